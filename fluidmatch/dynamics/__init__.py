@@ -1,0 +1,1 @@
+"""Policies, and the flows of workers that they induce: equations (1)-(6)."""

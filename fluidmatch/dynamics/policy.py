@@ -1,0 +1,146 @@
+"""What a policy is: a function from a worker's history H to the probabilities π(H, ·)."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fluidmatch.market import Market, check_market
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.errors import InputError, one_of
+
+History = Sequence[tuple[str, int]]
+"""(job, outcome) pairs, oldest first. An idle period is ("idle", 0)."""
+
+Policy = Callable[[History], ArrayLike]
+"""A WHO policy. It returns a probability for each job, and for idle last."""
+
+IMPOSSIBLE = -1e4
+"""The log-chance given to an outcome of chance 0. It rules a type out, yet keeps sums finite."""
+
+
+class CountPolicy(ABC):
+    """A WHO policy that depends only on a worker's wins and losses at each job.
+
+    Subclasses define `decide`. Such a policy is evaluated on the lattice of counts, which
+    reaches far longer lifetimes than the history tree.
+    """
+
+    idles_for_good = False
+    """Whether a worker who is sent to idle stays idle until she leaves."""
+
+    def __init__(self, market: Market) -> None:
+        check_market(market)
+        self.market = market
+
+    @abstractmethod
+    def decide(self, counts: Array) -> Array:
+        """π for a batch. `counts[n]` is (wins at job 1, losses at job 1, wins at job 2, ...)."""
+
+    def __call__(self, history: History) -> Array:
+        steps = read_history(self.market, history)
+        if self.idles_for_good and len(self.market.jobs) in (job for job, _ in steps):
+            return certainly(self.market, -1)
+        return np.asarray(self.decide(count_outcomes(self.market, steps)[None]), dtype=float)[0]
+
+
+def certainly(market: Market, action: int) -> Array:
+    """The probabilities that choose one action for sure."""
+    probabilities = np.zeros(len(market.actions))
+    probabilities[action] = 1.0
+    return probabilities
+
+
+def position(names: tuple[str, ...], job: object, what: str = "job") -> int:
+    """The position of a job (or a worker type) that is given by name or by position."""
+    if isinstance(job, Integral) and not isinstance(job, bool) and 0 <= int(job) < len(names):
+        return int(job)
+    return names.index(job if job in names else one_of(job, names, what))
+
+
+def read_history(market: Market, history: History) -> list[tuple[int, int]]:
+    """A checked history, with positions in place of names."""
+    steps, actions = [], market.actions
+    for step in history:
+        if not isinstance(step, tuple | list) or len(step) != 2 or step[1] not in (0, 1):
+            raise InputError(
+                f"The history holds {step!r}; give (job, outcome) pairs with outcomes 0 or 1, "
+                f"such as [({market.jobs[0]!r}, 1)]."
+            )
+        job = position(actions, step[0])
+        if job == len(market.jobs) and step[1]:
+            raise InputError("An idle period cannot succeed; write it as ('idle', 0).")
+        steps.append((job, int(step[1])))
+    return steps
+
+
+def count_outcomes(market: Market, steps: list[tuple[int, int]]) -> Array:
+    """The wins and losses at each job, in the order that `CountPolicy.decide` takes."""
+    counts = np.zeros(2 * len(market.actions), dtype=np.int64)
+    for job, outcome in steps:
+        counts[2 * job + 1 - outcome] += 1
+    return counts[:-2]
+
+
+def outcome_chances(payoff: Array) -> Array:
+    """l(X, i, j) with a row per type and a column per count: a win, then a loss, at each job."""
+    return np.stack([payoff, 1 - payoff], axis=2).reshape(len(payoff), -1)
+
+
+def log_chance(chances: Array) -> Array:
+    """The logarithm, with `IMPOSSIBLE` for 0."""
+    return np.log(chances, out=np.full(chances.shape, IMPOSSIBLE), where=chances > 0)
+
+
+def log_likelihood(market: Market, counts: Array) -> Array:
+    """log λ(i) for each row of counts: section 4.4."""
+    return counts @ log_chance(outcome_chances(market.payoff)).T
+
+
+def posterior(market: Market, counts: Array) -> Array:
+    """The belief about a worker's type. If her counts are impossible for every type, the belief
+    goes to the types that they contradict least often."""
+    logs = np.where(
+        market.mass > 0, log_likelihood(market, counts) + log_chance(market.prior), -np.inf
+    )
+    weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def check_probabilities(market: Market, answer: Any, where: Callable[[], str]) -> list[float]:
+    """One answer of a policy, checked. `where` describes the question, for the error."""
+    try:
+        values = [float(p) for p in answer]
+    except (TypeError, ValueError):
+        values = []
+    if len(values) != len(market.actions):
+        problem = f"give {len(market.actions)} probabilities, for {', '.join(market.actions)}"
+    elif not all(-1e-12 <= p < math.inf for p in values):
+        problem = "every probability must be a number from 0 to 1"
+    elif abs((total := sum(values)) - 1) > 1e-6:
+        problem = f"these sum to {total:.9g}, and must sum to 1"
+    else:
+        return [max(p, 0.0) / total for p in values]
+    raise InputError(f"{where()} the policy gives {values or answer!r}; {problem}.")
+
+
+def check_policy(market: Market, policy: object) -> None:
+    """Refuse what is not a policy, or is one for other jobs."""
+    check_market(market)
+    if not callable(policy):
+        hint = " Pass its .policy." if hasattr(policy, "policy") else ""
+        raise InputError(
+            f"A policy is a function of the history, not a {type(policy).__name__}.{hint}"
+        )
+    own = getattr(policy, "market", market)
+    if isinstance(own, Market) and own.jobs != market.jobs:
+        raise InputError(
+            f"The policy is for the jobs {', '.join(own.jobs)}, and the market has "
+            f"{', '.join(market.jobs)}. Use a policy made for this market's jobs."
+        )

@@ -1,0 +1,197 @@
+"""The history tree: the steady state (4)-(6) and the transient dynamics (1)-(3)."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from types import MappingProxyType
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fluidmatch.dynamics.evaluation import Evaluation, overused_jobs
+from fluidmatch.dynamics.policy import (
+    History,
+    Policy,
+    check_policy,
+    check_probabilities,
+    position,
+    outcome_chances,
+    read_history,
+)
+from fluidmatch.market import Market, check_lifetime
+from fluidmatch.support import progress
+from fluidmatch.support.arrays import Array, frozen
+from fluidmatch.support.errors import TooLargeError, whole_number
+from fluidmatch.support.text import Summary, listed, number
+
+MAX_HISTORIES = 1_000_000
+MAX_DEPTH = 2_000
+Path = tuple[tuple[str, int], ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SteadyState(Evaluation):
+    """An evaluation that keeps the tree. `histories` lists those that the policy reaches,
+    youngest first; `masses[n, i]` is ν(H, i) and `choices[n, j]` is π(H, j)."""
+
+    histories: tuple[Path, ...]
+    masses: Array
+    choices: Array
+
+    def mass(self, history: History, worker: str | int | None = None) -> Array | float:
+        """ν(H, i) for one type, or ν(H, ·) for all. It is 0 for a history never reached."""
+        path = tuple((self.market.actions[j], x) for j, x in read_history(self.market, history))
+        row = self.masses[self._row[path]] if path in self._row else np.zeros(len(self.market.mass))
+        return row if worker is None else float(row[position(self.market.workers, worker, "worker")])
+
+    @cached_property
+    def _row(self) -> dict[Path, int]:
+        return {history: n for n, history in enumerate(self.histories)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Transient(Summary):
+    """A run from an empty market. For each period t, `profiles[t]` maps a history to ν_t(H, ·),
+    `payoff[t]` is the payoff earned and `demand[t]` holds the jobs asked for."""
+
+    market: Market
+    profiles: tuple[Mapping[Path, Array], ...]
+    payoff: Array
+    demand: Array
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every period kept within the capacities."""
+        return not overused_jobs(self.market, self.demand.max(axis=0))
+
+    def __str__(self) -> str:
+        return (
+            f"{len(self.payoff)} periods from an empty market (exact). Payoff per period: "
+            f"{number(self.payoff.mean())} on average, {number(self.payoff[-1])} in the last. "
+            f"Jobs overused: {listed(overused_jobs(self.market, self.demand.max(axis=0)))}."
+        )
+
+
+def steady_state(market: Market, policy: Policy, lifetime: int) -> SteadyState:
+    """The mass of workers with each history and type under a WHO policy: equations (4)-(6)."""
+    check_policy(market, policy)
+    lifetime = check_lifetime(lifetime)
+    # Follow a unit of each type, so that a type of mass 0 still gets its routing.
+    layer: list[Path] = [()]
+    chance = np.ones((1, len(market.workers)))
+    histories: list[Path] = []
+    chances, choices = [], []
+    for age in progress.each(range(lifetime), "History tree"):
+        _check_size(len(histories), len(layer), age, lifetime)
+        histories += layer
+        chances.append(chance)
+        choices.append(_ask(market, policy, layer))
+        if age < lifetime - 1:
+            layer, chance = _next_layer(market, layer, chance, choices[-1])
+    unit_mass, choice = np.concatenate(chances) / lifetime, np.concatenate(choices)
+    return SteadyState.of(
+        market,
+        lifetime,
+        unit_mass.T @ choice,
+        "tree",
+        histories=tuple(histories),
+        masses=frozen(unit_mass * market.mass),  # The first row is (4): ρ̂ = ρ / N.
+        choices=frozen(choice),
+    )
+
+
+def transient(
+    market: Market, policy: Callable[..., ArrayLike], lifetime: int, periods: int
+) -> Transient:
+    """Equations (1)-(3), from an empty market.
+
+    The policy is `policy(history)`, `policy(history, t)` or `policy(history, t, profile)`, with
+    t counted from 0. The profile maps each history to the mass of workers who have it.
+    """
+    check_policy(market, policy)
+    lifetime = check_lifetime(lifetime)
+    periods = whole_number(periods, "The number of periods", most=MAX_HISTORIES // 10)
+    wants = _required_arguments(policy)
+    present: list[Path] = []
+    mass = np.zeros((0, len(market.workers)))
+    profiles, flows, visited = [], [], 0
+    for t in progress.each(range(periods), "Transient"):
+        present, mass = [(), *present], np.vstack([market.mass / lifetime, mass])  # (1)
+        if visited + len(present) * (periods - t) > 3 * MAX_HISTORIES or t > MAX_DEPTH < lifetime:
+            raise TooLargeError(
+                f"Period {t} holds {len(present):,} histories, and a run may visit "
+                f"{3 * MAX_HISTORIES:,}. {t} periods fit; or use a shorter lifetime."
+            )
+        visited += len(present)
+        profiles.append(MappingProxyType(dict(zip(present, frozen(mass), strict=True))))
+        seen = dict(zip(present, mass.sum(axis=1), strict=True)) if wants > 2 else None
+        choice = _ask(market, partial(_with_extras, policy, (t, seen)[: wants - 1]), present)
+        flows.append(mass.T @ choice[:, :-1])
+        staying = sum(len(history) < lifetime - 1 for history in present)
+        present, mass = _next_layer(market, present[:staying], mass[:staying], choice[:staying])
+    flow = np.array(flows)
+    return Transient(market, tuple(profiles), (flow * market.payoff).sum((1, 2)), flow.sum(axis=1))
+
+
+def branches(market: Market) -> tuple[list[tuple[str, int]], Array, Array]:
+    """The ways to extend a history: each (job, outcome), its action, and its chance per type."""
+    steps = [(job, outcome) for job in market.jobs for outcome in (1, 0)]
+    steps.append((market.actions[-1], 0))
+    chances = np.vstack([outcome_chances(market.payoff).T, np.ones(len(market.workers))])
+    return steps, np.arange(len(steps)) // 2, chances
+
+
+def _next_layer(
+    market: Market, layer: list[Path], mass: Array, choice: Array
+) -> tuple[list[Path], Array]:
+    """One period later: equations (2)-(3), which are also (5)-(6)."""
+    steps, action, chances = branches(market)
+    parent, branch = np.nonzero((choice[:, action] > 0) & (mass @ chances.T > 0))
+    if len(parent) > MAX_HISTORIES:
+        _check_size(0, len(parent), len(layer[-1]) + 1, len(layer[-1]) + 2)
+    children = [(*layer[n], steps[k]) for n, k in zip(parent.tolist(), branch.tolist(), strict=True)]
+    return children, mass[parent] * choice[parent, action[branch], None] * chances[branch]
+
+
+def _ask(market: Market, policy: Policy, histories: list[Path]) -> Array:
+    return np.array(
+        [
+            check_probabilities(market, policy(list(h)), partial(_at_history, h))
+            for h in histories
+        ]
+    )
+
+
+def _at_history(history: Path) -> str:
+    return f"At the history {list(history)}"
+
+
+def _with_extras(policy: Callable[..., ArrayLike], extras: tuple, history: History) -> ArrayLike:
+    return policy(history, *extras)
+
+
+def _required_arguments(function: Callable[..., ArrayLike]) -> int:
+    parameters = inspect.signature(function).parameters.values()
+    return max(1, sum(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters))
+
+
+def _check_size(visited: int, width: int, age: int, lifetime: int) -> None:
+    """Refuse as soon as the tree is sure to be too large, or has kept growing towards ten times
+    the limit. No layer is narrower than the one before."""
+    growth = width ** (1 / max(age, 1))
+    doomed = width > 5_000 and width * growth ** min(lifetime - age - 1, 40) > 10 * MAX_HISTORIES
+    least = visited + width * (lifetime - age)
+    if least <= MAX_HISTORIES and not doomed and age <= MAX_DEPTH:
+        return
+    fits, total, layer = age, float(visited), float(width)
+    while total + layer <= MAX_HISTORIES and fits < min(MAX_DEPTH, lifetime - 1):
+        fits, total, layer = fits + 1, total + layer, layer * growth
+    raise TooLargeError(
+        f"At N = {lifetime:,} this policy's history tree is past the limit of {MAX_HISTORIES:,} "
+        f"histories and {MAX_DEPTH:,} periods: it has {width:,} histories at age {age}. "
+        + (f"About N = {fits} fits. " if age > 2 else "Try N = 10 or less. ")
+        + "If the policy depends only on counts, subclass CountPolicy to evaluate it on the lattice."
+    )

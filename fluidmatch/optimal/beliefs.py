@@ -1,0 +1,130 @@
+"""A grid over beliefs, and the split of any belief among the corners of its cell.
+
+A belief is held as weights w, scaled so that the largest is 1. The beliefs whose largest weight
+is type m's form face m, a box with an axis for each other type. Each axis has its own levels,
+from 0 to 1. A split has Σ share(c) w(c) = w exactly, so a concave function of w is at least its
+interpolation. That is why the grid's bound is a true one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.compiled import kernel
+
+
+class BeliefGrid:
+    """`levels[m][i]` lists the weights of type i on face m in rising order; [1] where i = m."""
+
+    def __init__(self, levels: Sequence[Sequence[Array]]) -> None:
+        self.levels, self.types = levels, len(levels)
+        self.sizes = np.array([[len(axis) for axis in face] for face in levels], dtype=np.int64)
+        self.ladder = np.ones((self.types, self.types, self.sizes.max()))
+        for m, i in np.ndindex(self.sizes.shape):
+            self.ladder[m, i, : self.sizes[m, i]] = levels[m][i]
+        self.strides = self.sizes.prod(axis=1, keepdims=True) // self.sizes.cumprod(axis=1)
+        self.offsets = np.cumsum([0, *self.sizes.prod(axis=1)])
+        self.nodes = int(self.offsets[-1])
+
+    @classmethod
+    def covering(cls, types: int, lifetime: int, nodes: float) -> BeliefGrid:
+        """A grid of about so many nodes, fine near even odds and reaching past odds of N."""
+        steps = max(int((nodes / types) ** (1 / max(types - 1, 1))) - 2, 1)
+        reach = min(np.log(lifetime) + 6, 2.5 * steps)
+        depths = reach * np.linspace(0, 1, steps + 1) ** 1.4
+        axis = np.append(0.0, np.exp(-depths[::-1]))
+        return cls([[np.ones(1) if i == m else axis for i in range(types)] for m in range(types)])
+
+    @cached_property
+    def arrays(self) -> tuple[Array, Array, Array, Array]:
+        """What the `split` kernel takes."""
+        return self.ladder, self.sizes, self.strides, self.offsets
+
+    def weights(self, nodes: Array) -> Array:
+        """The weights at some nodes."""
+        face = np.searchsorted(self.offsets, nodes, side="right") - 1
+        level = (nodes - self.offsets[face])[:, None] // self.strides[face] % self.sizes[face]
+        return self.ladder[face[:, None], np.arange(self.types), level]
+
+    def split(self, weights: Array) -> tuple[Array, Array]:
+        """The corners and shares of each row of weights, which need not be scaled."""
+        rows = np.ascontiguousarray(weights, dtype=float).reshape(-1, self.types)
+        corners, shares = np.empty(rows.shape, dtype=np.uint32), np.empty(rows.shape)
+        _split_all(*self.arrays, rows, corners, shares)
+        return corners.reshape(weights.shape), shares.reshape(weights.shape)
+
+
+@kernel
+def locate(ladder: Array, sizes: Array, face: int, axis: int, weight: float) -> tuple[int, float]:
+    """The cell of an axis that holds a weight, and how far along the cell it lies."""
+    low, high = 0, sizes[face, axis] - 1
+    while high - low > 1:
+        middle = (low + high) >> 1
+        if ladder[face, axis, middle] <= weight:
+            low = middle
+        else:
+            high = middle
+    bottom, top = ladder[face, axis, low], ladder[face, axis, high]
+    # A job that teaches nothing must lead back to the very same node, despite rounding.
+    if weight - bottom <= 1e-15 * weight:
+        return low, 0.0
+    return low, 1.0 if top - weight <= 1e-15 * weight else (weight - bottom) / (top - bottom)
+
+
+@kernel
+def largest(values: Array) -> int:
+    """The position of the first largest value."""
+    best = 0
+    for k in range(1, len(values)):
+        if values[k] > values[best]:
+            best = k
+    return best
+
+
+@kernel
+def split(
+    ladder: Array,
+    sizes: Array,
+    strides: Array,
+    offsets: Array,
+    weights: Array,
+    corners: Array,
+    shares: Array,
+) -> None:
+    """Kuhn's simplex: from the cell's lowest corner, step up the axes by falling fraction."""
+    face = largest(weights)
+    scale, base, placed = weights[face], offsets[face], 1
+    for axis in range(len(weights)):
+        if axis == face:
+            continue
+        cell, fraction = locate(ladder, sizes, face, axis, weights[axis] / max(scale, 5e-324))
+        base += cell * strides[face, axis]
+        at = placed
+        while at > 1 and shares[at - 1] < fraction:
+            shares[at], corners[at] = shares[at - 1], corners[at - 1]
+            at -= 1
+        shares[at], corners[at] = fraction, strides[face, axis]
+        placed += 1
+    corners[0], shares[0] = base, 1.0
+    for c in range(1, len(weights)):
+        corners[c] += corners[c - 1]
+        shares[c - 1] = (shares[c - 1] - shares[c]) * scale
+    shares[-1] *= scale
+
+
+@kernel
+def _split_all(
+    ladder: Array,
+    sizes: Array,
+    strides: Array,
+    offsets: Array,
+    weights: Array,
+    corners: Array,
+    shares: Array,
+) -> None:
+    for n in range(len(weights)):
+        split(ladder, sizes, strides, offsets, weights[n], corners[n], shares[n])

@@ -1,0 +1,130 @@
+"""The exact engine: the price search, run on the lattice of counts."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from fluidmatch.dynamics.policy import certainly, posterior
+from fluidmatch.dynamics.table import TablePolicy
+from fluidmatch.market import Market
+from fluidmatch.optimal.lattice import MAX_LIFETIME, Lattice, state_count, table_bytes
+from fluidmatch.optimal.search import PriceSearch
+from fluidmatch.optimal.shortlist import Shortlist
+from fluidmatch.optimal.solution import EXACT, Solution
+from fluidmatch.support import progress
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.compiled import Team
+from fluidmatch.support.errors import TooLargeError, largest_that_fits
+from fluidmatch.theory.known_types import solve_known_types
+
+MAX_BYTES = 3 * 10**9
+MAX_KEPT_STATES = 150_000_000
+"""Up to this size a pass keeps all its values, from which a shortlist is made."""
+
+MAX_PASSES = 3_000
+MARGIN = 0.03
+"""The most lifetime payoff that a shortlisted action may lose. Wider lists grow faster than they help."""
+
+
+class OptimalPolicy(TablePolicy):
+    """The optimal table. At counts that it never reaches, it takes the best job at its prices."""
+
+    def __init__(
+        self, market: Market, lifetime: int, prices: Array, counts: Array, probabilities: Array
+    ) -> None:
+        super().__init__(market, counts, probabilities)
+        self.lifetime, self.prices = lifetime, prices
+
+    def off_table(self, counts: Array) -> Array:
+        left = max(self.lifetime - int(counts.sum()), 1)
+        belief = tuple(posterior(self.market, counts))
+        return certainly(self.market, _best_action(self.market, tuple(self.prices), belief, left))
+
+
+@lru_cache(maxsize=100_000)
+def _best_action(
+    market: Market, prices: tuple[float, ...], belief: tuple[float, ...], periods_left: int
+) -> int:
+    with Team() as team:
+        lattice = Lattice(market.payoff, periods_left, team)
+        lattice.backward(np.array(belief), np.array(prices))
+    return lattice.first_action
+
+
+def lattice_fits(market: Market, lifetime: int) -> bool:
+    """Whether the lattice is within its limits."""
+    return lifetime <= MAX_LIFETIME and table_bytes(*market.payoff.shape, lifetime) <= MAX_BYTES
+
+
+def check_lattice(market: Market, lifetime: int) -> None:
+    """Refuse a lattice that is too large."""
+    if not lattice_fits(market, lifetime):
+        most = largest_that_fits(lambda n: lattice_fits(market, n), min(lifetime, MAX_LIFETIME + 1))
+        digits = math.log10(state_count(len(market.jobs), lifetime))
+        raise TooLargeError(
+            f"At N = {lifetime:,} the lattice has {10 ** (digits % 1):.1f}e{int(digits)} states, "
+            f"past its limits of {MAX_BYTES / 1e9:g} GB and N = {MAX_LIFETIME}. The largest "
+            f"lifetime that fits is {most}. The method 'grid' gives a proven bracket at longer ones."
+        )
+
+
+def solve_on_lattice(market: Market, lifetime: int) -> Solution:
+    """W^N to within 1e-9 per unit of mass, and a policy that attains it."""
+    check_lattice(market, lifetime)
+    with Team() as team:
+        search, lattice = _search(market, lifetime, EXACT / 10, team)
+    counts, probabilities, routing = lattice.mix(search.mixture())
+    policy = OptimalPolicy(market, lifetime, search.prices, counts, probabilities)
+    return Solution.of(market, lifetime, "lattice", policy, routing, search.upper, search.prices)
+
+
+def _search(
+    market: Market, lifetime: int, goal: float, team: Team
+) -> tuple[PriceSearch[Array], Lattice]:
+    states = state_count(len(market.jobs), lifetime)
+    prices, radius = solve_known_types(market).prices, 1 / (lifetime + 4)
+    if states > 200_000 and lifetime > 8:
+        # Half the lifetime costs a small fraction, and has nearly the same prices.
+        prices = _search(market, lifetime // 2, 3e-4 / lifetime, team)[0].prices
+        radius /= 3
+    chances = 4 if 100_000 < states <= MAX_KEPT_STATES else 0
+    lattice = Lattice(market.payoff, lifetime, team, keep_values=chances > 0)
+    search: PriceSearch[Array] = PriceSearch(market, prices, radius)
+    prior, gap = market.prior, math.inf
+    while search.upper - search.lower > goal and search.passes < MAX_PASSES:
+        prices = search.propose()
+        search.prove(prices, lattice.backward(prior, prices))
+        before, gap = gap, search.upper - search.lower
+        if gap <= goal:
+            break
+        progress.report(f"Lattice, N = {lifetime}", math.log(gap) / math.log(goal))
+        chances -= gap > before / 2  # Shortlists that keep failing give way to full passes.
+        if chances <= 0 or not _polish(search, lattice, prior, prices, goal):
+            chances = 0
+            routing, script = lattice.forward()
+            value = market.value(routing) / market.total_mass
+            search.offer(prices, value, prior @ routing[:, :-1], script)
+    progress.report(f"Lattice, N = {lifetime}", 1.0)
+    return search, lattice
+
+
+def _polish(
+    search: PriceSearch[Array], lattice: Lattice, prior: Array, prices: Array, goal: float
+) -> bool:
+    """Search near the prices of the last full pass, on its shortlist. False if that won't fit."""
+    gap = min(search.upper - search.lower, 0.01)
+    margin = min(MARGIN, 2 * math.sqrt(gap))  # The bound is about quadratic in the price error.
+    shortlist = Shortlist(lattice, prior, prices, margin, least_mass=min(gap, 1e-3) / 100)
+    if not shortlist.complete:
+        return False
+    search.restart(0.3 * margin)
+    for _ in range(20 + 10 * len(prices)):
+        nearby = search.propose()
+        if search.gap <= max(goal / 2, gap**1.5 / 100) or np.abs(nearby - prices).max() > 2 * margin:
+            break
+        search.offer(nearby, *shortlist.best(nearby))
+    search.restart()
+    return True

@@ -1,0 +1,121 @@
+"""The policy that the grid engine returns: a lottery over controllers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from fluidmatch.dynamics.evaluation import Evaluation
+from fluidmatch.dynamics.policy import (
+    History,
+    certainly,
+    count_outcomes,
+    outcome_chances,
+    posterior,
+    read_history,
+)
+from fluidmatch.market import Market
+from fluidmatch.optimal.grid_model import Controller, GridModel, distinct_types
+from fluidmatch.support.arrays import Array, shares
+from fluidmatch.support.compiled import Team
+
+
+class GridPolicy:
+    """Each worker draws one of the controllers, or with the chance left over idles for life.
+
+    Neither that draw nor a controller's node depends on her type, so filtering them along her
+    history gives π(H, ·), and the lottery is a WHO policy.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        lifetime: int,
+        prices: Array,
+        weights: Sequence[float],
+        controllers: Sequence[Controller],
+    ) -> None:
+        self.market, self.lifetime, self.prices = market, lifetime, prices
+        self.weights, self.controllers = tuple(weights), tuple(controllers)
+        self._idle = max(1 - sum(self.weights), 0.0)
+        self._rows, self._prior = distinct_types(market)
+        self._chances = outcome_chances(market.payoff[self._rows]).T
+
+    def __call__(self, history: History) -> Array:
+        steps, jobs = read_history(self.market, history), len(self.market.jobs)
+        choice = np.zeros(jobs + 1)
+        choice[-1] = self._idle * all(job == jobs for job, _ in steps)
+        for k, weight in enumerate(self.weights):
+            nodes, chances = self._filter(k, steps)
+            choice += weight * np.bincount(self._actions(k, len(steps), nodes), chances, jobs + 1)
+        if choice.any():
+            return shares(choice)
+        return certainly(self.market, self._best_action(steps))
+
+    def evaluation(self, market: Market, lifetime: int) -> Evaluation:
+        """The exact steady state, by running each controller for each true type."""
+        routing = np.outer(np.full(len(market.workers), self._idle), certainly(market, -1))
+        model = None
+        with Team() as team:
+            for weight, controller in zip(self.weights, self.controllers, strict=True):
+                if model is None or model.grid is not controller.grid:
+                    model = GridModel(self.market, controller.grid, team)
+                routing += weight * model.forward(controller, market, lifetime, self.prices).routing
+        return Evaluation.of(market, lifetime, routing, "grid")
+
+    def _filter(self, k: int, steps: list[tuple[int, int]]) -> tuple[Array, Array]:
+        """The nodes of controller k, each with the chance of being there and choosing these jobs."""
+        controller = self.controllers[k]
+        grid = controller.grid
+        start = np.zeros(1, dtype=np.int64)
+        nodes, chances = self._move(k, start, np.ones(1), self._prior[None])
+        for age, (job, outcome) in enumerate(steps):
+            agree = self._actions(k, age, nodes) == job
+            nodes, chances = nodes[agree], chances[agree]
+            if not len(nodes):
+                break
+            if job < len(self.market.jobs) and age < controller.settled:
+                after = grid.weights(nodes) * self._chances[2 * job + 1 - outcome]
+                nodes, chances = self._move(k, nodes, chances, after)
+        return nodes, chances
+
+    def _move(self, k: int, nodes: Array, chances: Array, after: Array) -> tuple[Array, Array]:
+        grid = self.controllers[k].grid
+        corners, odds = grid.split(after)
+        odds *= grid.weights(corners.ravel().astype(np.int64)).sum(axis=1).reshape(odds.shape)
+        ruled_out = ~odds.any(axis=1)
+        corners[ruled_out, 0], odds[ruled_out, 0] = nodes[ruled_out], 1.0
+        reached, row = np.unique(corners.ravel(), return_inverse=True)
+        total = np.bincount(row, (chances[:, None] * shares(odds)).ravel())
+        return reached[total > 0].astype(np.int64), total[total > 0]
+
+    @cached_property
+    def _timetables(self) -> list[tuple[Array, Array]]:
+        """Each controller's changes of rule, sorted by node and then by age."""
+        tables = []
+        for controller in self.controllers:
+            ages, nodes, actions = controller.changes.astype(np.int64).T
+            keys = np.append(-1, nodes << 31 | ages)
+            order = keys.argsort()
+            tables.append((keys[order], np.append(0, actions)[order]))
+        return tables
+
+    def _actions(self, k: int, age: int, nodes: Array) -> Array:
+        keys, actions = self._timetables[k]
+        latest = np.searchsorted(keys, nodes << 31 | min(age, 2**31 - 1), side="right") - 1
+        return np.where(keys[latest] >> 31 == nodes, actions[latest], self.controllers[k].rule[nodes])
+
+    def _best_action(self, steps: list[tuple[int, int]]) -> int:
+        """Off the policy's path: what its main controller does at the true belief."""
+        belief = posterior(self.market, count_outcomes(self.market, steps))
+        if not self.controllers:
+            return int((belief @ self.market.adjusted_payoff(self.prices)).argmax())
+        k = int(np.argmax(self.weights))
+        weights = belief[self._rows] / self.market.prior[self._rows] * self._prior
+        corners, odds = self.controllers[k].grid.split(weights)
+        return int(self._actions(k, len(steps), corners.astype(np.int64))[odds.argmax()])
+
+    def __repr__(self) -> str:
+        return f"<GridPolicy of {len(self.controllers)} controllers, for N = {self.lifetime:,}>"

@@ -1,0 +1,117 @@
+"""What every engine returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fluidmatch.dynamics.policy import Policy
+from fluidmatch.market import Market, routing_table
+from fluidmatch.support.arrays import Array, frozen
+from fluidmatch.support.text import Summary, bracket, number, table
+from fluidmatch.theory.known_types import solve_known_types
+
+EXACT = 1e-9
+"""An exact engine's upper bound is within this of its value, per unit of worker mass."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Summary):
+    """An answer to problem (7)-(9), with its proof of accuracy: value ≤ W^N ≤ upper_bound.
+
+    Attributes:
+        method: "tree", "lattice" or "grid".
+        policy: A WHO policy that meets the capacities.
+        routing: Its routing matrix, with idle last.
+        value: Its payoff rate.
+        upper_bound: No feasible policy earns more.
+        prices: The prices at which the bound was proven. They are p^N when the gap is closed.
+        converged: False if the engine stopped short of the accuracy asked for.
+    """
+
+    market: Market
+    lifetime: int
+    method: str
+    policy: Policy
+    routing: Array
+    value: float
+    upper_bound: float
+    prices: Array
+    converged: bool
+
+    @classmethod
+    def of(
+        cls,
+        market: Market,
+        lifetime: int,
+        method: str,
+        policy: Policy,
+        routing: Array,
+        bound: float,
+        prices: Array,
+        tolerance: float = 0.0,
+    ) -> Solution:
+        """A solution from a policy's routing, and a bound per unit of mass."""
+        best = solve_known_types(market).value
+        value = min(market.value(routing), best)
+        upper = min(bound * market.total_mass, best)
+        if value > upper + EXACT * market.total_mass:
+            raise RuntimeError(f"The {method} engine's policy earns {value}, above its bound {upper}.")
+        upper = max(upper, value)
+        regret = (best - value) / market.total_mass
+        converged = upper - value <= market.total_mass * allowed_gap(regret, lifetime, tolerance)
+        prices = frozen(np.array(prices) + 0.0)
+        return cls(market, lifetime, method, policy, frozen(routing), value, upper, prices, converged)
+
+    @property
+    def regret(self) -> float:
+        """V* - value."""
+        return solve_known_types(self.market).value - self.value
+
+    @property
+    def lifetime_regret(self) -> float:
+        """N times the regret."""
+        return self.lifetime * self.regret
+
+    @property
+    def lifetime_regret_between(self) -> tuple[float, float]:
+        """A proven interval for N (V* - W^N)."""
+        low = self.lifetime * (solve_known_types(self.market).value - self.upper_bound)
+        return low, self.lifetime_regret
+
+    @property
+    def width(self) -> float:
+        """(high - low) / high of that interval."""
+        low, high = self.lifetime_regret_between
+        return (high - low) / high if high > 0 else 0.0
+
+    def __str__(self) -> str:
+        exact = self.method != "grid" and self.converged
+        gap = number(self.upper_bound - self.value, 2)
+        width = f"{bracket(*self.lifetime_regret_between)}, width {number(100 * self.width, 2)}%"
+        digits = 11 if exact else 8 + len(str(self.lifetime)) // 2
+        rows = [
+            ["value of the policy", number(self.value, digits)],
+            ["upper bound on W^N", f"{number(self.upper_bound, digits)} (gap {gap})"],
+            ["known types V*", number(solve_known_types(self.market).value, digits)],
+            ["regret V* - value", number(self.regret)],
+            ["N × regret", number(self.lifetime_regret)],
+            *([] if exact else [["optimal N × regret in", width]]),
+        ]
+        kind = "Optimal" if exact else "Near-optimal"
+        proof = "exact" if exact else "proven bracket"
+        lines = [
+            f"{kind} WHO policy at N = {self.lifetime:,} ({proof}, {self.method} engine)",
+            table([], rows),
+            "Routing and prices:",
+            routing_table(self.market, self.routing, self.prices),
+        ]
+        if not self.converged:
+            lines.insert(1, "The engine stopped short of the accuracy asked for. The bracket holds.")
+        return "\n".join(lines)
+
+
+def allowed_gap(regret: float, lifetime: int, tolerance: float) -> float:
+    """The gap per unit of mass at which a solve has converged; exact if the tolerance is 0."""
+    return max(tolerance * regret, EXACT / lifetime, 2e-14) if tolerance else EXACT

@@ -1,0 +1,130 @@
+"""Learning goals and the constant C: Definitions 4.1 and 5.2, equations (16) and (19)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import rel_entr
+
+from fluidmatch.market import Market, check_market
+from fluidmatch.support.arrays import TIE, Array, frozen, shares
+from fluidmatch.support.text import Summary, listed, number, table
+from fluidmatch.theory.known_types import payoff_gaps, solve_known_types
+from fluidmatch.theory.linear import solve_lp
+
+NEAR_CERTAINTY = 1e-6
+"""For α(i) alone, an infinite KL is measured with the other type's payoff this far from 0 or 1."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LearningGoals(Summary):
+    """Who must be told apart from whom, and at what cost.
+
+    Attributes:
+        utility: U(i), the best price-adjusted payoff of each type.
+        best_jobs: J(i) as a mask, with a row per type and idle last.
+        strong: Str(i) as a mask: `strong[i, k]` if i must be strongly distinguished from k.
+        difficult_pairs: The ordered pairs of Definition 5.2, by name.
+        alpha: α(i), with idle last. A row is 0 where Str(i) is empty.
+        type_constants: C(i).
+        constant: C.
+    """
+
+    market: Market
+    utility: Array
+    best_jobs: Array
+    strong: Array
+    difficult_pairs: tuple[tuple[str, str], ...]
+    alpha: Array
+    type_constants: Array
+    constant: float
+
+    def __str__(self) -> str:
+        actions, workers = np.array(self.market.actions), np.array(self.market.workers)
+        rows = [
+            [
+                name,
+                round(float(self.utility[i]), 12),
+                listed(actions[self.best_jobs[i]]),
+                listed(workers[self.strong[i]]),
+                listed(f"{a} {p:.3g}" for a, p in zip(actions, self.alpha[i], strict=True) if p),
+                self.type_constants[i],
+            ]
+            for i, name in enumerate(workers)
+        ]
+        header = ["worker", "U(i)", "best jobs J(i)", "tell apart from", "confirm on α(i)", "C(i)"]
+        return f"Learning goals: C = {number(self.constant, 10)} (exact)\n" + table(header, rows)
+
+
+def divergence(payoff: Array, margin: float = 0.0) -> Array:
+    """KL(i, k | j) at [i, k, j]: footnote 11. A positive margin makes infinite entries finite."""
+    own, other = payoff[:, None, :], payoff[None, :, :]
+    kl = rel_entr(own, other) + rel_entr(1 - own, 1 - other)
+    if margin:
+        near = other.clip(margin, 1 - margin)
+        capped = rel_entr(own, near) + rel_entr(1 - own, 1 - near)
+        kl = np.where(np.isinf(kl), np.maximum(capped, np.abs(own - other)), kl)
+    # Pinsker's bound takes over where the two terms cancel to rounding noise.
+    return np.where(np.abs(own - other) <= TIE, 0.0, np.maximum(kl, 2 * (own - other) ** 2))
+
+
+def learning_goals(market: Market) -> LearningGoals:
+    """U(i), J(i), Str(i), α(i) and C at the prices p*."""
+    check_market(market)
+    return _goals(market)
+
+
+@lru_cache(maxsize=64)
+def _goals(market: Market) -> LearningGoals:
+    prices = solve_known_types(market).prices
+    gaps = payoff_gaps(market, prices)
+    best = gaps <= TIE
+    gaps = np.where(best, 0.0, gaps)[:, :-1]
+    kl, finite_kl = divergence(market.payoff), divergence(market.payoff, NEAR_CERTAINTY)
+    strong = (best[:, None] & ~best[None]).any(axis=2) & kl.any(axis=2)
+    alike = ~((kl > 0) & best[:, None, :-1]).any(axis=2)
+    difficult = strong & alike & ~(best[:, None] & best[None]).any(axis=2)
+
+    alpha, constants = np.zeros(best.shape), np.zeros(len(best))
+    for i in np.flatnonzero(strong.any(axis=1)):
+        alpha[i, :-1] = shares(_cheapest_evidence(gaps[i], finite_kl[i, strong[i]]))
+        # An infinite KL settles its pair with vanishingly few jobs, so in the limit it is free.
+        costly = strong[i] & alike[i] & np.isfinite(kl[i]).all(axis=1)
+        if costly.any():
+            constants[i] = gaps[i] @ _cheapest_evidence(gaps[i], kl[i, costly])
+    return LearningGoals(
+        market,
+        utility=frozen(market.adjusted_payoff(prices).max(axis=1)),
+        best_jobs=frozen(best),
+        strong=frozen(strong),
+        difficult_pairs=tuple(
+            (market.workers[i], market.workers[k]) for i, k in np.argwhere(difficult)
+        ),
+        alpha=frozen(alpha),
+        type_constants=frozen(constants),
+        constant=float(market.mass @ constants),
+    )
+
+
+def _cheapest_evidence(gaps: Array, kl: Array) -> Array:
+    """Footnote 12's LP: the jobs, per unit of log N, that rule out each row of `kl` at least
+    regret. Among ties it takes the fewest jobs, which is the largest denominator in (16)."""
+    import cvxpy as cp
+
+    # A KL can be 1e-12, so scale each row and then each column to a largest entry of 1.
+    need = 1 / kl.max(axis=1)
+    useful = kl.any(axis=0)
+    rates = kl[:, useful] * need[:, None]
+    unit = 1 / rates.max(axis=0)
+    amount = cp.Variable(int(useful.sum()), nonneg=True)
+    goals = [(rates * unit) @ amount >= np.maximum(need / need.max(), 1e-9)]
+    regret = (gaps[useful] * unit) @ amount
+    solve_lp(cp.Problem(cp.Minimize(regret), goals))
+    least = amount.value
+    if solve_lp(cp.Problem(cp.Minimize(unit @ amount), [*goals, regret <= regret.value])):
+        least = amount.value
+    jobs = np.zeros(len(gaps))
+    jobs[useful] = np.where(least > 1e-13, least, 0.0) * unit * need.max()
+    return jobs
