@@ -62,7 +62,9 @@ def solve(market: Market, lifetime: int, solver: str = "TOPOLOGICAL") -> dict[st
     built = time.perf_counter()
     environment = stormpy.environments.default(model)
     environment.solver().min_max().method = getattr(stormpy.environments.MinMaxMethod, solver)
-    result = stormpy.model_checking(model, query[0], only_initial_states=True, environment=environment)
+    result = stormpy.model_checking(
+        model, query[0], only_initial_states=True, environment=environment
+    )
     return {
         "value": result.get_value(model.initial_states[0]) * total / lifetime,
         "build_seconds": built - start,

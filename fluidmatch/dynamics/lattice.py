@@ -61,10 +61,11 @@ class Walk:
 
 
 def evaluate_on_lattice(
-    market: Market, policy: CountPolicy, lifetime: int, limit: float = MAX_CELLS
+    market: Market, policy: CountPolicy, lifetime: int, unlimited: bool = False
 ) -> Evaluation:
     """Equations (4)-(6), summed over the histories that have the same counts."""
-    walk = Walk(market, lifetime, np.ones(len(market.jobs), dtype=bool), limit)
+    recorded = np.ones(len(market.jobs), dtype=bool)
+    walk = Walk(market, lifetime, recorded, np.inf if unlimited else MAX_CELLS)
     periods = np.zeros((len(market.workers), len(market.actions)))
     while len(walk.counts):
         progress.report("Count lattice", walk.age / lifetime)

@@ -17,8 +17,8 @@ from fluidmatch.dynamics.policy import (
     Policy,
     check_policy,
     check_probabilities,
-    position,
     outcome_chances,
+    position,
     read_history,
 )
 from fluidmatch.market import Market, check_lifetime
@@ -45,7 +45,9 @@ class SteadyState(Evaluation):
         """ν(H, i) for one type, or ν(H, ·) for all. It is 0 for a history never reached."""
         path = tuple((self.market.actions[j], x) for j, x in read_history(self.market, history))
         row = self.masses[self._row[path]] if path in self._row else np.zeros(len(self.market.mass))
-        return row if worker is None else float(row[position(self.market.workers, worker, "worker")])
+        return (
+            row if worker is None else float(row[position(self.market.workers, worker, "worker")])
+        )
 
     @cached_property
     def _row(self) -> dict[Path, int]:
@@ -152,16 +154,15 @@ def _next_layer(
     parent, branch = np.nonzero((choice[:, action] > 0) & (mass @ chances.T > 0))
     if len(parent) > MAX_HISTORIES:
         _check_size(0, len(parent), len(layer[-1]) + 1, len(layer[-1]) + 2)
-    children = [(*layer[n], steps[k]) for n, k in zip(parent.tolist(), branch.tolist(), strict=True)]
+    children = [
+        (*layer[n], steps[k]) for n, k in zip(parent.tolist(), branch.tolist(), strict=True)
+    ]
     return children, mass[parent] * choice[parent, action[branch], None] * chances[branch]
 
 
 def _ask(market: Market, policy: Policy, histories: list[Path]) -> Array:
     return np.array(
-        [
-            check_probabilities(market, policy(list(h)), partial(_at_history, h))
-            for h in histories
-        ]
+        [check_probabilities(market, policy(list(h)), partial(_at_history, h)) for h in histories]
     )
 
 

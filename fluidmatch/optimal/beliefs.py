@@ -15,6 +15,7 @@ import numpy as np
 
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
+from fluidmatch.support.formats import require
 
 
 class BeliefGrid:
@@ -38,6 +39,17 @@ class BeliefGrid:
         depths = reach * np.linspace(0, 1, steps + 1) ** 1.4
         axis = np.append(0.0, np.exp(-depths[::-1]))
         return cls([[np.ones(1) if i == m else axis for i in range(types)] for m in range(types)])
+
+    @classmethod
+    def stored(cls, ladder: Array, sizes: Array, types: int) -> BeliefGrid:
+        """The grid with these arrays, checked, since they come from a file."""
+        require(sizes.shape == ladder.shape[:2] == (types, types), "grid")
+        levels = [[ladder[m, i, : sizes[m, i]] for i in range(types)] for m in range(types)]
+        for m, i in np.ndindex(types, types):
+            axis = levels[m][i]
+            require(axis[0] == (m == i) and axis[-1] == 1 and (np.diff(axis) > 0).all(), "grid")
+        require(sizes.astype(float).prod(axis=1).sum() < 1e8, "grid")
+        return cls(levels)
 
     @cached_property
     def arrays(self) -> tuple[Array, Array, Array, Array]:

@@ -23,8 +23,8 @@ MAX_LIFETIME = 10**10
 """Past this, V* - W^N is too close to the rounding of V* for a bracket to mean much."""
 
 MAX_BYTES = 2 * 10**9
-WORK = 1e11
-"""The table entries that a solve may read at effort 1: about two minutes on two cores.
+WORK = 2.4e11
+"""The table entries that a solve may read at effort 1: about three minutes on two cores.
 Counting work, not seconds, gives the same answer on every machine."""
 
 
@@ -70,7 +70,9 @@ class _Refiner:
         self._best = solve_known_types(market).value / market.total_mass
         self._budget, types = effort * WORK, len(distinct_types(market)[0])
         nodes = min(60 * 4.0 ** (types - 1), most_nodes(market, types) / 8, 3e5 / len(market.jobs))
-        self.model = GridModel(market, BeliefGrid.covering(types, lifetime, nodes), team)
+        self._allowance = self._budget / 16
+        grid = BeliefGrid.covering(types, lifetime, nodes)
+        self.model = GridModel(market, grid, team, self._allowance / 30)
         self._youth = lifetime if lifetime <= 100 else 30
         self._slack, self._pass_work = 0.02, 0.0
         self._longest, self._hoped, self._rounds = 1.5, math.inf, 0
@@ -89,15 +91,19 @@ class _Refiner:
         market, lifetime, before = self.market, self.lifetime, self.model.work
         ages = {int(self._youth * 0.6**k) for k in range(20)} | {0} if survey else set()
         backward = self.model.backward(prices, lifetime, self._youth, self._slack, ages)
-        forward = self.model.forward(backward.controller, market, lifetime, prices, self._slack, ages)
+        forward = self.model.forward(
+            backward.controller, market, lifetime, prices, self._slack, ages
+        )
         self._pass_work = self.model.work - before
         utility = market.prior @ market.adjusted_payoff(prices).max(axis=1)
         return float(utility) - backward.regret / lifetime + 2e-15, backward, forward
 
-    def refine(self, backward: Backward, forward: Forward, gap: float, goal: float, passes: int) -> bool:
+    def refine(
+        self, backward: Backward, forward: Forward, gap: float, goal: float, passes: int
+    ) -> bool:
         """Move toward a grid whose gap is `goal`. False if so many passes on it are too dear."""
         grid, lifetime, left = self.model.grid, self.lifetime, self._budget - self.model.work
-        growth = min(left / (passes * self._pass_work), 3.0 * 2 ** (grid.types - 1))
+        growth = min(0.7 * left / (passes * self._pass_work), 3.0 * 2 ** (grid.types - 1))
         nodes = min(grid.nodes * growth, most_nodes(self.market, grid.types))
         self._rounds += 1
         if nodes < 1.15 * grid.nodes or grid.types == 1 or self._rounds > 30:
@@ -106,16 +112,20 @@ class _Refiner:
             self._longest *= 0.6
         shrink = min(0.7 * goal / gap, 0.7)
         errors = cell_errors(self.model, backward, forward)
-        finer = refined(grid, errors, shrink, self._longest, nodes)
+        # A type that is forgotten at this depth costs N e^-depth, which must not show.
+        depth = 4 - math.log(max(goal, gap / 100))
+        finer = refined(grid, errors, shrink, self._longest, depth, nodes)
         shrink = max(shrink, min((grid.nodes / finer.nodes) ** (2 / (grid.types - 1)), 1.0) / 2)
         self._hoped = gap * min(2.5 * shrink, 0.9)
         self._slack = 0.07 * lifetime * gap * shrink
-        self._youth = max(youth_needed(forward.losses, lifetime, 2 * self._slack), 30)
-        if self._youth + 2 * backward.sweeps > 0.8 * lifetime or lifetime <= 100:
-            self._youth = lifetime
         self._budget, self._pass_work = left, 0.0
         del self.model  # Two models at once would double the peak memory.
-        self.model = GridModel(self.market, finer, self._team)
+        allowance = self._allowance / max(8 / 2**self._rounds, 1)
+        self.model = GridModel(self.market, finer, self._team, allowance)
+        youth = max(youth_needed(forward.losses, lifetime, 2 * self._slack), 30)
+        if youth + 2 * backward.sweeps > 0.8 * lifetime or lifetime <= 100:
+            youth = lifetime
+        self._youth = min(youth, int(2 * allowance / self.model.step_work) + 100)
         self.model.work += 100 * self.model.corners.size + 1e7
         return True
 
@@ -137,20 +147,42 @@ def solve_on_grid(market: Market, lifetime: int, tolerance: float, effort: float
                 value = market.value(routing) / market.total_mass
                 search.offer(prices, value, prior @ routing[:, :-1], (forward.controller, routing))
                 gap, goal = search.upper - search.lower, engine.allowed(search.lower)
-                progress.report(task, math.log(gap / goal) / math.log(tolerance / 10) + 1 if gap > goal else 1)
+                progress.report(
+                    task, math.log(gap / goal) / math.log(tolerance / 10) + 1 if gap > goal else 1
+                )
                 floor = search.upper - search.level  # What this grid leaves, whatever the prices.
                 patience = 60 + 30 * len(prices)
                 if engine.exhausted or search.passes - first > patience:
                     break
-                if floor > 0.8 * goal and search.gap < 0.25 * floor:
+                if floor > 0.8 * goal and search.gap < (0.5 if floor > 4 * goal else 0.25) * floor:
                     break
             gap, goal = search.upper - search.lower, engine.allowed(search.lower)
-            import os
-            if 'V' in os.environ: print(engine.model.grid.sizes.ravel(), engine.model.grid.nodes, 'passes',search.passes-first,'youth',engine._youth,'sweeps',backward.sweeps,'fw',len(forward.losses),'gap/goal %.2f floor %.2f'%(gap/goal,floor/goal), 'work %.1e'%engine.model.work, len(backward.controller.changes),flush=True)
+            if "V" in __import__("os").environ:
+                print(
+                    engine.model.grid.sizes.ravel(),
+                    engine.model.grid.nodes,
+                    "passes",
+                    search.passes - first,
+                    "youth",
+                    engine._youth,
+                    "sweeps",
+                    backward.sweeps,
+                    "fw",
+                    len(forward.losses),
+                    "gap/goal %.2f floor %.2f" % (gap / goal, floor / goal),
+                    "work %.1e" % engine.model.work,
+                    len(backward.controller.changes),
+                    flush=True,
+                )
             if gap <= goal or engine.exhausted:
                 break
             survey = engine.attempt(search.centre, survey=True)[1:]
-            if not engine.refine(*survey, max(floor, goal), goal, passes=5 + len(start)):
+            if not engine.refine(
+                *survey,
+                max(floor, goal),
+                goal,
+                passes=min(search.passes - first + 3, 5 + len(start)),
+            ):
                 break
             moved = np.abs(search.centre - centre).max() if first else radius
             search.restart(float(np.clip(moved / 2, radius / 50, radius / 4)))
@@ -172,10 +204,12 @@ def _solution(
     return Solution.of(market, lifetime, "grid", policy, routing, bound, prices, tolerance)
 
 
-def bound_on_grid(market: Market, lifetime: int, prices: Array, tolerance: float) -> float:
+def bound_on_grid(
+    market: Market, lifetime: int, prices: Array, tolerance: float, effort: float
+) -> float:
     """An upper bound on (14) per unit of mass, refined until a policy comes within tolerance."""
     with Team() as team:
-        engine = _Refiner(market, lifetime, tolerance, 1.0, team)
+        engine = _Refiner(market, lifetime, tolerance, effort, team)
         while True:
             bound, backward, forward = engine.attempt(prices, survey=True)
             earned = market.prior @ (forward.routing * market.adjusted_payoff(prices)).sum(axis=1)

@@ -123,7 +123,10 @@ def _polish(
     search.restart(0.3 * margin)
     for _ in range(20 + 10 * len(prices)):
         nearby = search.propose()
-        if search.gap <= max(goal / 2, gap**1.5 / 100) or np.abs(nearby - prices).max() > 2 * margin:
+        if (
+            search.gap <= max(goal / 2, gap**1.5 / 100)
+            or np.abs(nearby - prices).max() > 2 * margin
+        ):
             break
         search.offer(nearby, *shortlist.best(nearby))
     search.restart()

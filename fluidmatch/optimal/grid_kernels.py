@@ -41,21 +41,25 @@ def backward_step(
 
 @kernel
 def stationary_sweep(
+    start: int,
+    stop: int,
     corners: Array,
     shares: Array,
     losses: Array,
-    stays: Array,
+    visits: Array,
     periods: float,
-    regrets: Array,
+    copies: Array,
     rule: Array,
-) -> float:
+    rises: Array,
+) -> None:
     """A Gauss-Seidel sweep for a life that ends with chance 1 / periods each period.
 
-    Staying at a node is solved in closed form. Returns the largest rise of any regret.
+    `visits` is the expected length of a stay at a node, so staying is solved in closed form.
+    Each half of the nodes works on its own copy of the regrets, and notes its largest rise.
     """
     jobs, span = U(corners.shape[1]), U(corners.shape[2])
-    survival, rise = 1 - 1 / periods, 0.0
-    for node in range(U(len(regrets))):
+    survival, rise, regrets = 1 - 1 / periods, 0.0, copies[min(start, 1)]
+    for node in range(U(start), U(stop)):
         before, regrets[node] = regrets[node], 0.0
         best, choice = losses[node, jobs] * periods, jobs
         for job in range(jobs):
@@ -63,12 +67,11 @@ def stationary_sweep(
             for c in range(U(0), span, U(2)):
                 wins += shares[node, job, c] * regrets[corners[node, job, c]]
                 defeats += shares[node, job, c + U(1)] * regrets[corners[node, job, c + U(1)]]
-            stay = stays[node, job]
-            regret = (losses[node, job] + survival * (wins + defeats)) / (1 - stay + stay / periods)
+            regret = (losses[node, job] + survival * (wins + defeats)) * visits[node, job]
             choice, best = job if regret < best else choice, min(regret, best)
         regrets[node], rule[node] = best, choice
         rise = max(rise, best - before)
-    return rise
+    rises[min(start, 1)] = rise
 
 
 @kernel

@@ -69,11 +69,15 @@ class GridModel:
 
     `corners[node, job]` lists where a win leads and then where a loss leads, and `shares` holds
     the matching weights, in which the chance of the outcome is included. `work` counts the
-    entries of these tables that the passes have read.
+    entries of these tables that the passes have read, and a pass cuts itself short, validly,
+    when it has read `allowance` of them.
     """
 
-    def __init__(self, market: Market, grid: BeliefGrid, team: Team) -> None:
+    def __init__(
+        self, market: Market, grid: BeliefGrid, team: Team, allowance: float = np.inf
+    ) -> None:
         self.market, self.grid, self.work, self._team = market, grid, 0.0, team
+        self._allowance = allowance
         self.rows, prior = distinct_types(market)
         jobs = len(market.jobs)
         self.weights = grid.weights(np.arange(grid.nodes))
@@ -92,6 +96,7 @@ class GridModel:
             stay = np.minimum((weights * ~away).sum(axis=2), 1 - 1e-16)
             self.stays[nodes] = np.where(away.any(axis=2), stay, 1.0)
         self._start = grid.split(prior)
+        self.step_work = self.corners.size + 12_000  # A call from Python costs as much again.
 
     def backward(
         self, prices: Array, lifetime: int, youth: int, slack: float, ages: Collection[int] = ()
@@ -120,16 +125,30 @@ class GridModel:
                 changes.append(change)
             if age in ages:
                 snapshots[age] = rule.copy(), later.copy()
-        self.work += (youth + 1.5 * sweeps) * (entries + 5000)
+        self.work += (youth + 1.3 * sweeps) * self.step_work
         revisions = np.concatenate([np.empty((0, 3), dtype=np.int32), *reversed(changes)])
         regret = float(self._start[1] @ regrets[self._start[0]]) * (1 - 1e-15 * (lifetime + 100))
         return Backward(regret, Controller(self.grid, rule, revisions, lifetime), snapshots, sweeps)
 
-    def _settle(self, losses: Array, periods: int, slack: float, regrets: Array, rule: Array) -> int:
+    def _settle(
+        self, losses: Array, periods: int, slack: float, regrets: Array, rule: Array
+    ) -> int:
+        if periods == 0:
+            return 0
+        visits = 1 / (1 - self.stays + self.stays / periods)
+        tables = self.corners, self.shares, losses, visits, float(periods)
+        # The split depends on the size alone, so the result is the same on any number of cores.
+        half = len(regrets) // 2 if self.corners.size > 200_000 else len(regrets)
+        cuts, copies, rise = (
+            sorted({0, half, len(regrets)}),
+            np.zeros((2, len(regrets))),
+            np.zeros(2),
+        )
         rises: list[float] = []
-        tables = self.corners, self.shares, losses, self.stays
-        while len(rises) < min(periods, 2e10 / (self.corners.size + 5000)):
-            rises.append(kernels.stationary_sweep(*tables, float(periods), regrets, rule))
+        while len(rises) < min(periods, max(self._allowance / self.step_work, 1)):
+            self._team.run(kernels.stationary_sweep, cuts, *tables, copies, rule, rise)
+            copies[1, :half], copies[0, half:] = copies[0, :half], copies[1, half:]
+            rises.append(max(rise))
             window = len(rises) // 8 + 1
             if rises[-1] <= 1e-3 * slack / len(rises):
                 break
@@ -137,6 +156,7 @@ class GridModel:
                 rate = (rises[-1] / rises[-1 - window]) ** (1 / window)
                 if rises[-1] <= slack * (1 - rate):
                     break
+        regrets[:] = copies[0]
         return len(rises)
 
     def forward(
@@ -157,13 +177,15 @@ class GridModel:
         prior = market.prior
         gaps = (payoff_gaps(market, prices) * prior[:, None]).T.copy()
         mass, next_mass = np.zeros((nodes, types)), np.zeros((nodes, types))
-        np.add.at(mass, self._start[0], shares(self._start[1] * self.totals[self._start[0]])[:, None])
+        np.add.at(
+            mass, self._start[0], shares(self._start[1] * self.totals[self._start[0]])[:, None]
+        )
         rule, changes = controller.rule.copy(), controller.changes
         pending = np.bincount(changes[:, 1], minlength=nodes).astype(np.int32)
         periods, now = np.zeros(gaps.shape), np.zeros((2, *gaps.shape))
         tables = self.corners, self.shares, self.totals, self.stays, chances
         floor, losses, visits, applied = 1e-19 / lifetime, [], {}, 0
-        last = min(controller.settled, lifetime - 1)
+        last, limit = min(controller.settled, lifetime - 1), self.work + self._allowance
         for age in range(last + 1):
             if applied < len(changes) and changes[applied, 0] == age:
                 end = bisect_right(changes[:, 0], age, lo=applied)
@@ -177,9 +199,9 @@ class GridModel:
             now[:] = 0.0
             active = kernels.forward_step(*tables, rule, pending, floor, mass, next_mass, *now)
             mass, next_mass = next_mass, mass
-            self.work += nodes * types + 10 * active * types * self.grid.types + 10_000
+            self.work += nodes * types + 13 * active * types * self.grid.types + 25_000
             losses.append(float(np.vdot(now[0], gaps)))
-            done = age == last or losses[-1] * (lifetime - age) <= slack
+            done = age == last or self.work > limit or losses[-1] * (lifetime - age) <= slack
             periods += (now[0] + now[1]) * (lifetime - age if done else 1)
             if done:
                 break

@@ -20,6 +20,7 @@ from fluidmatch.market import Market
 from fluidmatch.optimal.grid_model import Controller, GridModel, distinct_types
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.compiled import Team
+from fluidmatch.support.errors import InputError
 
 
 class GridPolicy:
@@ -54,8 +55,10 @@ class GridPolicy:
             return shares(choice)
         return certainly(self.market, self._best_action(steps))
 
-    def evaluation(self, market: Market, lifetime: int) -> Evaluation:
+    def evaluation(self, market: Market, lifetime: int, method: str, *_: int) -> Evaluation:
         """The exact steady state, by running each controller for each true type."""
+        if method != "auto":
+            raise InputError("A grid policy is evaluated by the method 'auto' or 'tree'.")
         routing = np.outer(np.full(len(market.workers), self._idle), certainly(market, -1))
         model = None
         with Team() as team:
@@ -105,7 +108,9 @@ class GridPolicy:
     def _actions(self, k: int, age: int, nodes: Array) -> Array:
         keys, actions = self._timetables[k]
         latest = np.searchsorted(keys, nodes << 31 | min(age, 2**31 - 1), side="right") - 1
-        return np.where(keys[latest] >> 31 == nodes, actions[latest], self.controllers[k].rule[nodes])
+        return np.where(
+            keys[latest] >> 31 == nodes, actions[latest], self.controllers[k].rule[nodes]
+        )
 
     def _best_action(self, steps: list[tuple[int, int]]) -> int:
         """Off the policy's path: what its main controller does at the true belief."""

@@ -102,14 +102,17 @@ class Lattice:
             for layer, weights in enumerate(self.outer_weight):
                 kernels.weigh_blocks(layer, self.heads, outer_powers, weights)
 
-    def gains(self, prices: Array) -> tuple[Array, Array]:
+    def gains(self, prices: Array, prizes: Array | float = 1.0) -> tuple[Array, Array]:
         """The payoff net of prices: of one more of each outer count, and of each inner state."""
-        gain = np.column_stack([1 - prices, -prices]).ravel()
+        gain = np.column_stack([prizes - prices, -prices]).ravel()
         return gain[2:] if self.jobs > 1 else np.zeros(1), self._inner @ gain[:2]
 
-    def backward(self, prior: Array, prices: Array) -> float:
-        """An upper bound, tight to rounding, on the payoff rate net of prices: problem (14)."""
-        gains, inner_weight = self.gains(prices), self.inner_weight.copy()
+    def backward(self, prior: Array, prices: Array, prizes: Array | float = 1.0) -> float:
+        """An upper bound, tight to rounding, on the payoff rate net of prices: problem (14).
+
+        `prizes` is what a success at each job pays.
+        """
+        gains, inner_weight = self.gains(prices, prizes), self.inner_weight.copy()
         inner_weight[: self.types] *= prior[:, None]
         for layer in reversed(self.layers):
             blocks, height = len(self.outer_weight[layer]), self.lifetime - layer + 1

@@ -12,6 +12,7 @@ from fluidmatch.dynamics.tree import branches
 from fluidmatch.market import Market, check_lifetime, check_market, supply
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.support.arrays import Array, frozen, shares
+from fluidmatch.support.compiled import interruptibly
 from fluidmatch.support.errors import InputError, TooLargeError, largest_that_fits
 from fluidmatch.theory.linear import solve_lp
 
@@ -103,7 +104,7 @@ def solve_on_tree(market: Market, lifetime: int) -> Solution:
     capacity = prior @ x <= room
     # Payoff in thousandths puts the solver's tolerance on reduced costs well below 1e-9.
     payoff = 1000 * cp.sum(cp.multiply(prior[:, None] * market.payoff, x))
-    solve_lp(cp.Problem(cp.Maximize(payoff), [*polytope.constraints, capacity]))
+    interruptibly(solve_lp, cp.Problem(cp.Maximize(payoff), [*polytope.constraints, capacity]))
     prices = np.maximum(capacity.dual_value, 0.0) / 1000
     adjusted, best = _backward_induction(market, lifetime, prices)
 

@@ -25,20 +25,22 @@ def cell_errors(model: GridModel, backward: Backward, forward: Forward) -> Array
 
 
 def refined(
-    grid: BeliefGrid, errors: Array, shrink: float, longest: float, most_nodes: float
+    grid: BeliefGrid, errors: Array, shrink: float, longest: float, reach: float, most_nodes: float
 ) -> BeliefGrid:
     """The smallest grid that should cut the error by the factor `shrink`, within a size.
 
     A cell's error goes as the cube of its width, so levels are spread by the error's cube root.
     An axis with n steps then has the error S³ / n², where S is the sum of those roots.
     Even where no error shows, no step in log-weight exceeds `longest`: long steps make the
-    controller overconfident, which the estimate does not see.
+    controller overconfident, which the estimate does not see. Axes grow to the depth `reach`.
     """
     axes = [(m, i) for m, i in np.ndindex(grid.sizes.shape) if m != i]
     roots, depths = {}, {}
     for m, i in axes:
         depths[m, i] = -np.log(grid.levels[m][i][:0:-1])
         error = errors[m, i, grid.sizes[m, i] - 2 : 0 : -1]
+        if depths[m, i][-1] < reach - 1:
+            depths[m, i], error = np.append(depths[m, i], reach), np.append(error, 0.0)
         smooth = np.convolve(np.pad(error, 1, mode="edge"), [0.25, 0.5, 0.25], mode="valid")
         roots[m, i] = np.cbrt(smooth + 1e-12 * errors.sum() + 1e-100)
     # The fewest nodes result when each face's error is in proportion to its nodes.

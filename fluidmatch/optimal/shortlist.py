@@ -132,7 +132,9 @@ def _grow_layer(
 
             next_row = block * states + U(below[r])
             worths[0] = values[next_row] + values[next_row + U(1)]
-            best = max(worths[0], scaled * (block_gain(layer, heads[block], outer_gain) + inner_gain[r]))
+            best = max(
+                worths[0], scaled * (block_gain(layer, heads[block], outer_gain) + inner_gain[r])
+            )
             for job in range(1, jobs):
                 worths[job] = child_values[U(children[block, 2 * job - 2]) * living + r]
                 worths[job] += child_values[U(children[block, 2 * job - 1]) * living + r]

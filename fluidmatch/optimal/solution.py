@@ -15,6 +15,10 @@ from fluidmatch.theory.known_types import solve_known_types
 EXACT = 1e-9
 """An exact engine's upper bound is within this of its value, per unit of worker mass."""
 
+NEGLIGIBLE = 1e-6
+"""A bracket this narrow on the lifetime regret per unit of mass is done, whatever its relative
+width. Some markets have a regret that vanishes exponentially in N."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Summary):
@@ -57,12 +61,16 @@ class Solution(Summary):
         value = min(market.value(routing), best)
         upper = min(bound * market.total_mass, best)
         if value > upper + EXACT * market.total_mass:
-            raise RuntimeError(f"The {method} engine's policy earns {value}, above its bound {upper}.")
+            raise RuntimeError(
+                f"The {method} engine's policy earns {value}, above its bound {upper}."
+            )
         upper = max(upper, value)
         regret = (best - value) / market.total_mass
         converged = upper - value <= market.total_mass * allowed_gap(regret, lifetime, tolerance)
         prices = frozen(np.array(prices) + 0.0)
-        return cls(market, lifetime, method, policy, frozen(routing), value, upper, prices, converged)
+        return cls(
+            market, lifetime, method, policy, frozen(routing), value, upper, prices, converged
+        )
 
     @property
     def regret(self) -> float:
@@ -108,10 +116,14 @@ class Solution(Summary):
             routing_table(self.market, self.routing, self.prices),
         ]
         if not self.converged:
-            lines.insert(1, "The engine stopped short of the accuracy asked for. The bracket holds.")
+            lines.insert(
+                1, "The engine stopped short of the accuracy asked for. The bracket holds."
+            )
+        elif not exact and self.lifetime_regret < 10 * NEGLIGIBLE * self.market.total_mass:
+            lines.insert(1, "The regret is too close to 0 for a relative width to mean anything.")
         return "\n".join(lines)
 
 
 def allowed_gap(regret: float, lifetime: int, tolerance: float) -> float:
     """The gap per unit of mass at which a solve has converged; exact if the tolerance is 0."""
-    return max(tolerance * regret, EXACT / lifetime, 2e-14) if tolerance else EXACT
+    return max(tolerance * regret, NEGLIGIBLE / lifetime, 2e-14) if tolerance else EXACT

@@ -36,7 +36,7 @@ def solve(
             gives a proven bracket at long lifetimes. "auto" is the lattice while it takes
             seconds, and then the grid.
         tolerance: For the grid, the relative width (high - low) / high of the regret's bracket.
-        effort: For the grid, a multiple of its default budget of work, about two minutes.
+        effort: For the grid, a multiple of its default budget of work, about three minutes.
     """
     check_market(market)
     lifetime = check_lifetime(lifetime)
@@ -70,12 +70,18 @@ def lagrangian_value(market: Market, lifetime: int, prices: ArrayLike | None = N
 
 
 def lagrangian_bound(
-    market: Market, lifetime: int, prices: ArrayLike | None = None, tolerance: float = TOLERANCE
+    market: Market,
+    lifetime: int,
+    prices: ArrayLike | None = None,
+    tolerance: float = TOLERANCE,
+    effort: float = 1.0,
 ) -> float:
     """A proven upper bound on the value of (20), from the grid, for long lifetimes."""
     checked, lifetime = check_prices(market, prices), check_lifetime(lifetime)
     tolerance = real_number(tolerance, "The tolerance", 0, 1, above=True)
-    adjusted = bound_on_grid(market, lifetime, checked, tolerance)
+    adjusted = bound_on_grid(
+        market, lifetime, checked, tolerance, real_number(effort, "The effort", above=True)
+    )
     return adjusted * market.total_mass + _rent(market, checked)
 
 

@@ -44,3 +44,11 @@ def write_text(path: PathLike, text: str) -> None:
     """Replace `path` with UTF-8 text."""
     with replacing(path) as stream:
         stream.write(text.encode())
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse now a path that long work would fail to write to later."""
+    target = Path(path).expanduser().absolute()
+    folder = next(parent for parent in target.parents if os.path.lexists(parent))
+    if os.path.isdir(target) or not folder.is_dir() or not os.access(folder, os.W_OK):  # noqa: PTH112
+        raise InputError(f"Cannot write {path}. Name a file in a folder that you can write to.")

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import hashlib
 import os
+import threading
 import types
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Self
 
@@ -56,6 +57,23 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
+def interruptibly(task: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a long native call on a side thread, so that Ctrl-C reaches the caller at once."""
+    outcome: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(task(*arguments))
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    while thread.is_alive():
+        thread.join(0.1)
+    return outcome.result()
+
+
 class Team:
     """Threads that live for one solve, so that a fork never inherits a dead pool."""
 
@@ -71,6 +89,10 @@ class Team:
 
     def run(self, task: Callable[..., Any], cuts: Sequence[int], *arguments: Any) -> None:
         """Call `task(start, stop, *arguments)` on each span between consecutive cuts."""
+        if self.size == 1:
+            for k in range(len(cuts) - 1):
+                task(cuts[k], cuts[k + 1], *arguments)
+            return
         others = [
             self._pool.submit(task, cuts[k], cuts[k + 1], *arguments)
             for k in range(1, len(cuts) - 1)

@@ -23,12 +23,12 @@ def number(value: float | None, digits: int = 6) -> str:
     return "unlimited" if value == math.inf else f"{value + 0.0:.{digits}g}"
 
 
-def bracket(low: float, high: float) -> str:
+def bracket(low: float, high: float, digits: int = 7) -> str:
     """An interval rounded outward, so that the printed ends still hold."""
     size = max(abs(low), abs(high))
-    unit = 10.0 ** (math.floor(math.log10(size)) - 6) if size > 1e-300 else 1.0
+    unit = 10.0 ** (math.floor(math.log10(size)) - digits + 1) if size > 1e-300 else 1.0
     ends = math.floor(low / unit) * unit, math.ceil(high / unit) * unit
-    return f"[{number(ends[0], 7)}, {number(ends[1], 7)}]"
+    return f"[{number(ends[0], digits)}, {number(ends[1], digits)}]"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -1,0 +1,74 @@
+"""The command line. Commands import what they need when they run, so `--help` is quick."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from fluidmatch import __version__
+from fluidmatch.cli import drawing, fluid, queueing, records
+from fluidmatch.cli.terminal import for_people
+
+_STYLE: dict[str, Any] = {
+    "add_completion": False,
+    "rich_markup_mode": None,
+    "pretty_exceptions_enable": False,
+    "context_settings": {"help_option_names": ["-h", "--help"]},
+}
+app = typer.Typer(no_args_is_help=True, **_STYLE)
+figures_app = typer.Typer(**_STYLE)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fluidmatch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Optimal policies, regret curves and simulations for "Matching while Learning".
+
+    Start with `fluidmatch solve`, or `fluidmatch examples`.
+    """
+
+
+def _register(group: typer.Typer, command: Callable[..., None]) -> None:
+    # \b keeps the examples' line breaks. Extra arguments let `--capacity 0.5 0.7` work.
+    text = inspect.cleandoc(command.__doc__ or "").replace("Examples:", "\b\nExamples:")
+    extra = {"allow_extra_args": command is records.fit}
+    group.command(help=text, context_settings=_STYLE["context_settings"] | extra)(
+        for_people(command)
+    )
+
+
+for _command in (
+    fluid.analyze,
+    fluid.solve,
+    fluid.evaluate,
+    fluid.curve,
+    queueing.simulate,
+    queueing.sweep,
+    records.fit,
+    records.examples,
+):
+    _register(app, _command)
+_register(figures_app, drawing.figures)
+
+
+def main() -> None:
+    """The `fluidmatch` command."""
+    app(prog_name="fluidmatch")
+
+
+def figures_main() -> None:
+    """The `python -m fluidmatch.figures` command."""
+    figures_app(prog_name="python -m fluidmatch.figures")

@@ -1,0 +1,45 @@
+"""The command that draws the standard figures."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fluidmatch.support import progress
+from fluidmatch.support.atomic import check_writable
+from fluidmatch.support.errors import one_of
+from fluidmatch.support.text import printable
+
+
+def figures(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[NAME]...", help="Default: the quick ones.")
+    ] = None,
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("figures"),
+    kind: Annotated[str, typer.Option("--format", help="png, svg or pdf.")] = "png",
+    everything: Annotated[bool, typer.Option("--all", help="Add the slow figures.")] = False,
+    listing: Annotated[bool, typer.Option("--list", help="List the figures' names.")] = False,
+) -> None:
+    """Compute the standard figures afresh, and write each with its data as CSV.
+
+    Examples:
+      python -m fluidmatch.figures
+      python -m fluidmatch.figures theorem polytope --format pdf --out paper
+      python -m fluidmatch.figures --all
+    """
+    from fluidmatch.figures.canvas import FORMATS
+    from fluidmatch.figures.catalog import QUICK, SLOW
+
+    catalog = QUICK | SLOW
+    if listing:
+        print("\n".join(name + " (slow)" * (name in SLOW) for name in catalog))
+        return
+    kind = one_of(kind.lower(), FORMATS, "format")
+    chosen = [one_of(name, catalog, "figure") for name in names or ()]
+    chosen = list(catalog if everything else chosen or QUICK)
+    check_writable(out / f"{chosen[0]}.{kind}")
+    for name in progress.each(chosen, "Figures"):
+        catalog[name]().save(out / f"{name}.{kind}")
+        print(printable(str(out / f"{name}.{kind}")), flush=True)

@@ -1,0 +1,187 @@
+"""The commands of the fluid model: analyze, solve, evaluate and curve."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import fluidmatch as fm
+from fluidmatch.cli import options as o
+from fluidmatch.cli.terminal import note, show
+from fluidmatch.support.atomic import check_writable
+from fluidmatch.support.errors import InputError, one_of
+
+if TYPE_CHECKING:
+    from fluidmatch.dynamics.policy import Policy
+
+
+def analyze(
+    market: o.MarketName = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Explain a market: scarce jobs, learning goals and the constant C.
+
+    Examples:
+      fluidmatch analyze difficult-pair
+      fluidmatch analyze my-market.csv --json
+    """
+    result = fm.analyze(o.open_market(market, encoding, sheet))
+    known, goals = result.known, result.goals
+    fields = {
+        "known_types_value": known.value,
+        "known_types_routing": known.routing,
+        "known_types_prices": known.prices,
+        "constant": goals.constant,
+        "type_constants": goals.type_constants,
+        "theorem_applies": result.theorem_applies,
+        "difficult_pairs": goals.difficult_pairs,
+        "price_ranges": result.price_ranges,
+        "paths": result.paths,
+    }
+    show(result, fields | _names(known.market), as_json)
+
+
+def solve(
+    market: o.MarketName = None,
+    lifetime: o.Lifetime = "30",
+    method: Annotated[str, typer.Option(help="auto, tree, lattice or grid.")] = "auto",
+    tolerance: o.Tolerance = 0.01,
+    effort: o.Effort = 1.0,
+    save_policy: Annotated[
+        Path | None, typer.Option(help="A .csv file, or .npz for the grid.")
+    ] = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Find the optimal WHO policy, with a proven bound.
+
+    Examples:
+      fluidmatch solve
+      fluidmatch solve chain -N 30 --save-policy policy.csv
+      fluidmatch solve difficult-pair -N 1e6 --tolerance 0.001
+    """
+    from fluidmatch.files.policies import check_policy_path
+    from fluidmatch.market import check_lifetime
+    from fluidmatch.optimal.solve import choose_method
+
+    n = check_lifetime(o.whole(lifetime, "-N"))
+    loaded = o.open_market(market, encoding, sheet)
+    method = choose_method(loaded, n) if method == "auto" else method
+    if save_policy:
+        o.spare(market, save_policy)
+        check_policy_path(save_policy, method == "grid")
+        check_writable(save_policy)
+    best = fm.solve(loaded, n, method, tolerance, effort)
+    if not best.converged:
+        note(
+            f"The engine stopped short of the accuracy asked for, at a width of {best.width:.2g}. "
+            "The bracket is still proven. A larger --effort may narrow it.",
+            "Warning",
+        )
+    if save_policy:
+        fm.save_policy(best.policy, save_policy)
+        note(f"The policy is saved in {save_policy}.")
+    keys = "method lifetime value upper_bound regret lifetime_regret lifetime_regret_between routing prices converged"
+    show(best, {key: getattr(best, key) for key in keys.split()} | _names(loaded), as_json)
+
+
+def evaluate(
+    market: o.MarketName = None,
+    lifetime: o.Lifetime = "30",
+    policy: Annotated[
+        str,
+        typer.Option(help="optimal, deem, learn-then-exploit, greedy, thompson, ucb, or a file."),
+    ] = "deem",
+    method: Annotated[str, typer.Option(help="auto, tree, lattice or sampled.")] = "auto",
+    samples: Annotated[str, typer.Option(help="The most workers to sample.")] = "2e6",
+    seed: o.Seed = 0,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Give a policy's payoff and regret, and any jobs that it overuses.
+
+    Examples:
+      fluidmatch evaluate difficult-pair -N 1e12 --policy deem
+      fluidmatch evaluate expert-novice -N 100 --policy greedy
+      fluidmatch evaluate chain -N 30 --policy policy.csv
+    """
+    n, loaded = o.whole(lifetime, "-N"), o.open_market(market, encoding, sheet)
+    chosen = fluid_policy(policy, loaded, n)
+    result = fm.evaluate(loaded, chosen, n, method, o.whole(samples, "--samples"), seed)
+    keys = (
+        "feasible value regret lifetime_regret standard_error routing method lifetime "
+        "priced_lifetime_regret overused regret_split truncation note"
+    )
+    show(result, {key: getattr(result, key) for key in keys.split()} | _names(loaded), as_json)
+
+
+def curve(
+    market: o.MarketName = None,
+    lifetimes: Annotated[str, typer.Option(help="Comma-separated values of N.")] = "10,30,100,1000",
+    out: Annotated[
+        Path | None, typer.Option(help="A .csv table, or a .png, .svg or .pdf figure with its CSV.")
+    ] = None,
+    tolerance: o.Tolerance = 0.01,
+    effort: o.Effort = 0.2,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Trace Theorem 5.1's regret curves, and fit their slope beside C.
+
+    Examples:
+      fluidmatch curve difficult-pair --lifetimes 10,100,1e4,1e6
+      fluidmatch curve my-market.toml --out curve.png
+    """
+    from fluidmatch.figures.canvas import FORMATS
+    from fluidmatch.files.tables import write_table
+
+    wanted = [o.whole(item, "--lifetimes") for item in o.items(lifetimes)]
+    loaded, kind = o.open_market(market, encoding, sheet), None
+    if out:
+        kind = one_of(
+            out.suffix.lower().lstrip("."), (*FORMATS, "csv", "tsv", "xlsx"), "file ending"
+        )
+        o.spare(market, out, out.with_suffix(".csv") if kind in FORMATS else None)
+        check_writable(out)
+    result = fm.regret_curve(loaded, wanted, tolerance, effort)
+    records = result.records()
+    if out and kind in FORMATS:
+        fm.figures.plot_theorem({Path(market or o.DEFAULT_MARKET).stem: result}).save(out)
+        note(f"The figure is in {out}, and its data in {out.with_suffix('.csv')}.")
+    elif out:
+        write_table(out, [list(records[0]), *(list(record.values()) for record in records)])
+        note(f"The table is in {out}.")
+    fields = {
+        "constant": result.constant,
+        "slope": result.slope,
+        "slope_between": result.slope_between,
+    }
+    show(result, fields | {"points": records}, as_json)
+
+
+def fluid_policy(
+    name: str, market: fm.Market, lifetime: int, others: tuple[str, ...] = ()
+) -> Policy:
+    """A fluid policy by name, or from a file. `others` are more names to list in an error."""
+    from fluidmatch.policies.named import FLUID_POLICIES
+
+    if name.lower() in FLUID_POLICIES:
+        return FLUID_POLICIES[name.lower()](market, lifetime)
+    if Path(name).suffix or Path(name).is_file():
+        return fm.load_policy(name, market)
+    if name in ("planned", "known-types"):
+        raise InputError(f"The policy {name!r} plays against queues. Use `fluidmatch simulate`.")
+    return FLUID_POLICIES[one_of(name, dict.fromkeys([*others, *FLUID_POLICIES]), "policy")](
+        market, lifetime
+    )
+
+
+def _names(market: fm.Market) -> dict[str, Any]:
+    return {"workers": market.workers, "jobs": market.jobs}

@@ -1,0 +1,84 @@
+"""Arguments that several commands share, and how their text is read."""
+
+from __future__ import annotations
+
+from decimal import Decimal, InvalidOperation
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fluidmatch.cli.terminal import note
+from fluidmatch.support.errors import InputError, TooLargeError
+
+if TYPE_CHECKING:
+    from fluidmatch.market import Market
+
+DEFAULT_MARKET = "expert-novice"
+MarketName = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="MARKET", help="An example's name, or a TOML, JSON, CSV, TSV or xlsx file."
+    ),
+]
+Lifetime = Annotated[
+    str, typer.Option("--lifetime", "-N", metavar="N", help="Periods in a life; 1e6 works.")
+]
+Tolerance = Annotated[
+    float, typer.Option(help="For the grid: the regret bracket's relative width.")
+]
+Effort = Annotated[
+    float, typer.Option(help="For the grid: a budget of work; 1 is about three minutes.")
+]
+Seed = Annotated[int, typer.Option(help="The seed for everything random.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+Encoding = Annotated[str | None, typer.Option(help="The file's encoding, if the guess is wrong.")]
+Sheet = Annotated[str | None, typer.Option(help="The sheet to read from a workbook.")]
+Scale = Annotated[
+    float, typer.Option(help="τ: about τρ(i) workers present and τμ(j) jobs a period.")
+]
+Idle = Annotated[bool, typer.Option("--idle/--no-idle", help="Let a worker idle when no job pays.")]
+
+
+def open_market(name: str | None, encoding: str | None, sheet: str | None) -> Market:
+    """The market that the user named, or an example if she named none."""
+    from fluidmatch.files.markets import load_market
+
+    if name is None:
+        note(
+            f"No market was given, so this is the example {DEFAULT_MARKET}. See `fluidmatch examples`."
+        )
+    return load_market(DEFAULT_MARKET if name is None else name, encoding, sheet)
+
+
+def whole(text: str, flag: str) -> int:
+    """A whole number, which may be written as 1e6."""
+    try:
+        value = Decimal(text.strip())
+    except InvalidOperation:
+        value = Decimal("NaN")
+    if not value.is_finite() or value != value.to_integral_value():
+        raise InputError(f"{flag} is {text!r}; give a whole number, such as 30 or 1e6.")
+    if value.adjusted() > 30:
+        raise TooLargeError(f"{flag} is {text}, far past any limit; the most that fits is 1e12.")
+    return int(value)
+
+
+def items(text: str) -> list[str]:
+    """The entries of a comma-separated list."""
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def spare(source: str | None, *targets: Path | None) -> None:
+    """Refuse to write over the file that a command reads."""
+    for target in targets:
+        if (
+            source
+            and target
+            and target.exists()
+            and Path(source).exists()
+            and target.samefile(source)
+        ):
+            raise InputError(
+                f"{target} is the input file, and would be overwritten. Choose another name."
+            )

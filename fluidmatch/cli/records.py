@@ -1,0 +1,154 @@
+"""The commands that make market files: fit and examples."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import fluidmatch as fm
+from fluidmatch.cli import options as o
+from fluidmatch.cli.terminal import note, show
+from fluidmatch.support.atomic import check_writable
+from fluidmatch.support.errors import InputError, whole_number
+from fluidmatch.support.text import table
+
+Header = Annotated[
+    str | None, typer.Option(metavar="HEADER", help="That column, if its header differs.")
+]
+MarketOut = Annotated[
+    Path | None, typer.Option(help="Write the market: .toml, .json, .csv, .tsv or .xlsx.")
+]
+
+
+def fit(
+    context: typer.Context,
+    log: Annotated[
+        str, typer.Argument(metavar="LOG", help="A long or wide log: CSV, TSV or xlsx.")
+    ],
+    types: Annotated[str, typer.Option(help="How many worker types: 3, or a range such as 1-5.")],
+    capacity: Annotated[
+        list[str] | None,
+        typer.Option(help="Jobs per worker per period: a total, 0.6,0.6 or easy=0.6,hard=0.6."),
+    ] = None,
+    out: MarketOut = None,
+    starts: Annotated[int, typer.Option(help="Random starts of EM.")] = 100,
+    seed: o.Seed = 0,
+    worker_column: Header = None,
+    job_column: Header = None,
+    success_column: Header = None,
+    success_value: Annotated[
+        str | None, typer.Option(help="The outcome that means success.")
+    ] = None,
+    exact_ids: Annotated[bool, typer.Option("--exact-ids", help="Ids are case-sensitive.")] = False,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Estimate a market from a log of outcomes.
+
+    Examples:
+      fluidmatch fit log.csv --types 1-4
+      fluidmatch fit log.csv --types 3 --capacity easy=0.6,hard=0.5 --out market.toml
+    """
+    from fluidmatch.files.markets import market_format
+
+    if context.args and not capacity:
+        raise InputError(f"Unexpected argument {context.args[0]!r}. Give one log; see --help.")
+    options, limits = _types(types), _capacity([*(capacity or []), *context.args])
+    if out:
+        market_format(out)
+        o.spare(log, out)
+        check_writable(out)
+    records = fm.read_log(
+        log,
+        worker_column=worker_column,
+        job_column=job_column,
+        success_column=success_column,
+        success_value=success_value,
+        exact_ids=exact_ids,
+        encoding=encoding,
+        sheet=sheet,
+    )
+    result = fm.fit(records, options, limits, starts, seed)
+    for text in result.notes:
+        note(text)
+    for text in result.warnings:
+        note(text, "Warning")
+    if out:
+        fm.save_market(result.market, out)
+        note(f"The market is saved in {out}.")
+    keys = (
+        "log_likelihood jobs mass payoff bic mass_error payoff_error workers matches notes warnings"
+    )
+    fields = {key: getattr(result, key) for key in keys.split()}
+    tried = [
+        {"types": k, "log_likelihood": x, "bic": bic} for k, (x, bic) in result.comparison.items()
+    ]
+    show(
+        result.estimates(),
+        fields | {"capacity": result.market.to_dict()["capacity"], "comparison": tried},
+        as_json,
+    )
+
+
+def examples(
+    name: Annotated[
+        str | None, typer.Argument(metavar="NAME", help="The example to print or write.")
+    ] = None,
+    out: MarketOut = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """List the example markets, or write one out as a template.
+
+    Examples:
+      fluidmatch examples
+      fluidmatch examples expert-novice --out my-market.csv
+    """
+    from fluidmatch.files.markets import market_text
+    from fluidmatch.market import EXAMPLES, example
+
+    if name is None and out is None:
+        show(table([], EXAMPLES.items()), {"examples": EXAMPLES}, as_json)
+        return
+    market = example(name or o.DEFAULT_MARKET)
+    if out:
+        if out.exists():
+            raise InputError(f"{out} exists, and may hold your own edits. Choose another name.")
+        fm.save_market(market, out)
+        note(f"The template is in {out}.")
+    if as_json or not out:
+        show(market_text(market).rstrip(), market.to_dict(), as_json)
+
+
+def _types(text: str) -> list[int]:
+    from fluidmatch.fitting.fit import MAX_TYPES
+
+    found: list[int] = []
+    for item in o.items(text) or [text]:
+        match = re.fullmatch(r"(\d{1,9})(?:\s*(?:-|–|:|\.\.)\s*(\d{1,9}))?", item)
+        if not match or int(match[1]) > int(match[2] or match[1]):
+            raise InputError(
+                f"--types is {text!r}; give a number such as 3, or a range such as 1-5."
+            )
+        found += range(
+            int(match[1]), whole_number(int(match[2] or match[1]), "--types", most=MAX_TYPES) + 1
+        )
+    return found
+
+
+def _capacity(texts: list[str]) -> float | list[float] | dict[str, float] | None:
+    from fluidmatch.files.cells import parse_number, tidy
+
+    entries = [item.rpartition("=") for text in texts for item in o.items(text)]
+    names = [tidy(name) for name, _, _ in entries]
+    values = [parse_number(tidy(value), "--capacity") for _, _, value in entries]
+    if not any(names):
+        return values[0] if len(values) == 1 else values or None
+    if not all(names) or len(set(names)) < len(names):
+        raise InputError(
+            "--capacity needs each job's name once, as in easy=0.6,hard=0.5, or no names."
+        )
+    return dict(zip(names, values, strict=True))

@@ -1,0 +1,56 @@
+"""One entry point for evaluating any policy."""
+
+from __future__ import annotations
+
+from fluidmatch.dynamics.evaluation import Evaluation
+from fluidmatch.dynamics.lattice import evaluate_by_sampling, evaluate_on_lattice
+from fluidmatch.dynamics.policy import CountPolicy, Policy, check_policy
+from fluidmatch.dynamics.table import TablePolicy
+from fluidmatch.dynamics.tree import steady_state
+from fluidmatch.market import Market, check_lifetime
+from fluidmatch.support.errors import InputError, TooLargeError, one_of, whole_number
+
+METHODS = ("auto", "tree", "lattice", "sampled")
+SAMPLES = 2_000_000
+
+
+def evaluate(
+    market: Market,
+    policy: Policy,
+    lifetime: int,
+    method: str = "auto",
+    samples: int = SAMPLES,
+    seed: int = 0,
+) -> Evaluation:
+    """The steady state of a WHO policy: its routing, its payoff, and whether it meets (8).
+
+    Args:
+        policy: Any function of the history.
+        method: "tree" serves any policy at short lifetimes. "lattice" (exact) and "sampled" serve
+            count policies, DEEM and learn-then-exploit. "auto" is exact wherever that fits.
+        samples: The most workers to sample.
+        seed: The seed for sampling.
+    """
+    check_policy(market, policy)
+    lifetime, method = check_lifetime(lifetime), one_of(method, METHODS, "method")
+    samples = whole_number(samples, "The number of samples", most=10**9)
+    seed = whole_number(seed, "The seed", least=0)
+    # A policy with a structure of its own, such as DEEM's phases, knows a faster way.
+    own = getattr(policy, "evaluation", None)
+    if own is not None and (method != "tree" or not getattr(policy, "exists", True)):
+        return own(market, lifetime, "auto" if method == "tree" else method, samples, seed)
+    if method == "tree" or (method == "auto" and not isinstance(policy, CountPolicy)):
+        return steady_state(market, policy, lifetime)
+    if not isinstance(policy, CountPolicy):
+        raise InputError(
+            f"The method {method!r} needs a policy that depends only on counts. Subclass "
+            "CountPolicy, or use the method 'tree'."
+        )
+    if method != "sampled":
+        try:
+            # A table that is in memory has no more states than can be walked.
+            return evaluate_on_lattice(market, policy, lifetime, isinstance(policy, TablePolicy))
+        except TooLargeError:
+            if method == "lattice":
+                raise
+    return evaluate_by_sampling(market, policy, lifetime, samples, seed)

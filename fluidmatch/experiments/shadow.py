@@ -1,0 +1,40 @@
+"""A two-dimensional view of X^N: how differently a policy can treat two types on one job."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fluidmatch.market import Market
+from fluidmatch.optimal.exact import check_lattice
+from fluidmatch.optimal.lattice import Lattice
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.compiled import Team
+
+
+def shadow(market: Market, lifetime: int, job: int, types: list[int], slack: float = 2e-4) -> Array:
+    """Corners of the projection of X^N onto x(i, job) for two types, in anticlockwise order.
+
+    Each corner is attained by a policy, and no edge is more than `slack` inside the true boundary.
+    The two types' payoffs at the job must differ.
+    """
+    check_lattice(market, lifetime)
+    payoff = market.payoff[types]
+    with Team() as team:
+        lattice = Lattice(payoff, lifetime, team)
+
+        def farthest(direction: Array) -> Array:
+            # A prize and a price on the job make it worth `direction[i]` to type i.
+            prizes, prices = np.zeros((2, len(market.jobs)))
+            system = np.column_stack([payoff[:, job], -np.ones(2)])
+            prizes[job], prices[job] = np.linalg.solve(system, direction)
+            lattice.backward(np.ones(2), prices, prizes)
+            return lattice.forward()[0][:, job]
+
+        def between(start: Array, end: Array) -> list[Array]:
+            outward = np.array([end[1] - start[1], start[0] - end[0]]) / np.linalg.norm(end - start)
+            corner = farthest(outward)
+            if outward @ (corner - start) <= slack:
+                return [start]
+            return between(start, corner) + between(corner, end)
+
+        return np.array(between(np.zeros(2), np.ones(2)) + between(np.ones(2), np.zeros(2)))

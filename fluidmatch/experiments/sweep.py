@@ -1,0 +1,156 @@
+"""Section 7's experiment: every policy on many random markets."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fluidmatch.experiments.runners import run_locally, run_on_cluster
+from fluidmatch.experiments.store import Store
+from fluidmatch.experiments.trial import Scenario, Settings, random_markets
+from fluidmatch.files.tables import write_table
+from fluidmatch.market import Market, check_lifetime, check_market
+from fluidmatch.simulation.rules import NAMES
+from fluidmatch.support import progress
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.atomic import PathLike
+from fluidmatch.support.compiled import core_count
+from fluidmatch.support.errors import InputError, one_of, whole_number
+from fluidmatch.support.text import Summary, table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Summary):
+    """`records` has each finished market in order, and `failures` the error of each other one, by
+    its number from 0. `resumed` of the records were already stored."""
+
+    settings: Settings
+    records: tuple[dict[str, Any], ...]
+    failures: dict[int, str]
+    resumed: int
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The policies, then "ceiling" for W^N / V*."""
+        return (*self.settings.policies, "ceiling")
+
+    def ratios(self, policy: str, scenario: int = 0) -> Array:
+        """Payoff over V* in each market, for a policy or for "ceiling"."""
+        one_of(policy, self.columns, "policy")
+        return np.array([record["scenarios"][scenario]["ratio"][policy] for record in self.records])
+
+    def mean(self, policy: str, scenario: int = 0) -> tuple[float, float]:
+        """The mean ratio, and its standard error over markets (NaN with fewer than two)."""
+        x = self.ratios(policy, scenario)
+        error = float(x.std(ddof=1)) / math.sqrt(len(x)) if len(x) > 1 else math.nan
+        return float(x.mean()) if len(x) else math.nan, error
+
+    @property
+    def indistinguishable(self) -> dict[str, int]:
+        """The markets with a practically indistinguishable pair, in "either" or "both" directions."""
+        return {
+            way: sum(r["indistinguishable"][way] for r in self.records)
+            for way in ("either", "both")
+        }
+
+    def rows(self) -> list[list[object]]:
+        """A table with a row for each market, scenario and policy."""
+        rows: list[list[object]] = [["market", "scenario", "policy", "ratio", "standard_error"]]
+        for record in self.records:
+            for scenario, result in zip(self.settings.scenarios, record["scenarios"], strict=True):
+                rows += [
+                    [
+                        record["number"],
+                        str(scenario),
+                        name,
+                        x,
+                        result["standard_error"].get(name, 0.0),
+                    ]
+                    for name, x in result["ratio"].items()
+                ]
+        return rows
+
+    def __str__(self) -> str:
+        scenarios, alike = self.settings.scenarios, self.indistinguishable
+        rows = [
+            [name, *("{:.4f} ± {:.4f}".format(*self.mean(name, k)) for k in range(len(scenarios)))]
+            for name in self.columns
+        ]
+        lines = [
+            f"Mean payoff over V* ± standard error, over {len(self.records)} markets at N = "
+            f"{self.settings.lifetime}. The ceiling is W^N / V*.",
+            table(["policy", *map(str, scenarios)], rows).replace(" ± nan", "         "),
+            f"Markets with a practically indistinguishable pair: {alike['either']} in either "
+            f"direction of KL, {alike['both']} in both.",
+        ]
+        return "\n".join(lines + [f"Market {n} failed: {why}" for n, why in self.failures.items()])
+
+
+def sweep(
+    markets: int | Sequence[Market] = 350,
+    out: PathLike | None = None,
+    *,
+    seed: int = 1,
+    lifetime: int = 30,
+    policies: Iterable[str] = NAMES,
+    scenarios: Iterable[Scenario] = (Scenario(),),
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Sweep:
+    """Simulate each policy on each market, beside the market's ceiling.
+
+    Args:
+        markets: How many of `random_markets(seed=seed)`, or a list of your own.
+        out: A folder. Each market is stored as it finishes, and a second call resumes.
+        workers: Local processes; all cores by default. The results do not depend on it.
+        scheduler: The address of a Dask scheduler, to use in place of local processes.
+    """
+    seed = whole_number(seed, "The seed", least=0)
+    given = list(markets) if isinstance(markets, Sequence) else random_markets(markets, seed)
+    for market in given:
+        check_market(market)
+    names = tuple(dict.fromkeys(one_of(name, NAMES, "policy") for name in policies))
+    settings = Settings(seed, check_lifetime(lifetime), names, tuple(scenarios))
+    if not (given and names and settings.scenarios):
+        raise InputError("A sweep needs at least one market, one policy and one scenario.")
+    workers = (
+        core_count()
+        if workers is None
+        else whole_number(workers, "The number of workers", most=1024)
+    )
+    store = None if out is None else Store(out, settings)
+    done = {n: r for n, m in enumerate(given) if store and (r := store.read(n, m))}
+    todo = {n: market for n, market in enumerate(given) if n not in done}
+    resumed, failures = len(done), {}
+    if todo:
+        progress.report("Markets", resumed / len(given))
+        run = (
+            run_on_cluster(todo, settings, scheduler)
+            if scheduler
+            else run_locally(todo, settings, workers)
+        )
+        for record in run:
+            if "error" in record:
+                failures[record["number"]] = record["error"]
+            else:
+                done[record["number"]] = record
+                if store:
+                    store.write(record)
+            progress.report("Markets", (len(done) + len(failures)) / len(given))
+    result = Sweep(
+        settings, tuple(done[n] for n in sorted(done)), dict(sorted(failures.items())), resumed
+    )
+    if warned := [record for record in result.records if record["warnings"]]:
+        first = warned[0]
+        warnings.warn(
+            f"{len(warned)} markets gave warnings. Market {first['number']}: {first['warnings'][0]}",
+            stacklevel=2,
+        )
+    if store:
+        write_table(store.folder / "results.csv", result.rows())
+    return result

@@ -1,0 +1,124 @@
+"""The polytope X^N, and the graph of x* with Lemma A.6's paths."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+from matplotlib import colormaps
+
+from fluidmatch.dynamics.policy import position
+from fluidmatch.experiments.shadow import shadow
+from fluidmatch.figures.canvas import BLUE, GREY, RED, DataFigure, label, plain
+from fluidmatch.market import IDLE, Market, check_lifetime
+from fluidmatch.support.errors import InputError
+from fluidmatch.theory.known_types import solve_known_types
+from fluidmatch.theory.paths import relief_paths, routing_graph
+
+
+def plot_polytope(
+    market: Market,
+    lifetimes: Iterable[int] = (1, 2, 3, 5, 10),
+    job: str | None = None,
+    workers: tuple[str, str] | None = None,
+) -> DataFigure:
+    """X^N growing toward the set of all routings (Propositions D.3 and D.4), seen along one job
+    for two types. By default these are the job and types whose payoffs differ most."""
+    jobs = range(len(market.jobs)) if job is None else [position(market.jobs, job)]
+    rows = [position(market.workers, w, "worker") for w in workers or market.workers]
+    j = max(jobs, key=lambda j: np.ptp(market.payoff[rows, j]))
+    rows.sort(key=lambda i: market.payoff[i, j])
+    types = [rows[-1], rows[0]]
+    if np.ptp(market.payoff[types, j]) < 1e-9:
+        raise InputError(
+            "This view needs two types whose payoffs differ at the job. Choose others."
+        )
+    wanted = sorted({check_lifetime(n) for n in lifetimes})
+    figure = DataFigure(7.0, 5.0)
+    axes, names = figure.panels()[0, 0], [market.workers[i] for i in types]
+    figure.rows = [["lifetime", *(f"x({name}, {market.jobs[j]})" for name in names)]]
+    axes.fill(
+        [0, 1, 1, 0],
+        [0, 0, 1, 1],
+        fc="white",
+        ec=GREY,
+        ls="--",
+        label="all routings $\\mathcal{D}$",
+    )
+    for k, lifetime in reversed(list(enumerate(wanted))):
+        corners = shadow(market, lifetime, j, types)
+        colour = colormaps["viridis"](0.9 * k / max(len(wanted) - 1, 1))
+        edge = {"ec": "white", "lw": 0.5} if len(corners) > 2 else {"ec": "black", "lw": 1.5}
+        axes.fill(*corners.T, fc=colour, label=f"$N = {lifetime}$", **edge)
+        figure.rows += [[lifetime, *corner] for corner in corners.tolist()]
+    best = solve_known_types(market).routing[types, j]
+    axes.plot(*best, "*", color=RED, mec="white", ms=16, label="$x^*$, known types", clip_on=False)
+    x, y = (f"share of {plain(name)}'s life on {plain(market.jobs[j])}" for name in names)
+    label(axes, x, y, "The routings $\\mathcal{X}^N$ that WHO policies can reach")
+    axes.set_aspect("equal")
+    axes.grid(False)
+    axes.legend(loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False)
+    return figure
+
+
+def plot_routing_graph(market: Market) -> DataFigure:
+    """The bipartite graph of x*, with a panel for each full job's path to a job with room."""
+    graph, prices = routing_graph(market), solve_known_types(market).prices
+    paths = relief_paths(market)
+    jobs = [job for job in market.actions if job != IDLE or graph.degree["job", job]]
+    rows = max(len(jobs), len(market.workers))
+    place = {
+        ("worker", w): (0.0, (i + 0.5) / len(market.workers)) for i, w in enumerate(market.workers)
+    }
+    place |= {("job", job): (1.0, (j + 0.5) / len(jobs)) for j, job in enumerate(jobs)}
+    shown = list(paths.items())[:3] or [("", None)]
+    figure = DataFigure(5.0 * len(shown), 1.4 + 0.85 * rows)
+    edges = [(*sorted((a, b), reverse=True), flow) for a, b, flow in graph.edges(data="flow")]
+    steps = {job: {frozenset(e) for e in pairwise(_nodes(path))} for job, path in paths.items()}
+    figure.rows = [["worker", "job", "flow", "on_the_path_of"]] + [
+        [a[1], b[1], flow, " | ".join(job for job in paths if frozenset((a, b)) in steps[job])]
+        for a, b, flow in edges
+    ]
+    for axes, (start, path) in zip(figure.panels(1, len(shown))[0], shown, strict=True):
+        for a, b, flow in edges:
+            line = np.array([place[a], place[b]])
+            on_path = frozenset((a, b)) in steps.get(start, ())
+            style = {"color": RED, "lw": 3.5, "label": "path of Lemma A.6"} if on_path else {}
+            axes.plot(
+                *line.T, **({"color": GREY, "lw": 1.2, "label": "other flow of $x^*$"} | style)
+            )
+            box = {"fc": "white", "ec": "none", "pad": 1.5}
+            axes.text(
+                *(0.7 * line[0] + 0.3 * line[1]),
+                f"{flow:.3g}",
+                ha="center",
+                va="center",
+                size=9,
+                bbox=box,
+            )
+        for (side, name), (x, y) in place.items():
+            full = graph.nodes[side, name].get("full")
+            kind = "worker type" if side == "worker" else "full job" if full else "job with room"
+            fill = "white" if full is False else BLUE if full else "black"
+            marker = "o" if side == "worker" else "s"
+            axes.plot(
+                x, y, marker, ms=11, mfc=fill, mec=BLUE if x else "black", label=kind, zorder=3
+            )
+            price = f"\n$p^* = {prices[market.jobs.index(name)]:.3g}$" if x and name != IDLE else ""
+            text = plain(name, 14) + price
+            axes.text(1.2 * x - 0.1, y, text, ha="left" if x else "right", va="center")
+        title = (
+            f"From {plain(start)} to {plain(path[-1])}" if path else f"No path from {plain(start)}"
+        )
+        axes.set_title(title if start else "No job is full", fontsize=11)
+        axes.set(xlim=(-0.8, 1.8), ylim=(1, 0))
+        axes.axis("off")
+    if len(paths) > len(shown):
+        figure.suptitle(f"The first {len(shown)} of {len(paths)} paths", fontsize=11)
+    figure.legend_below(5 if len(shown) > 1 else 2)
+    return figure
+
+
+def _nodes(path: tuple[str, ...] | None) -> list[tuple[str, str]]:
+    return [("worker" if k % 2 else "job", name) for k, name in enumerate(path or ())]

@@ -1,0 +1,122 @@
+"""Queues over time, and section 7's Fig. 3 and Table 1."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fluidmatch.experiments.sweep import Sweep
+from fluidmatch.figures.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    DataFigure,
+    job_line,
+    label,
+    plain,
+)
+from fluidmatch.simulation.result import Simulation
+
+PAPER_TABLE_1 = {"ucb": 0.7973, "thompson": 0.8301, "greedy": 0.8355, "deem": 0.9330}
+PAPER_INDISTINGUISHABLE = 181
+_LOOKS = {
+    "ucb": ("UCB", PURPLE, "-"),
+    "thompson": ("Thompson", GREEN, "--"),
+    "greedy": ("Greedy", ORANGE, "-."),
+    "deem": ("DEEM", RED, "-"),
+    "planned": ("Planned", BLUE, "-"),
+    "known-types": ("Known types", GREY, "--"),
+    "ceiling": ("Ceiling $W^N / V^*$", "black", ":"),
+}
+
+
+def plot_queues(simulation: Simulation) -> DataFigure:
+    """Queue prices and queue lengths over a run."""
+    market, times = simulation.market, simulation.times
+    figure = DataFigure(7.4, 5.4)
+    upper, lower = figure.panels(2, 1, sharex=True)[:, 0]
+    for axes, values in ((upper, simulation.prices), (lower, simulation.queues)):
+        for j in range(len(market.jobs)):
+            axes.plot(times, values[:, j], linewidth=0.8, **job_line(market, j))
+        axes.axvspan(0, simulation.warmup, color="#eeeeee", zorder=0, label="warm-up")
+    title = f"The {plain(simulation.policy)} policy, at the end of each period"
+    label(upper, "", "price $(B - q) / B$", title)
+    label(lower, "period", "queue length $q$")
+    figure.legend_below(5)
+    header = [f"{kind} {job}" for kind in ("queue", "price") for job in market.jobs]
+    body = zip(times.tolist(), simulation.queues.tolist(), simulation.prices.tolist(), strict=True)
+    figure.rows = [["period", *header], *([t, *q, *p] for t, q, p in body)]
+    return figure
+
+
+def plot_sweep(sweep: Sweep, scenario: int = 0) -> DataFigure:
+    """The paper's Fig. 3: the distribution over markets of each policy's payoff over V*."""
+    figure = DataFigure(7.4, 5.0)
+    axes = figure.panels()[0, 0]
+    for policy in sweep.columns:
+        name, colour, dash = _LOOKS[policy]
+        text = f"{name}, mean {sweep.mean(policy, scenario)[0]:.3f}"
+        axes.ecdf(sweep.ratios(policy, scenario), color=colour, linestyle=dash, label=text)
+    title = f"{len(sweep.records)} markets, $N = {sweep.settings.lifetime}$, {sweep.settings.scenarios[scenario]}"
+    label(axes, "payoff over $V^*$", "share of markets at or below", title)
+    figure.legend_below(3)
+    header, *rows = sweep.rows()
+    figure.rows = [
+        header,
+        *(row for row in rows if row[1] == str(sweep.settings.scenarios[scenario])),
+    ]
+    return figure
+
+
+def plot_table(sweep: Sweep) -> DataFigure:
+    """The paper's Table 1 beside ours, for each reading of the experiment."""
+    scenarios, alike = sweep.settings.scenarios, sweep.indistinguishable
+    figure = DataFigure(3.3 * len(scenarios) + 1.2, 4.4)
+    figure.rows = [["scenario", "quantity", "paper", "ours", "standard_error"]]
+    places = np.arange(len(sweep.columns))
+    for k, axes in enumerate(figure.panels(1, len(scenarios), sharey=True, sharex=True)[0]):
+        means, errors = np.array([sweep.mean(policy, k) for policy in sweep.columns]).T
+        paper = [PAPER_TABLE_1.get(policy) for policy in sweep.columns]
+        axes.errorbar(
+            means,
+            places,
+            xerr=2 * errors,
+            fmt="o",
+            ms=4,
+            color=BLUE,
+            label="ours, ± 2 standard errors",
+        )
+        axes.plot(
+            np.array(paper, dtype=float),
+            places,
+            "D",
+            mfc="none",
+            color=RED,
+            label="the paper's Table 1",
+        )
+        for place, mean in zip(places, means, strict=True):
+            axes.annotate(
+                f"{mean:.3f}",
+                (mean, place),
+                (0, 6),
+                textcoords="offset points",
+                ha="center",
+                size=9,
+            )
+        axes.set_yticks(places, [_LOOKS[policy][0] for policy in sweep.columns])
+        axes.set_ylim(len(places) - 0.5, -0.8)
+        axes.margins(x=0.12)
+        label(axes, "mean payoff over $V^*$", "", str(scenarios[k]))
+        columns = sweep.columns, paper, means, errors
+        figure.rows += [[str(scenarios[k]), *row] for row in zip(*columns, strict=True)]
+    for way, count in alike.items():
+        figure.rows.append(["", f"indistinguishable, {way}", PAPER_INDISTINGUISHABLE, count, 0.0])
+    figure.suptitle(
+        f"Of {len(sweep.records)} markets, {alike['either']} have a practically indistinguishable pair "
+        f"in either direction of KL and {alike['both']} in both (the paper: {PAPER_INDISTINGUISHABLE})",
+        fontsize=11,
+    )
+    figure.legend_below(2)
+    return figure

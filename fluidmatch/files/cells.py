@@ -1,0 +1,74 @@
+"""Single cells: names, numbers as people type them, and text that must stay text."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from fluidmatch.support.errors import InputError
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_FORMULA = re.compile(r"'*[=+\-@]")
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
+_TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}%?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?!\1)([.,]\d+)?")
+UNLIMITED = ("unlimited", "inf", "infinity", "∞")
+
+
+def tidy(cell: str) -> str:
+    """A cell without stray spaces, invisible marks, or the guards that keep it text."""
+    if not cell.isascii() or "\x1a" in cell:
+        cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
+    cell = " ".join(cell.split())
+    if cell.startswith('="') and cell.endswith('"') and cell.count('"') == 2:
+        return cell[2:-1]
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
+
+
+def key(cell: str) -> str:
+    """A header or keyword, in a form that ignores case and separators."""
+    return re.sub(r"[\s_\-]+", "_", tidy(cell).casefold())
+
+
+def guarded(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula. `tidy` undoes it."""
+    return "'" + text if _FORMULA.match(text) else text
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that the unambiguous numbers among these cells use, if they agree on one."""
+    marks = {
+        match[1]
+        for cell in cells
+        if (match := re.fullmatch(r"[+-]?[\d., ]*?([.,])\d+(e[+-]?\d+)? ?%?", cell.lower()))
+        and not _TWO_WAYS.fullmatch(cell)
+        and cell.count(match[1]) == 1
+    }
+    return marks.pop() if len(marks) == 1 else None
+
+
+def parse_number(cell: str, where: str, mark: str | None = ".") -> float:
+    """A tidy cell as a number. `mark` settles cells such as 1,500 that can be read two ways."""
+    text = cell.lower().replace("−", "-")
+    if text in UNLIMITED:
+        return float("inf")
+    percent = text.endswith("%")
+    text = text.removesuffix("%").strip()
+    two_ways, grouped = _TWO_WAYS.fullmatch(text), _GROUPED.fullmatch(text)
+    if two_ways and mark is None:
+        whole, part = text.split(two_ways[1])
+        raise InputError(
+            f"{where}: {cell!r} could be {whole}{part}, or {whole} and a fraction. Write it "
+            f"without a thousands separator, or as {text}0."
+        )
+    if grouped and not (two_ways and two_ways[1] == mark):
+        text = text.replace(grouped[1], "")
+    text = text.replace(",", ".")
+    if not _PLAIN.fullmatch(text):
+        problem = f"{cell!r} is not a number" if cell else "the cell is empty"
+        raise InputError(f"{where}: {problem}. Give a number, such as 0.75 or 75%.")
+    if percent:  # Shifting the exponent gives 7% exactly the float 0.07.
+        digits, _, exponent = text.partition("e")
+        text = f"{digits}e{int(exponent or 0) - 2}"
+    return float(text)

@@ -1,0 +1,1 @@
+"""Estimating a market from a log, as a mixture of worker types."""

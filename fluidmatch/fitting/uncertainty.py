@@ -1,0 +1,94 @@
+"""Standard errors of a fitted mixture, and signs that the data cannot tell its types apart."""
+
+from __future__ import annotations
+
+from itertools import combinations
+
+import numpy as np
+from scipy.special import chdtrc
+
+from fluidmatch.fitting.em import Mixture, Patterns
+from fluidmatch.support.arrays import Array
+
+
+def covariance(data: Patterns, mixture: Mixture) -> Array | None:
+    """The inverse of the observed information, over [type, (share, payoffs)] flattened.
+
+    It is None where the information is singular. A payoff of 0 or 1 is held fixed, with zeros.
+    """
+    mass, payoff = mixture.mass, mixture.payoff.clip(1e-13, 1 - 1e-13)
+    types, width = len(mass), payoff.shape[1] + 1
+    beliefs = data.beliefs(mixture.point)[0][:, 0]
+    # Louis's formula: the information with types known, less the posterior variance of the score.
+    information = np.zeros((types, width, types, width))
+    step = 2_000_000 // (types * width) + 1
+    for start in range(0, len(data.workers), step):
+        part = slice(start, start + step)
+        counts, workers = data.rows(part), data.workers[part]
+        wins, losses, mean = counts[:, ::2], counts[:, 1::2], []
+        for i, a in enumerate(payoff):
+            score = np.column_stack(
+                [np.full(len(counts), 1 / mass[i]), wins / a - losses / (1 - a)]
+            )
+            weight = workers * beliefs[i, part]
+            known = np.append(
+                weight.sum() / mass[i] ** 2, weight @ (wins / a**2 + losses / (1 - a) ** 2)
+            )
+            information[i, :, i] += np.diag(known) - score.T @ (weight[:, None] * score)
+            mean.append(beliefs[i, part, None] * score)
+        scores = np.hstack(mean)
+        information += (scores.T @ (workers[:, None] * scores)).reshape(information.shape)
+
+    # The free directions: each inner payoff, and each share against the first.
+    free = np.column_stack([np.arange(types) > 0, np.minimum(payoff, 1 - payoff) > 1e-5]).ravel()
+    basis = np.eye(types * width)
+    basis[0, ::width] = -1.0
+    basis = basis[:, free]
+    reduced = basis.T @ information.reshape(len(basis), -1) @ basis
+    if not len(reduced):
+        return np.zeros((len(basis), len(basis)))
+    if not (np.diag(reduced) > 1e-6).all():
+        return None
+    scale = np.outer(*[np.diag(reduced) ** -0.5] * 2)
+    if np.linalg.eigvalsh(reduced * scale)[0] < 1e-5:
+        return None
+    return basis @ (np.linalg.inv(reduced * scale) * scale) @ basis.T
+
+
+def doubts(data: Patterns, mixture: Mixture, spread: Array | None, names: list[str]) -> list[str]:
+    """Warnings for the user, in words."""
+    types, jobs = mixture.payoff.shape
+    found = []
+    if not mixture.converged:
+        found.append(
+            "EM stopped at its limit of steps while the likelihood was still rising slowly."
+        )
+    if types == 1:
+        return found
+    if spread is None:
+        found.append(
+            f"The data cannot tell {types} types apart: other estimates fit just as well, so there "
+            "are no standard errors. Use fewer types, or more matches per worker."
+        )
+    else:
+        blocks = spread.reshape(types, jobs + 1, types, jobs + 1)[:, 1:, :, 1:]
+        for a, b in combinations(range(types), 2):
+            difference = mixture.payoff[a] - mixture.payoff[b]
+            variance = blocks[a, :, a] + blocks[b, :, b] - blocks[a, :, b] - blocks[b, :, a]
+            wald = difference @ np.linalg.solve(variance + 1e-8 * np.eye(jobs), difference)
+            if chdtrc(jobs, wald) > 0.01:
+                found.append(
+                    f"The data cannot tell {names[a]} from {names[b]}: their payoffs differ by no "
+                    "more than chance allows (Wald test at 1%). Try fewer types."
+                )
+    sizes = mixture.mass * data.workers.sum()
+    found += [
+        f"{name} rests on about {size:.1f} workers, so its estimates and errors are unreliable."
+        for name, size in zip(names, sizes, strict=True)
+        if size < 4.5
+    ]
+    if mixture.agreeing == 1 < mixture.finalists:
+        found.append(
+            "Only one start reached the best likelihood. More starts may find a better fit."
+        )
+    return found

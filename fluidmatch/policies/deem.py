@@ -1,0 +1,147 @@
+"""DEEM, Decentralized Explore-then-Exploit for Matching, as section 4.4 defines it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import softmax
+
+from fluidmatch.dynamics.lattice import BATCHES, Walk
+from fluidmatch.dynamics.policy import History, log_chance, outcome_chances, read_history
+from fluidmatch.market import Market
+from fluidmatch.policies import deem_kernels as kernels
+from fluidmatch.policies.deem_kernels import CONFIRMATION, EXPLOITATION, GUESSING, PHASES
+from fluidmatch.policies.phased import Exploration, PhasedPolicy
+from fluidmatch.support import progress
+from fluidmatch.support.arrays import Array, shares
+from fluidmatch.support.errors import TooLargeError, real_number
+from fluidmatch.support.randomness import new_stream
+from fluidmatch.theory.goals import learning_goals
+
+MAX_CELLS = 80_000_000
+PERIODS_PER_BATCH = 8_000_000
+
+
+def log_thresholds(
+    lifetime: int, guess: float | None, confirm: float | None
+) -> tuple[float, float]:
+    """The logarithms of the two thresholds on the likelihood ratio: log N and N by default."""
+    guess = math.log(lifetime) if guess is None else real_number(guess, "guess_threshold")
+    confirm = lifetime if confirm is None else real_number(confirm, "confirm_threshold")
+    return math.log(max(guess, 0.5)), math.log(max(confirm, 0.5))  # The MLE's ratio is at least 1.
+
+
+class Deem(PhasedPolicy):
+    """Guess until one type leads, confirm it on α(i), then exploit with y*.
+
+    Args:
+        guess_threshold: The lead over every other type that ends guessing; log N by default.
+        confirm_threshold: The lead over Str(i) that ends confirmation; N by default.
+
+    For short lifetimes there may be no y*. Then `exists` is False and `evaluate` says why.
+    """
+
+    any_job = False
+
+    def __init__(
+        self,
+        market: Market,
+        lifetime: int,
+        guess_threshold: float | None = None,
+        confirm_threshold: float | None = None,
+    ) -> None:
+        super().__init__(market, lifetime)
+        self.goals = learning_goals(market)
+        thresholds = log_thresholds(self.lifetime, guess_threshold, confirm_threshold)
+        self._test = ~np.eye(len(market.workers), dtype=bool), self.goals.strong.copy(), *thresholds
+        self._steps = log_chance(outcome_chances(market.payoff)).T.copy()
+        self._guess = shares(np.append(np.ones(len(market.jobs)), 0.0))
+
+    def __call__(self, history: History) -> Array:
+        # A tied MLE is a hidden coin flip, so keep the chance of exploring and of each label.
+        logs = np.zeros(len(self.market.workers))
+        exploring, labels = 1.0, np.zeros(len(logs))
+        for step in [*read_history(self.market, history), None]:
+            split = exploring * self._phase_shares(logs[None])[0]
+            labels = labels + split[EXPLOITATION]
+            explore = split[GUESSING].sum() * self._guess + split[CONFIRMATION] @ self.goals.alpha
+            if step is None:
+                break
+            job, outcome = step
+            exploring = explore.sum()
+            if labels.any() and explore[job] + labels @ self.exploitation[:, job] > 0:
+                exploring, labels = explore[job], labels * self.exploitation[:, job]
+                exploring, labels = (x / (exploring + labels.sum()) for x in (exploring, labels))
+            if job < len(self.market.jobs):
+                logs = logs + self._steps[2 * job + 1 - outcome]
+        return shares(explore + labels @ self.exploitation if labels.any() else explore)
+
+    def _phase_shares(self, logs: Array) -> Array:
+        split = np.zeros((len(logs), len(PHASES), logs.shape[1]))
+        kernels.phase_shares(logs, *self._test, split)
+        return split
+
+    def explore_exactly(self, market: Market, lifetime: int) -> Exploration:
+        # A job with one payoff for every type teaches nothing, so its counts are left out.
+        walk = Walk(market, lifetime, np.ptp(self.market.payoff, axis=0) > 0, MAX_CELLS)
+        time = np.zeros((len(market.workers), len(PHASES), len(self.market.workers)))
+        while len(walk.counts):
+            split = self._phase_shares(walk.counts @ self._steps)
+            now = np.tensordot(walk.mass, split, axes=(0, 0))
+            now[:, EXPLOITATION] *= lifetime - walk.age
+            time += now
+            guess = np.outer(split[:, GUESSING].sum(axis=1), self._guess)
+            choice = guess + split[:, CONFIRMATION] @ self.goals.alpha
+            walk.step(choice, least_ages_left=min((lifetime - walk.age) // 2, 200))
+        jobs = {
+            "guessing": np.outer(time[:, GUESSING].sum(axis=1), self._guess)[None],
+            "confirmation": (time[:, CONFIRMATION] @ self.goals.alpha)[None],
+        }
+        return Exploration(jobs, time[None, :, EXPLOITATION], walk.truncation)
+
+    def explore_by_sampling(
+        self, market: Market, lifetime: int, samples: int, seed: int
+    ) -> Exploration:
+        """Each sampled worker is credited to every type by her posterior weight. Plain sampling
+        would miss the mislabels, which have chance 1/N and cost N."""
+        types = len(market.workers)
+        periods = self._batch(market, lifetime, types, new_stream(seed, BATCHES))[2]
+        room = 4_000_000 // (types * (types + len(market.actions)))
+        each = max(1, min(samples // (BATCHES * types), PERIODS_PER_BATCH // (periods + 1), room))
+        batches = [
+            self._batch(market, lifetime, each * types, new_stream(seed, b))
+            for b in progress.each(range(BATCHES), "Sampling DEEM")
+        ]
+        jobs, left = (np.array([batch[k] for batch in batches]) for k in range(2))
+        return Exploration({PHASES[k]: jobs[:, :, k] for k in (GUESSING, CONFIRMATION)}, left)
+
+    def _batch(
+        self, market: Market, lifetime: int, workers: int, stream: Array
+    ) -> tuple[Array, Array, int]:
+        types, names = len(market.workers), len(self.market.workers)
+        logs, labels = np.zeros((workers, types)), np.empty(workers, dtype=np.int64)
+        jobs = np.zeros((workers, 2, len(market.actions)))
+        budget = (3 if workers > types else 1) * PERIODS_PER_BATCH
+        unspent = kernels.sample_workers(
+            market.payoff.copy(),
+            log_chance(outcome_chances(market.payoff)).T.copy(),
+            self._steps,
+            self.goals.alpha.copy(),
+            *self._test,
+            lifetime,
+            stream,
+            logs,
+            np.empty(names),
+            jobs,
+            labels,
+            budget,
+        )
+        if unspent < 0:
+            raise TooLargeError(
+                "Some types are so alike that DEEM explores for millions of periods. Merge them, "
+                f"or use a lifetime of at most {PERIODS_PER_BATCH // types:,}."
+            )
+        credit = shares(softmax(logs, axis=1).T)
+        left = (labels[:, None] == np.arange(names)) * (lifetime - jobs.sum(axis=(1, 2)))[:, None]
+        return np.tensordot(credit, jobs, axes=1), credit @ left, budget - unspent

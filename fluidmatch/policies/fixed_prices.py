@@ -1,0 +1,67 @@
+"""Appendix C's bandit rules in the fluid model, at fixed prices. They ignore the capacities."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fluidmatch.dynamics.policy import CountPolicy, posterior
+from fluidmatch.market import Market
+from fluidmatch.support.arrays import Array, is_best, shares
+from fluidmatch.support.errors import one_of
+from fluidmatch.theory.known_types import check_prices
+
+TIE_RULES = ("uniform", "first", "last")
+
+
+class FixedPricePolicy(CountPolicy):
+    """A rule that ranks jobs by payoff net of fixed prices.
+
+    Args:
+        prices: p* by default.
+        ties: "uniform" splits a tie equally. "first" and "last" take that one of the tied
+            actions, in the market's order with idle last.
+    """
+
+    def __init__(
+        self, market: Market, prices: ArrayLike | None = None, ties: str = "uniform"
+    ) -> None:
+        super().__init__(market)
+        self.prices, self.ties = check_prices(market, prices), one_of(ties, TIE_RULES, "tie rule")
+        self._by_type = self._best(market.adjusted_payoff(self.prices))
+
+    def _best(self, scores: Array) -> Array:
+        tied = is_best(scores)
+        if self.ties == "uniform":
+            return shares(tied)
+        rank = tied.cumsum(axis=1)
+        return (tied & (rank == (1 if self.ties == "first" else rank[:, -1:]))).astype(float)
+
+
+class Greedy(FixedPricePolicy):
+    """The best job for the type with the highest posterior probability."""
+
+    def decide(self, counts: Array) -> Array:
+        return shares(is_best(posterior(self.market, counts))) @ self._by_type
+
+
+class Thompson(FixedPricePolicy):
+    """The best job for a type drawn from the posterior."""
+
+    def decide(self, counts: Array) -> Array:
+        return posterior(self.market, counts) @ self._by_type
+
+
+class Ucb(FixedPricePolicy):
+    """The job with the highest mean payoff + sqrt(2 log k / n) - price, untried jobs first."""
+
+    def decide(self, counts: Array) -> Array:
+        wins, tries = counts[:, ::2], counts[:, ::2] + counts[:, 1::2]
+        done = tries.sum(axis=1, keepdims=True)
+        index = ucb_index(wins, np.maximum(tries, 1), np.log(np.maximum(done, 1))) - self.prices
+        return self._best(np.column_stack([np.where(tries, index, np.inf), np.zeros(len(counts))]))
+
+
+def ucb_index(wins: Array, tries: Array, log_done: Array) -> Array:
+    """The upper confidence bound of Appendix C."""
+    return wins / tries + np.sqrt(2 * log_done / tries)

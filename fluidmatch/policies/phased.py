@@ -1,0 +1,134 @@
+"""Policies that explore, give each worker a label, and then exploit by a fixed routing y."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fluidmatch.dynamics.evaluate import SAMPLES
+from fluidmatch.dynamics.evaluation import Evaluation
+from fluidmatch.market import Market, check_lifetime, check_market
+from fluidmatch.policies.exploitation import Exploitation, exploitation_routing
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.errors import InputError, TooLargeError
+from fluidmatch.theory.known_types import payoff_gaps, solve_known_types
+
+
+@dataclass(frozen=True, eq=False)
+class Exploration:
+    """What exploration does to a worker of each true type. It does not depend on y.
+
+    `jobs[phase][b, i, j]` is her expected jobs of each kind in a phase, and `left[b, i, k]` her
+    expected periods left under the label k. The first axis has the independent batches of a
+    sampled result, and one entry for an exact one.
+    """
+
+    jobs: dict[str, Array]
+    left: Array
+    truncation: float = 0.0
+
+
+class PhasedPolicy(ABC):
+    """The steady state that all such policies share: equation (30)."""
+
+    any_job: bool
+    """Whether y may leave the best jobs J(i) where that is the only way to meet the capacities."""
+
+    def __init__(self, market: Market, lifetime: int) -> None:
+        check_market(market)
+        self.market, self.lifetime = market, check_lifetime(lifetime)
+
+    @abstractmethod
+    def explore_exactly(self, market: Market, lifetime: int) -> Exploration:
+        """Exploration among the workers of a market. Raises TooLargeError if it does not fit."""
+
+    @abstractmethod
+    def explore_by_sampling(
+        self, market: Market, lifetime: int, samples: int, seed: int
+    ) -> Exploration:
+        """The same, estimated from sampled workers."""
+
+    @property
+    def exists(self) -> bool:
+        """Whether some y meets the capacities."""
+        return self._exploitation.routing is not None
+
+    @property
+    def exploitation(self) -> Array:
+        """y*, with a row per label and idle last."""
+        if self._exploitation.routing is None:
+            raise InputError(f"{self._exploitation.fault} Try a longer lifetime.")
+        return self._exploitation.routing
+
+    def evaluation(
+        self, market: Market, lifetime: int, method: str, samples: int, seed: int
+    ) -> Evaluation:
+        """The steady state, with the regret split by phase."""
+        own = (market, lifetime) == (self.market, self.lifetime)
+        if own and (method, samples, seed) == ("auto", SAMPLES, 0):
+            explored, plan = self._exploration, self._exploitation
+        else:
+            explored = self._explore(market, lifetime, method, samples, seed)
+            plan = self._plan(explored) if own else self._exploitation
+        known = solve_known_types(self.market)
+        y = known.routing if plan.routing is None else plan.routing
+        phases = {**explored.jobs, "mislabelling": explored.left @ y}
+        if self.any_job:  # Then even a right label can be sent to a job that loses payoff.
+            phases["exploitation"] = phases.pop("mislabelling")
+        gaps = market.mass[:, None] * payoff_gaps(market, solve_known_types(market).prices)
+        split = {phase: (jobs * gaps).sum(axis=(1, 2)) for phase, jobs in phases.items()}
+        routing = np.sum(list(phases.values()), axis=0).mean(axis=0)
+        batches = np.sum(list(split.values()), axis=0)
+        how = "sampled" if len(batches) > 1 else "lattice"
+        if plan.routing is None:
+            missing = dict.fromkeys(["value", "lifetime_regret", "priced_lifetime_regret"])
+            note = f"{plan.fault}\nThe routing below has x* in place of y*."
+            if self.any_job:
+                del missing["priced_lifetime_regret"]
+            return Evaluation.of(
+                market, lifetime, routing, how, feasible=False, note=note, **missing
+            )
+        error = float(batches.std(ddof=1) / np.sqrt(len(batches))) if len(batches) > 1 else 0.0
+        result = Evaluation.of(
+            market,
+            lifetime,
+            routing,
+            how,
+            standard_error=error,
+            truncation=explored.truncation,
+            regret_split={phase: float(x.mean()) for phase, x in split.items()},
+        )
+        unused = (result.lifetime_regret or 0.0) - batches.mean()
+        if unused > 1e-6 * batches.mean() + 1e-9 * market.total_mass:
+            result.regret_split["priced jobs left unused"] = float(unused)
+        return result
+
+    @cached_property
+    def _exploration(self) -> Exploration:
+        return self._explore(self.market, self.lifetime, "auto", SAMPLES, 0)
+
+    @cached_property
+    def _exploitation(self) -> Exploitation:
+        return self._plan(self._exploration)
+
+    def _explore(
+        self, market: Market, lifetime: int, method: str, samples: int, seed: int
+    ) -> Exploration:
+        if method != "sampled":
+            try:
+                return self.explore_exactly(market, lifetime)
+            except TooLargeError:
+                if method == "lattice":
+                    raise
+        return self.explore_by_sampling(market, lifetime, samples, seed)
+
+    def _plan(self, explored: Exploration) -> Exploitation:
+        jobs = np.sum(list(explored.jobs.values()), axis=0).mean(axis=0)
+        shares = jobs / self.lifetime, explored.left.mean(axis=0) / self.lifetime
+        return exploitation_routing(self.market, *shares, self.any_job)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} for N = {self.lifetime:,}>"

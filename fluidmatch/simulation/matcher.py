@@ -1,0 +1,236 @@
+"""A live matcher: the simulator's policies, driven by real workers, jobs and outcomes."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Self
+
+import numpy as np
+
+from fluidmatch.dynamics.policy import log_likelihood, position, posterior
+from fluidmatch.market import Market, check_lifetime, check_market
+from fluidmatch.policies.deem_kernels import EXPLOITATION, PHASES
+from fluidmatch.simulation.matcher_state import MatcherState, Worker, WorkerId
+from fluidmatch.simulation.plan import make_plan
+from fluidmatch.simulation.queue_policy import QueuePolicy
+from fluidmatch.simulation.queues import MAX_BUFFER, add_jobs, new_queues, take_job
+from fluidmatch.simulation.rules import decide
+from fluidmatch.support.atomic import PathLike
+from fluidmatch.support.errors import InputError, whole_number
+from fluidmatch.support.randomness import new_stream
+from fluidmatch.support.text import Summary, listed, printable
+
+
+@dataclass(frozen=True, repr=False)
+class Assignment(Summary):
+    """One decision, with its reasons.
+
+    Attributes:
+        id: What `Matcher.record` takes. It is unique for the life of the matcher.
+        job: The job handed out, or None if the worker stays unmatched.
+        wanted: The policy's choice. It differs from `job` if that queue was empty.
+        age: How many times she had asked before.
+        belief: The probability of each type, given the outcomes recorded so far.
+        prices: The queue prices that the decision saw.
+        phase: For DEEM "guessing", "confirmation" or "exploitation". For the other policies
+            "learning" if the choice is not the best for her likeliest type, else "exploitation".
+        scores: For each available job, the chance of drawing it while DEEM explores, and
+            otherwise the score that the policy maximises. Idling scores 0.
+    """
+
+    id: int
+    worker: WorkerId
+    job: str | None
+    wanted: str | None
+    age: int
+    belief: dict[str, float]
+    prices: dict[str, float]
+    phase: str
+    scores: dict[str, float]
+
+    def __str__(self) -> str:
+        verdict = self.job or (f"unmatched ({self.wanted} is empty)" if self.wanted else "idle")
+        reasons = {"belief": self.belief, "prices": self.prices, "scores": self.scores}
+        lines = [f"Assignment {self.id}: {printable(str(self.worker))} -> {verdict} ({self.phase})"]
+        for name, values in reasons.items():
+            lines.append(f"  {name}: " + listed(f"{key} {x:.3g}" for key, x in values.items()))
+        return "\n".join(lines)
+
+
+class Matcher:
+    """Assigns real workers one request at a time. It is safe to share between threads.
+
+    Args:
+        lifetime: N, the requests that a worker is expected to make. She may stay longer.
+        policy: A `QueuePolicy` or its name.
+        buffer: B, the longest queue of each job. Make it over twice the jobs that arrive at once.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        lifetime: int,
+        policy: str | QueuePolicy = "planned",
+        buffer: int = 100,
+        seed: int = 0,
+    ) -> None:
+        check_market(market)
+        lifetime = check_lifetime(lifetime)
+        policy = policy if isinstance(policy, QueuePolicy) else QueuePolicy(policy)
+        if policy.name == "known-types":
+            raise InputError(
+                "A live matcher cannot see types. Use another policy, such as 'planned'."
+            )
+        buffer = whole_number(buffer, "The buffer", most=MAX_BUFFER)
+        queues = new_queues(market, buffer, policy.window if policy.name == "deem" else 0)
+        stream = new_stream(whole_number(seed, "The seed", least=0))
+        plan = make_plan(market, lifetime) if policy.name == "planned" else None
+        self._adopt(MatcherState(market, lifetime, policy, plan, queues, stream, {}, 0))
+
+    def _adopt(self, state: MatcherState) -> None:
+        self._state, self._lock = state, threading.RLock()
+        self._rule = state.policy.rule(state.market, state.lifetime, state.plan)
+        self._owners = {n: worker for worker in state.workers.values() for n in worker.matches}
+
+    @property
+    def market(self) -> Market:
+        """The market that the matcher believes in."""
+        return self._state.market
+
+    @property
+    def queues(self) -> dict[str, int]:
+        """The jobs waiting."""
+        return dict(zip(self.market.jobs, self._state.queues.lengths.tolist(), strict=True))
+
+    @property
+    def prices(self) -> dict[str, float]:
+        """The queue prices (B - q) / B."""
+        return dict(zip(self.market.jobs, self._state.queues.prices.tolist(), strict=True))
+
+    @property
+    def workers(self) -> tuple[WorkerId, ...]:
+        """The workers who have asked for a job and not left."""
+        with self._lock:
+            return tuple(self._state.workers)
+
+    def belief(self, worker: WorkerId) -> dict[str, float]:
+        """The probability of each type. For a stranger it is the prior."""
+        known = self._state.workers.get(_checked(worker)) or Worker.new(self.market)
+        belief = posterior(self.market, known.counts).tolist()
+        return dict(zip(self.market.workers, belief, strict=True))
+
+    def add_jobs(self, job: str, count: int = 1) -> int:
+        """Queue jobs of one type. Returns how many overflowed the buffer and were dropped."""
+        count = whole_number(count, "The number of jobs", least=0, most=MAX_BUFFER)
+        with self._lock:
+            return add_jobs(self._state.queues, position(self.market.jobs, job), count)
+
+    def assign(self, worker: WorkerId, unavailable: Iterable[str] = ()) -> Assignment:
+        """Choose a job for a worker, who joins if she is new, and take it from its queue."""
+        worker, state, jobs = _checked(worker), self._state, self.market.jobs
+        allowed = np.ones(len(jobs), dtype=bool)
+        for name in [unavailable] if isinstance(unavailable, str) else unavailable:
+            allowed[position(jobs, name)] = False
+        with self._lock:
+            known = state.workers.setdefault(worker, Worker.new(self.market))
+            belief, prices = self.belief(worker), self.prices
+            job, known.label, now = decide(
+                self._rule,
+                log_likelihood(self.market, known.counts),
+                known.counts,
+                known.age,
+                known.label,
+                state.queues.prices,
+                state.queues.mean_prices,
+                allowed,
+                state.stream,
+            )
+            scores = self._rule.scores[:-1] / (
+                1 if now == EXPLOITATION else self._rule.scores.sum()
+            )
+            phase = PHASES[now]
+            if state.policy.name != "deem" and job < len(jobs):
+                likeliest = int(np.argmax(list(belief.values())))
+                net = self.market.payoff[likeliest] - state.queues.prices
+                phase = "learning" if net[job] < net[allowed].max() - 1e-9 else phase
+            wanted = jobs[job] if job < len(jobs) else None
+            matched = take_job(state.queues, job)
+            state.issued += 1
+            known.age += 1
+            known.matches[state.issued] = (job if matched else None, None)
+            self._owners[state.issued] = known
+            return Assignment(
+                id=state.issued,
+                worker=worker,
+                job=wanted if matched else None,
+                wanted=wanted,
+                age=known.age - 1,
+                belief=belief,
+                prices=prices,
+                phase=phase,
+                scores={jobs[j]: float(scores[j]) for j in np.flatnonzero(allowed)},
+            )
+
+    def record(self, assignment: Assignment | int, success: bool) -> bool:
+        """Learn from an outcome, however late and in whatever order.
+
+        Returns False, and changes nothing, if it is already recorded or the worker has left.
+        """
+        number = assignment.id if isinstance(assignment, Assignment) else assignment
+        if not isinstance(success, bool | np.bool_ | Integral | float) or success not in (0, 1):
+            raise InputError(f"success is {success!r}; give True or False.")
+        with self._lock:
+            if not isinstance(number, Integral) or not 1 <= number <= self._state.issued:
+                raise InputError(
+                    f"There is no assignment {number!r}. Pass what assign() returned, or its id."
+                )
+            known = self._owners.get(number)
+            if known is None:
+                return False
+            job, earlier = known.matches[number]
+            if job is None:
+                raise InputError(
+                    f"Assignment {number} gave no job, so it has no outcome to record."
+                )
+            if earlier is not None and earlier != bool(success):
+                raise InputError(
+                    f"Assignment {number} is already recorded as a "
+                    f"{'success' if earlier else 'failure'}, which stands. Check the id."
+                )
+            if earlier is None:
+                known.learn(number, job, bool(success))
+            return earlier is None
+
+    def leave(self, worker: WorkerId) -> bool:
+        """Forget a worker. Returns False if she was not here."""
+        with self._lock:
+            known = self._state.workers.pop(_checked(worker), None)
+            for number in known.matches if known else ():
+                del self._owners[number]
+            return known is not None
+
+    def save(self, path: PathLike) -> None:
+        """Write the whole state, random state included, atomically."""
+        with self._lock:
+            self._state.save(path)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """A matcher that continues exactly as the saved one would have."""
+        matcher = cls.__new__(cls)
+        matcher._adopt(MatcherState.load(path))
+        return matcher
+
+    def __repr__(self) -> str:
+        return f"<Matcher: {self._state.policy.name}, {len(self.workers)} workers, queues {self.queues}>"
+
+
+def _checked(worker: object) -> WorkerId:
+    if isinstance(worker, Integral) and not isinstance(worker, bool):
+        return int(worker)
+    if not isinstance(worker, str):
+        raise InputError(f"The worker's id is {worker!r}; give a string or a whole number.")
+    return str(worker)

@@ -1,0 +1,103 @@
+"""Policies written in plain Python, run in the same market as the built-in ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from fluidmatch.dynamics.policy import (
+    History,
+    Policy,
+    check_probabilities,
+    count_outcomes,
+    position,
+    posterior,
+    read_history,
+)
+from fluidmatch.market import IDLE, Market
+from fluidmatch.simulation.floor import AGE, PRESENT, Floor, close_period, match, open_period
+from fluidmatch.simulation.queues import Queues
+from fluidmatch.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """What a policy may see when a worker asks for a job.
+
+    `history` has the jobs that she did and the periods in which she was told to idle. `age` also
+    counts the periods in which her chosen queue was empty. Use `rng` for any randomness, so that
+    the run follows from its seed.
+    """
+
+    market: Market
+    history: History
+    age: int
+    prices: Array
+    queues: Array
+    rng: np.random.Generator
+
+    @property
+    def belief(self) -> Array:
+        """The posterior probability of each type."""
+        steps = read_history(self.market, self.history)
+        return posterior(self.market, count_outcomes(self.market, steps))
+
+
+@runtime_checkable
+class Chooser(Protocol):
+    """A policy that sees the queues."""
+
+    def choose(self, visit: Visit) -> str | int | None:
+        """A job's name or position, or None to idle."""
+
+
+class HistoryChooser:
+    """A WHO policy as a chooser. A worker who outlives the policy's lifetime starts afresh."""
+
+    def __init__(self, policy: Policy, lifetime: int) -> None:
+        self._policy, self._lifetime = policy, lifetime
+
+    def choose(self, visit: Visit) -> int:
+        history = visit.history[len(visit.history) // self._lifetime * self._lifetime :]
+        answer = self._policy(history)
+        odds = check_probabilities(visit.market, answer, lambda: f"At the history {history}")
+        return int(np.searchsorted(np.cumsum(odds)[:-1], visit.rng.random(), side="right"))
+
+
+class PythonRunner:
+    """`floor.run_periods`, with each decision made by a chooser."""
+
+    def __init__(self, market: Market, chooser: Chooser, seed: int) -> None:
+        self._market, self._chooser, self._rng = market, chooser, np.random.default_rng([seed, 2])
+        self._histories: dict[int, list[tuple[str, int]]] = {}
+
+    def __call__(
+        self,
+        floor: Floor,
+        queues: Queues,
+        workers: Array,
+        jobs: Array,
+        lives: Array,
+        lengths: Array,
+    ) -> tuple[int, int]:
+        used, actions = 0, self._market.actions
+        for t in range(len(workers)):
+            if floor.tally[PRESENT] + workers[t].sum() > len(floor.order):
+                return t, used
+            used += open_period(floor, queues, workers[t], jobs[t], lives[used:])
+            for row in floor.order[: floor.tally[PRESENT]].tolist():
+                age = int(floor.workers[row, AGE])
+                history = self._histories[row] = self._histories[row] if age else []
+                seen = queues.prices.copy(), queues.lengths.copy()
+                choice = self._chooser.choose(
+                    Visit(self._market, history[:], age, *seen, self._rng)
+                )
+                job = position(actions, IDLE if choice is None else choice)
+                outcome = match(floor, queues, row, job)
+                if outcome >= 0 or actions[job] == IDLE:
+                    history.append((actions[job], max(outcome, 0)))
+            close_period(floor)
+            lengths[t] = queues.lengths
+        return len(workers), used

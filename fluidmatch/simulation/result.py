@@ -1,0 +1,74 @@
+"""What a simulation reports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from fluidmatch.market import Market, routing_table
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.text import Summary, listed, number, table
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(Summary):
+    """One run. Rates and counts cover the measured periods, after the warm-up.
+
+    Attributes:
+        ratio: The payoff per period over τ V*.
+        standard_error: Of the ratio, from the means of 20 batches of periods.
+        routing: The share of each type's periods spent on each job, unmatched last.
+        decisions: The worker-periods.
+        unmatched: The share of them without a job.
+        turned_away: The share in which the chosen queue was empty. It is part of `unmatched`.
+        jobs: Per job type, the counts "queued_before", "arrived", "matched", "lost", "queued_after".
+        workers: The counts "present_before", "arrived", "left" and "present_after".
+        times: Up to 2,000 evenly spaced periods, the warm-up included.
+        queues: The queue lengths at the end of those periods.
+    """
+
+    market: Market
+    lifetime: int
+    policy: str
+    scale: float
+    buffer: int
+    periods: int
+    warmup: int
+    seed: int
+    ratio: float
+    standard_error: float
+    routing: Array
+    decisions: int
+    unmatched: float
+    turned_away: float
+    jobs: dict[str, Array]
+    workers: dict[str, int]
+    times: Array
+    queues: Array
+
+    @property
+    def prices(self) -> Array:
+        """The queue prices (B - q) / B at `times`."""
+        return 1 - self.queues / self.buffer
+
+    @property
+    def lost_jobs(self) -> Array:
+        """The share of each job's arrivals that overflowed the buffer."""
+        return self.jobs["lost"] / self.jobs["arrived"].clip(min=1)
+
+    def __str__(self) -> str:
+        names = self.market.jobs
+        lost = listed(f"{j} {x:.1%}" for j, x in zip(names, self.lost_jobs, strict=True) if x > 0)
+        rows = [
+            [
+                "payoff over V*",
+                f"{self.ratio:.4f} ± {number(self.standard_error, 2)} (standard error)",
+            ],
+            ["workers unmatched", f"{self.unmatched:.1%} ({self.turned_away:.1%} at empty queues)"],
+            ["jobs lost", lost if len(names) < 9 else f"{self.lost_jobs.mean():.1%} on average"],
+        ]
+        return (
+            f"Simulation of {self.policy} at N = {self.lifetime:,} (sampled): scale "
+            f"{self.scale:g}, buffer {self.buffer:,}, {self.periods:,} periods after a warm-up of "
+            f"{self.warmup:,}, seed {self.seed}\n{table([], rows)}\nRouting:\n"
+            + routing_table(self.market, self.routing)
+        )

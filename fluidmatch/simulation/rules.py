@@ -1,0 +1,223 @@
+"""How each built-in policy chooses a job at queue prices: Appendices B and C, and ours.
+
+The simulator and the live matcher both call `decide`. Each rule leaves its reasons in
+`rule.scores`, with idle last.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidmatch.optimal.beliefs import split
+from fluidmatch.policies.deem_kernels import CONFIRMATION, EXPLOITATION, GUESSING, phase
+from fluidmatch.policies.fixed_prices import ucb_index
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.compiled import kernel
+from fluidmatch.support.randomness import best_at_random, draw
+
+NAMES = ("ucb", "thompson", "greedy", "deem", "planned", "known-types")
+UCB, THOMPSON, GREEDY, DEEM, PLANNED, KNOWN_TYPES = range(len(NAMES))
+_ucb_index = kernel(ucb_index)
+
+
+class Rule(NamedTuple):
+    """A policy as plain arrays. `queue_policy.QueuePolicy.rule` fills it in."""
+
+    kind: int
+    may_idle: bool
+    payoff: Array
+    log_prior: Array
+    # Practical DEEM
+    kl: Array
+    rivals: Array
+    guess: float
+    confirm: float
+    tolerance: float
+    # The planned policy
+    grid: tuple[Array, Array, Array, Array]
+    rows: Array
+    ages: Array
+    worths: Array
+    anchor: Array
+    response: float
+    # Scratch space
+    scores: Array
+    weights: Array
+    strong: Array
+    best: Array
+    tableau: Array
+    corners: Array
+    shares: Array
+
+
+@kernel
+def decide(
+    rule: Rule,
+    logs: Array,
+    counts: Array,
+    age: int,
+    label: int,
+    prices: Array,
+    mean_prices: Array,
+    allowed: Array,
+    stream: Array,
+) -> tuple[int, int, int]:
+    """The job (idle is last), the worker's label (-1 for none), and DEEM's phase.
+
+    `logs` is her log-likelihood under each type. With known types, her label is her type.
+    """
+    if rule.kind == UCB:
+        _score_ucb(rule, counts, prices)
+    elif rule.kind == PLANNED:
+        _score_planned(rule, logs, age, prices)
+    else:
+        worker = label
+        if rule.kind == DEEM and label < 0:
+            worker = best_at_random(logs, stream)
+            now = _deem_phase(rule, logs, worker, mean_prices)
+            if now == EXPLOITATION:
+                label = worker
+            elif _exploration_odds(rule, now, worker, prices, allowed):
+                return draw(rule.scores, stream), label, now
+        elif rule.kind == GREEDY:
+            for i in range(len(logs)):
+                rule.weights[i] = logs[i] + rule.log_prior[i]
+            worker = best_at_random(rule.weights, stream)
+        elif rule.kind == THOMPSON:
+            _posterior_weights(rule, logs)
+            worker = draw(rule.weights, stream)
+        for j in range(len(prices)):
+            rule.scores[j] = rule.payoff[worker, j] - prices[j]
+
+    top = -np.inf
+    for j in range(len(prices)):
+        rule.scores[j] = rule.scores[j] if allowed[j] else -np.inf
+        top = max(top, rule.scores[j])
+    rule.scores[-1] = 0.0
+    if top <= (1e-12 if rule.may_idle else -np.inf):
+        return len(prices), label, EXPLOITATION
+    return best_at_random(rule.scores[:-1], stream), label, EXPLOITATION
+
+
+@kernel
+def _posterior_weights(rule: Rule, logs: Array) -> None:
+    top = -np.inf
+    for i in range(len(logs)):
+        top = max(top, logs[i] + rule.log_prior[i])
+    for i in range(len(logs)):
+        rule.weights[i] = math.exp(logs[i] + rule.log_prior[i] - top)
+
+
+@kernel
+def _score_ucb(rule: Rule, counts: Array, prices: Array) -> None:
+    done = 0
+    for count in counts:
+        done += count
+    log_done = math.log(max(done, 1))
+    for j in range(len(prices)):
+        tries = counts[2 * j] + counts[2 * j + 1]
+        rule.scores[j] = _ucb_index(counts[2 * j], tries, log_done) - prices[j] if tries else np.inf
+
+
+@kernel
+def _score_planned(rule: Rule, logs: Array, age: int, prices: Array) -> None:
+    """Each job's worth, less a charge that moves about p^N with the job's queue."""
+    _posterior_weights(rule, logs)
+    types, total = len(rule.corners), 0.0
+    belief = rule.shares[1]
+    for k in range(types):
+        belief[k] = 0.0
+    for i in range(len(logs)):
+        belief[rule.rows[i]] += rule.weights[i]
+        total += rule.weights[i]
+    ladder, sizes, strides, offsets = rule.grid
+    split(ladder, sizes, strides, offsets, belief, rule.corners, rule.shares[0])
+    epoch = min(age, len(rule.ages) - 1)
+    while rule.ages[epoch] > age:
+        epoch -= 1
+    while epoch + 1 < len(rule.ages) and rule.ages[epoch + 1] <= age:
+        epoch += 1
+    for j in range(len(prices)):
+        worth = 0.0
+        for c in range(types):
+            worth += rule.shares[0, c] * rule.worths[epoch, rule.corners[c], j]
+        charge = prices[j]
+        if rule.response > 0 and 0 < charge < 1:
+            charge = max(rule.anchor[j] + rule.response * math.log(charge / (1 - charge)), 0.0)
+        rule.scores[j] = worth / total - charge if prices[j] < 1 else -np.inf
+
+
+@kernel
+def _deem_phase(rule: Rule, logs: Array, mle: int, mean_prices: Array) -> int:
+    """Section 4.4's test, with Str(i) from the ε-best jobs at the mean prices, less S(i)."""
+    types, jobs = rule.payoff.shape
+    for i in range(types):
+        top = 0.0 if rule.may_idle else -np.inf
+        for j in range(jobs):
+            top = max(top, rule.payoff[i, j] - mean_prices[j])
+        for j in range(jobs):
+            rule.best[i, j] = rule.payoff[i, j] - mean_prices[j] >= top - rule.tolerance - 1e-12
+        rule.best[i, jobs] = rule.may_idle and top - rule.tolerance <= 1e-12
+    for k in range(types):
+        differs = False
+        for j in range(jobs + 1):
+            differs |= rule.best[mle, j] and not rule.best[k, j]
+        rule.strong[k] = differs and rule.rivals[mle, k]
+    return phase(logs, mle, rule.rivals[mle], rule.strong, rule.guess, rule.confirm)
+
+
+@kernel
+def _exploration_odds(rule: Rule, now: int, mle: int, prices: Array, allowed: Array) -> bool:
+    """Put the odds of each job in `scores`. False if no allowed job can serve this phase."""
+    rule.scores[-1], total = 0.0, 0.0
+    if now == CONFIRMATION:
+        _confirmation_odds(rule, mle, prices, allowed)
+    for j in range(len(prices)):
+        if now == GUESSING:
+            rule.scores[j] = allowed[j]
+        total += rule.scores[j]
+    return total > 0
+
+
+@kernel
+def _confirmation_odds(rule: Rule, mle: int, prices: Array, allowed: Array) -> None:
+    """α(i) of (16) at the present prices, by the simplex method on the dual of footnote 12's LP.
+
+    Each job costs an extra 1e-9, which picks the fastest of the α that tie.
+    """
+    (types, jobs), table = rule.payoff.shape, rule.tableau
+    utility = 0.0 if rule.may_idle else -np.inf
+    for j in range(jobs):
+        utility = max(utility, rule.payoff[mle, j] - prices[j]) if allowed[j] else utility
+    for column in range(types + jobs + 1):
+        table[jobs, column] = 0.0
+    for j in range(jobs):
+        for k in range(types):
+            table[j, k] = rule.kl[mle, k, j] if allowed[j] and rule.strong[k] else 0.0
+            table[jobs, k] = -1.0 if table[j, k] > 0 else table[jobs, k]
+        for other in range(jobs):
+            table[j, types + other] = other == j
+        table[j, -1] = max(utility - rule.payoff[mle, j] + prices[j], 0.0) + 1e-9
+    for _ in range(50 * (types + jobs)):
+        column, row, least = 0, -1, np.inf
+        while column < types + jobs and table[jobs, column] > -1e-12:
+            column += 1
+        if column == types + jobs:
+            break
+        for j in range(jobs):
+            if table[j, column] > 1e-12 and table[j, -1] / table[j, column] < least:
+                row, least = j, table[j, -1] / table[j, column]
+        if row < 0:
+            break
+        pivot = table[row, column]
+        for c in range(types + jobs + 1):
+            table[row, c] /= pivot
+        for r in range(jobs + 1):
+            factor = table[r, column] if r != row else 0.0
+            for c in range(types + jobs + 1):
+                table[r, c] -= factor * table[row, c]
+    for j in range(jobs):
+        rule.scores[j] = max(table[jobs, types + j], 0.0)

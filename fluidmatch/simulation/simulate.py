@@ -1,0 +1,242 @@
+"""The simulated market of section 7.2."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from itertools import pairwise
+
+import numpy as np
+
+from fluidmatch.dynamics.policy import Policy, check_policy
+from fluidmatch.market import Market, check_lifetime, check_market
+from fluidmatch.simulation.arrivals import Arrivals
+from fluidmatch.simulation.floor import (
+    ARRIVED,
+    LEFT,
+    PAYOFF,
+    PRESENT,
+    TURNED_AWAY,
+    Floor,
+    new_floor,
+    run_periods,
+    with_room,
+)
+from fluidmatch.simulation.plan import Plan, make_plan
+from fluidmatch.simulation.plugin import Chooser, HistoryChooser, PythonRunner
+from fluidmatch.simulation.queue_policy import QueuePolicy
+from fluidmatch.simulation.queues import MAX_BUFFER, Queues, new_queues
+from fluidmatch.simulation.result import Simulation
+from fluidmatch.support import progress
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.errors import InputError, TooLargeError, real_number, whole_number
+from fluidmatch.support.randomness import new_stream
+from fluidmatch.theory.known_types import solve_known_types
+
+SCALE = 30.0
+BATCHES = 20
+MAX_BYTES = 10**9
+MAX_DECISIONS = 10**11
+Runner = Callable[..., tuple[int, int]]
+
+
+def simulate(
+    market: Market,
+    policy: str | QueuePolicy | Chooser | Policy,
+    lifetime: int,
+    *,
+    scale: float = SCALE,
+    buffer: int | None = None,
+    periods: int | None = None,
+    warmup: int | None = None,
+    seed: int = 0,
+    arrivals: str = "fixed",
+    lifetimes: str = "fixed",
+    arrival_chance: float = 0.5,
+    plan: Plan | None = None,
+) -> Simulation:
+    """Run a policy in a market with whole workers, random arrivals and queues of jobs.
+
+    Args:
+        policy: A built-in policy's name, a `QueuePolicy`, an object with a method
+            `choose(visit)`, or a WHO policy.
+        scale: τ. About τρ(i) workers of type i are present, and τμ(j) jobs arrive a period.
+        buffer: B, the longest queue. By default 100, or more where over 45 jobs arrive a period.
+        periods: The periods measured; by default the larger of 2,000 and 20 N.
+        warmup: The periods before those. By default, time for two lives and for queues to settle.
+        arrivals: Of workers: "fixed" or "binomial".
+        lifetimes: "fixed", or random with mean N (footnote 6): "poisson" or "geometric".
+        arrival_chance: The chance of each trial in the binomial arrivals.
+        plan: For the planned policy, a table that is already made.
+    """
+    check_market(market)
+    lifetime, seed = check_lifetime(lifetime), whole_number(seed, "The seed", least=0)
+    scale = real_number(scale, "The scale", above=True)
+    best = scale * solve_known_types(market).value
+    if best <= 0:
+        raise InputError(
+            "V* is 0, so there is no ratio to report. Give some job a payoff and a capacity."
+        )
+    crowd = _check_scale(market, scale)
+    source = Arrivals(market, lifetime, scale, seed, arrivals, lifetimes, arrival_chance)
+    rates = np.minimum(source.job_rates, crowd)
+    buffer = _check_buffer(buffer, rates.max())
+    periods = max(2000, 20 * lifetime) if periods is None else periods
+    periods = whole_number(periods, "The number of periods", least=BATCHES)
+    settling = min(10 * buffer / rates[rates > 0].min(initial=np.inf), 10_000)
+    lives = (6 if lifetimes == "geometric" else 2) * lifetime
+    warmup = lives + math.ceil(settling) if warmup is None else warmup
+    warmup = whole_number(warmup, "The warm-up", least=0)
+    compiled = isinstance(policy, str | QueuePolicy)
+    most = int(MAX_DECISIONS / (1 if compiled else 300) / (crowd + 10))
+    if warmup + periods > most:
+        raise TooLargeError(
+            f"{warmup:,} + {periods:,} periods of {crowd:,.0f} workers is too long a run. At this "
+            f"scale {most:,} periods fit, warm-up included; shorten the run or lower the scale."
+        )
+    if periods < 10 * lifetime:
+        warnings.warn(
+            f"{periods:,} periods are few beside a lifetime of {lifetime:,}, so the standard error "
+            f"is unreliable. Use {20 * lifetime:,} or more.",
+            stacklevel=2,
+        )
+
+    name, runner, window = _runner(market, policy, lifetime, seed, plan)
+    run = _Run(market, runner, source, new_queues(market, buffer, window), seed, warmup + periods)
+    step = max(1, int((2e6 if compiled else 2e4) / (crowd + 20)))
+    run.advance(warmup, step)
+    start = run.totals()
+    edges = [periods * k // BATCHES for k in range(BATCHES + 1)]
+    means = [run.advance(b - a, step) / (b - a) / best for a, b in pairwise(edges)]
+    end = run.totals()
+    spent, tally, lost, arrived = (end[k] - start[k] for k in range(4))
+    decisions = max(int(spent.sum()), 1)
+    matched = spent[:, :-1].sum(axis=0)
+    spent[~spent.any(axis=1), -1] = 1
+    present = int(start[1][PRESENT]), int(end[1][PRESENT])
+    return Simulation(
+        market,
+        lifetime,
+        name,
+        scale,
+        buffer,
+        periods,
+        warmup,
+        seed,
+        ratio=float(tally[PAYOFF] / periods / best),
+        standard_error=float(np.std(means, ddof=1) / math.sqrt(BATCHES)),
+        routing=spent / spent.sum(axis=1, keepdims=True),
+        decisions=decisions,
+        unmatched=float(1 - matched.sum() / decisions),
+        turned_away=float(tally[TURNED_AWAY] / decisions),
+        jobs={
+            "queued_before": start[4],
+            "arrived": np.where(run.queues.endless, matched, arrived),
+            "matched": matched,
+            "lost": lost,
+            "queued_after": end[4],
+        },
+        workers={
+            "present_before": present[0],
+            "arrived": int(tally[ARRIVED]),
+            "left": int(tally[LEFT]),
+            "present_after": present[1],
+        },
+        times=np.arange(0, warmup + periods, run.stride),
+        queues=run.trace,
+    )
+
+
+class _Run:
+    """A market in motion. It works through short batches of periods, so memory stays flat."""
+
+    def __init__(
+        self,
+        market: Market,
+        runner: Runner,
+        source: Arrivals,
+        queues: Queues,
+        seed: int,
+        length: int,
+    ) -> None:
+        self.queues, self.stride = queues, -(-length // 2000)
+        self.trace = np.zeros((-(-length // self.stride), len(market.jobs)), dtype=np.int64)
+        self._runner, self._source, self._length = runner, source, length
+        self._floor = new_floor(market, new_stream(seed, 1))
+        self._now, self._arrived = 0, np.zeros(len(market.jobs), dtype=np.int64)
+
+    def totals(self) -> list[Array]:
+        floor = self._floor
+        counts = floor.periods, floor.tally, floor.lost, self._arrived, self.queues.lengths
+        return [count.copy() for count in counts]
+
+    def advance(self, periods: int, step: int) -> int:
+        """Run so many periods, and return their payoff."""
+        before = int(self._floor.tally[PAYOFF])
+        for first in range(0, periods, step):
+            batch = self._source.next(min(step, periods - first))
+            lengths, t, used = np.empty_like(batch.jobs), 0, 0
+            while t < len(lengths):
+                self._floor = with_room(self._floor, batch.workers[t].sum())
+                rest = batch.workers[t:], batch.jobs[t:], batch.lives[used:], lengths[t:]
+                done, lives = self._runner(self._floor, self.queues, *rest)
+                t, used = t + done, used + lives
+            kept = lengths[-self._now % self.stride :: self.stride]
+            self.trace[-(-self._now // self.stride) :][: len(kept)] = kept
+            self._now += len(lengths)
+            self._arrived += batch.jobs.sum(axis=0)
+            progress.report("Simulating", self._now / self._length)
+        return int(self._floor.tally[PAYOFF]) - before
+
+
+def _runner(
+    market: Market,
+    policy: str | QueuePolicy | Chooser | Policy,
+    lifetime: int,
+    seed: int,
+    plan: Plan | None,
+) -> tuple[str, Runner, int]:
+    """The policy's name, its loop, and the window of prices that it needs."""
+    policy = QueuePolicy(policy) if isinstance(policy, str) else policy
+    if isinstance(policy, QueuePolicy):
+        if policy.name == "planned":
+            plan = plan or make_plan(market, lifetime)
+        rule, allowed = policy.rule(market, lifetime, plan), np.ones(len(market.jobs), dtype=bool)
+
+        def compiled(floor: Floor, queues: Queues, *batch: Array) -> tuple[int, int]:
+            return run_periods(floor, queues, rule, allowed, *batch)
+
+        return policy.name, compiled, policy.window if policy.name == "deem" else 0
+    name = getattr(policy, "__name__", type(policy).__name__)
+    if not isinstance(policy, Chooser):
+        check_policy(market, policy)
+        policy = HistoryChooser(policy, lifetime)
+    return name, PythonRunner(market, policy, seed), 0
+
+
+def _check_scale(market: Market, scale: float) -> float:
+    """The mean number of workers present."""
+    crowd = scale * market.total_mass
+    most = MAX_BYTES / (12 * (len(market.workers) + 2 * len(market.jobs) + 5))
+    advice = f"A scale of {90 / market.total_mass:.3g} gives the 90 workers of section 7."
+    if crowd > most:
+        raise TooLargeError(
+            f"The scale {scale:g} puts {crowd:.3g} workers in the market. The largest scale that "
+            f"fits is {most / market.total_mass:.3g}. {advice}"
+        )
+    if crowd < 1:
+        raise InputError(f"The scale {scale:g} puts less than one worker in the market. {advice}")
+    return crowd
+
+
+def _check_buffer(buffer: int | None, rate: float) -> int:
+    better = max(100, math.ceil(rate / 45 * 10 - 1e-9) * 10)
+    buffer = better if buffer is None else whole_number(buffer, "The buffer", most=MAX_BUFFER)
+    if buffer < 1.5 * rate:
+        warnings.warn(
+            f"A buffer of {buffer:,} is small beside the {rate:,.0f} jobs of one type that arrive "
+            f"per period, so many will be lost. Try a buffer of {better:,}.",
+            stacklevel=3,
+        )
+    return buffer
