@@ -86,7 +86,10 @@ def solve(
     if save_policy:
         fm.save_policy(best.policy, save_policy)
         note(f"The policy is saved in {save_policy}.")
-    keys = "method lifetime value upper_bound regret lifetime_regret lifetime_regret_between routing prices converged"
+    keys = (
+        "method lifetime value upper_bound regret lifetime_regret lifetime_regret_between "
+        "routing prices converged"
+    )
     show(best, {key: getattr(best, key) for key in keys.split()} | _names(loaded), as_json)
 
 

@@ -46,7 +46,8 @@ def open_market(name: str | None, encoding: str | None, sheet: str | None) -> Ma
 
     if name is None:
         note(
-            f"No market was given, so this is the example {DEFAULT_MARKET}. See `fluidmatch examples`."
+            f"No market was given, so this is the example {DEFAULT_MARKET}. See `fluidmatch "
+            "examples`."
         )
     return load_market(DEFAULT_MARKET if name is None else name, encoding, sheet)
 

@@ -81,7 +81,10 @@ def simulate(
     if plot:
         fm.figures.plot_queues(result).save(plot)
         note(f"The figure is in {plot}, and its data in {plot.with_suffix('.csv')}.")
-    keys = "ratio standard_error routing unmatched turned_away lost_jobs scale buffer periods warmup seed"
+    keys = (
+        "ratio standard_error routing unmatched turned_away lost_jobs "
+        "scale buffer periods warmup seed"
+    )
     show(result, {key: getattr(result, key) for key in keys.split()}, as_json)
 
 

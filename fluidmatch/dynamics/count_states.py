@@ -37,7 +37,7 @@ def advance(
     """
     moves = choice[:, :-1] * recorded
     stays = choice[:, :-1] @ ~recorded + choice[:, -1]
-    most = 2 * np.count_nonzero(moves) + np.count_nonzero(stays)
+    most = int(2 * np.count_nonzero(moves) + np.count_nonzero(stays))
     new_counts = np.empty((most + 1, counts.shape[1]), dtype=COUNT)
     new_mass = np.empty((most, mass.shape[1]))
     size = _advance(counts, mass, moves, stays, chances, _empty_slots(most), new_counts, new_mass)

@@ -52,7 +52,7 @@ class Evaluation(Summary):
         routing = frozen(shares(routing))
         overused = overused_jobs(market, market.demand(routing))
         priced, unused = regret_rates(market, routing)
-        fields = {
+        fields: dict[str, Any] = {
             "feasible": not overused,
             "overused": overused,
             "value": market.value(routing),

@@ -194,5 +194,5 @@ def _check_size(visited: int, width: int, age: int, lifetime: int) -> None:
         f"At N = {lifetime:,} this policy's history tree is past the limit of {MAX_HISTORIES:,} "
         f"histories and {MAX_DEPTH:,} periods: it has {width:,} histories at age {age}. "
         + (f"About N = {fits} fits. " if age > 2 else "Try N = 10 or less. ")
-        + "If the policy depends only on counts, subclass CountPolicy to evaluate it on the lattice."
+        + "A policy that depends only on counts can subclass CountPolicy, to use the lattice."
     )

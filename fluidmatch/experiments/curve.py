@@ -12,8 +12,8 @@ import numpy as np
 from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.market import Market, check_lifetime, check_market
-from fluidmatch.optimal.bracket import grid_fits
 from fluidmatch.optimal.exact import lattice_fits
+from fluidmatch.optimal.refiner import grid_fits
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.optimal.solve import (
     TOLERANCE,
@@ -115,7 +115,8 @@ class Curve(Summary):
             for p in self.points
         ]
         lines = [
-            "N × regret. A plain number is exact, [low, high] is proven, and ± is a standard error.",
+            "N × regret. A plain number is exact, [low, high] is proven, and ± is a standard "
+            "error.",
             table(
                 ["N", "optimum", "at least, by (20)", "C log N", "DEEM", "learn-then-exploit"], rows
             ),
@@ -124,7 +125,8 @@ class Curve(Summary):
             first, *_, last = self._fitted()
             lines.append(
                 f"Fitted slope of the optimum in log N, from N = {first.lifetime:,} to "
-                f"{last.lifetime:,}: {number(self.slope, 4)}, within {bracket(*self.slope_between, 4)}."
+                f"{last.lifetime:,}: {number(self.slope, 4)}, within "
+                f"{bracket(*self.slope_between, 4)}."
             )
         return "\n".join([*lines, f"C = {number(self.constant)}"])
 

@@ -38,15 +38,16 @@ def run_on_cluster(
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
-            f"Cannot reach a Dask scheduler at {address} ({error}). Start one with `dask scheduler`, "
-            "or leave out --scheduler to use this machine."
+            f"Cannot reach a Dask scheduler at {address} ({error}). Start one with `dask "
+            "scheduler`, or leave out --scheduler to use this machine."
         ) from error
     with client:
         try:
             client.wait_for_workers(1, timeout=WORKER_SECONDS)
         except TimeoutError as error:
             raise InputError(
-                f"The scheduler at {address} has no workers. Start some with `dask worker {address}`."
+                f"The scheduler at {address} has no workers. Start some with `dask worker "
+                f"{address}`."
             ) from error
         numbers = {
             client.submit(run_trial, number, market, settings, pure=False): number

@@ -42,8 +42,8 @@ class Store:
                 if old.get(k) != new.get(k)
             ]
             raise InputError(
-                f"{self.folder} holds a sweep with other settings ({'; '.join(changes[:5])}). Repeat "
-                "those settings to resume it, or use another folder."
+                f"{self.folder} holds a sweep with other settings ({'; '.join(changes[:5])}). "
+                "Repeat those settings to resume it, or use another folder."
             )
 
     def read(self, number: int, market: Market) -> dict[str, Any] | None:

@@ -52,7 +52,7 @@ class Sweep(Summary):
 
     @property
     def indistinguishable(self) -> dict[str, int]:
-        """The markets with a practically indistinguishable pair, in "either" or "both" directions."""
+        """The markets with a practically indistinguishable pair, "either" way or "both"."""
         return {
             way: sum(r["indistinguishable"][way] for r in self.records)
             for way in ("either", "both")
@@ -148,7 +148,8 @@ def sweep(
     if warned := [record for record in result.records if record["warnings"]]:
         first = warned[0]
         warnings.warn(
-            f"{len(warned)} markets gave warnings. Market {first['number']}: {first['warnings'][0]}",
+            f"{len(warned)} markets gave warnings. Market {first['number']}: "
+            f"{first['warnings'][0]}",
             stacklevel=2,
         )
     if store:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import cache
 
-from fluidmatch.experiments.curve import Curve, regret_curve
+from fluidmatch.experiments.curve import regret_curve
 from fluidmatch.experiments.sweep import Sweep, sweep
 from fluidmatch.experiments.trial import Scenario
 from fluidmatch.figures.canvas import DataFigure
@@ -26,18 +26,23 @@ SCENARIOS = (
 )
 
 
-@cache
-def _curve(name: str) -> Curve:
-    market = example(name)
-    if len(market.workers) == 2:
-        return regret_curve(market, [*SHORT, *(10**k for k in range(3, 10))], tolerance=1e-3)
-    return regret_curve(
-        market, [*SHORT, *(10**k for k in range(3, 7))], tolerance=0.03, effort=0.05
+def _regret() -> DataFigure:
+    names = "expert-novice", "difficult-pair"
+    return plot_regret({name: regret_curve(example(name), (*SHORT, 1000), 1e-3) for name in names})
+
+
+def _theorem() -> DataFigure:
+    longest = {"expert-novice": 9, "difficult-pair": 9, "priced": 6}
+    return plot_theorem(
+        {
+            name: regret_curve(
+                example(name),
+                (*SHORT, *(10**k for k in range(3, decades + 1))),
+                tolerance=0.04 if name == "priced" else 1e-3,
+            )
+            for name, decades in longest.items()
+        }
     )
-
-
-def _curves(*names: str) -> dict[str, Curve]:
-    return {name: _curve(name) for name in names}
 
 
 def _prices() -> DataFigure:
@@ -64,8 +69,8 @@ def _section_7() -> Sweep:
 
 
 QUICK: dict[str, Callable[[], DataFigure]] = {
-    "regret": lambda: plot_regret(_curves("expert-novice", "difficult-pair")),
-    "theorem": lambda: plot_theorem(_curves("expert-novice", "difficult-pair", "priced")),
+    "regret": _regret,
+    "theorem": _theorem,
     "prices": _prices,
     "policy-tree": _policy_tree,
     "policy-map": lambda: plot_policy_map(solve(example("difficult-pair"), 30)),

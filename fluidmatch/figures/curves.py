@@ -16,7 +16,7 @@ LIFETIME = "lifetime $N$"
 
 
 def plot_regret(curves: Curves) -> DataFigure:
-    """Regret per period against N, on log scales. A mapping of names to curves gives a panel each."""
+    """Regret per period against N, on log scales. A dict of curves gives a panel each."""
     named = _named(curves)
     figure = _figure(named, 4.6)
     for axes, (name, curve) in zip(figure.panels(1, len(named))[0], named.items(), strict=True):

@@ -12,6 +12,7 @@ from fluidmatch.dynamics.policy import position
 from fluidmatch.experiments.shadow import shadow
 from fluidmatch.figures.canvas import BLUE, GREY, RED, DataFigure, label, plain
 from fluidmatch.market import IDLE, Market, check_lifetime
+from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 from fluidmatch.theory.known_types import solve_known_types
 from fluidmatch.theory.paths import relief_paths, routing_graph
@@ -75,6 +76,7 @@ def plot_routing_graph(market: Market) -> DataFigure:
     shown = list(paths.items())[:3] or [("", None)]
     figure = DataFigure(5.0 * len(shown), 1.4 + 0.85 * rows)
     edges = [(*sorted((a, b), reverse=True), flow) for a, b, flow in graph.edges(data="flow")]
+    lines = np.array([[place[a], place[b]] for a, b, _ in edges])
     steps = {job: {frozenset(e) for e in pairwise(_nodes(path))} for job, path in paths.items()}
     figure.rows = [["worker", "job", "flow", "on_the_path_of"]] + [
         [a[1], b[1], flow, " | ".join(job for job in paths if frozenset((a, b)) in steps[job])]
@@ -89,14 +91,8 @@ def plot_routing_graph(market: Market) -> DataFigure:
                 *line.T, **({"color": GREY, "lw": 1.2, "label": "other flow of $x^*$"} | style)
             )
             box = {"fc": "white", "ec": "none", "pad": 1.5}
-            axes.text(
-                *(0.7 * line[0] + 0.3 * line[1]),
-                f"{flow:.3g}",
-                ha="center",
-                va="center",
-                size=9,
-                bbox=box,
-            )
+            spot = _clear_spot(line, lines)
+            axes.text(*spot, f"{flow:.3g}", ha="center", va="center", size=9, bbox=box)
         for (side, name), (x, y) in place.items():
             full = graph.nodes[side, name].get("full")
             kind = "worker type" if side == "worker" else "full job" if full else "job with room"
@@ -122,3 +118,13 @@ def plot_routing_graph(market: Market) -> DataFigure:
 
 def _nodes(path: tuple[str, ...] | None) -> list[tuple[str, str]]:
     return [("worker" if k % 2 else "job", name) for k, name in enumerate(path or ())]
+
+
+def _clear_spot(line: Array, lines: Array) -> Array:
+    """The point on a line that is farthest from all the other lines."""
+    x = np.linspace(0.2, 0.8, 13)
+    heights = lines[:, :1, 1] * (1 - x) + lines[:, 1:, 1] * x
+    own = line[0, 1] * (1 - x) + line[1, 1] * x
+    others = (lines != line).any(axis=(1, 2))
+    best = np.abs(heights[others] - own).min(axis=0, initial=0.15).argmax()
+    return np.array([x[best], own[best]])

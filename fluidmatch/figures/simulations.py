@@ -59,13 +59,14 @@ def plot_sweep(sweep: Sweep, scenario: int = 0) -> DataFigure:
         name, colour, dash = _LOOKS[policy]
         text = f"{name}, mean {sweep.mean(policy, scenario)[0]:.3f}"
         axes.ecdf(sweep.ratios(policy, scenario), color=colour, linestyle=dash, label=text)
-    title = f"{len(sweep.records)} markets, $N = {sweep.settings.lifetime}$, {sweep.settings.scenarios[scenario]}"
+    reading = str(sweep.settings.scenarios[scenario])
+    title = f"{len(sweep.records)} markets, $N = {sweep.settings.lifetime}$, {reading}"
     label(axes, "payoff over $V^*$", "share of markets at or below", title)
     figure.legend_below(3)
     header, *rows = sweep.rows()
     figure.rows = [
         header,
-        *(row for row in rows if row[1] == str(sweep.settings.scenarios[scenario])),
+        *(row for row in rows if row[1] == reading),
     ]
     return figure
 
@@ -114,8 +115,9 @@ def plot_table(sweep: Sweep) -> DataFigure:
     for way, count in alike.items():
         figure.rows.append(["", f"indistinguishable, {way}", PAPER_INDISTINGUISHABLE, count, 0.0])
     figure.suptitle(
-        f"Of {len(sweep.records)} markets, {alike['either']} have a practically indistinguishable pair "
-        f"in either direction of KL and {alike['both']} in both (the paper: {PAPER_INDISTINGUISHABLE})",
+        f"Of {len(sweep.records)} markets, {alike['either']} have a practically indistinguishable "
+        f"pair in either direction of KL and {alike['both']} in both (the paper: "
+        f"{PAPER_INDISTINGUISHABLE})",
         fontsize=11,
     )
     figure.legend_below(2)

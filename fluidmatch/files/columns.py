@@ -70,8 +70,8 @@ def read_columns(
         total += len(chunk) * len(wanted)
         if total > MAX_CELLS:
             raise TooLargeError(
-                f"the log has over {MAX_CELLS:,} cells. Its first {MAX_CELLS // len(wanted):,} rows "
-                "would fit; use a sample of the workers."
+                f"the log has over {MAX_CELLS:,} cells. Its first {MAX_CELLS // len(wanted):,} "
+                "rows would fit; use a sample of the workers."
             )
         lines.append(numbers)
         for c, index, parts in zip(wanted, indexes, codes, strict=True):

@@ -162,7 +162,8 @@ def _only(
         raise InputError(f"{fault} the {role} column. Rename one, or name it with --{role}-column.")
     if not named and key(header[found[0]]) != role:
         notes.append(
-            f"The column {header[found[0]]!r} was taken as the {role}. Pass --{role}-column for another."
+            f"The column {header[found[0]]!r} was taken as the {role}. Pass --{role}-column for "
+            "another."
         )
     return found[0]
 
@@ -178,13 +179,13 @@ def _id_column(
     if found:
         return columns[_only(header, "worker", found, named, notes)]
     for column in columns:
-        if len(column.values) == len(column.codes) > 2 and "" not in column.values:
-            if not all(is_outcome(value, success) for value in column.values):
-                notes.append(
-                    f"The column {column.name!r} differs in every row, so it was taken as the "
-                    "worker's id. Pass --worker-column for another."
-                )
-                return column
+        distinct = len(column.values) == len(column.codes) > 2 and "" not in column.values
+        if distinct and not all(is_outcome(value, success) for value in column.values):
+            notes.append(
+                f"The column {column.name!r} differs in every row, so it was taken as the "
+                "worker's id. Pass --worker-column for another."
+            )
+            return column
     return None
 
 

@@ -84,8 +84,9 @@ def _coding(seen: Counter[str], success: str | None, notes: list[str]) -> dict[s
 
 def _not_an_outcome(column: Column, value: int) -> InputError:
     return InputError(
-        f"{column.where(value)}: {column.values[value]!r} does not fit the other outcomes. Use 0/1, "
-        "1/2, yes/no or true/false throughout, or name the value for success with --success-value. "
-        "If this column holds no outcomes, name the columns of a long log with --worker-column, "
-        "--job-column and --success-column, or the ids of a wide one with --worker-column."
+        f"{column.where(value)}: {column.values[value]!r} does not fit the other outcomes. Use "
+        "0/1, 1/2, yes/no or true/false throughout, or name the value for success with "
+        "--success-value. If this column holds no outcomes, name the columns of a long log with "
+        "--worker-column, --job-column and --success-column, or the ids of a wide one with "
+        "--worker-column."
     )

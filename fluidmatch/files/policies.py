@@ -162,6 +162,7 @@ def _save_grid(policy: GridPolicy, path: PathLike) -> None:
         "prices": policy.prices.tolist(),
         "weights": policy.weights,
         "settled": [controller.settled for controller in policy.controllers],
+        "forgiving": [controller.grid.forgiving for controller in policy.controllers],
     }
     arrays = {"header": np.array(json.dumps(header))}
     for k, controller in enumerate(policy.controllers):
@@ -184,7 +185,8 @@ def _load_grid(path: PathLike, data: bytes) -> GridPolicy:
         market = Market.from_dict(header["market"])
         types, jobs, controllers = len(distinct_types(market)[0]), len(market.jobs), []
         for k, settled in enumerate(header["settled"]):
-            grid = BeliefGrid.stored(arrays[f"levels{k}"], arrays[f"sizes{k}"], types)
+            forgiving = bool(header["forgiving"][k])
+            grid = BeliefGrid.stored(arrays[f"levels{k}"], arrays[f"sizes{k}"], types, forgiving)
             rule, changes = (
                 arrays[f"rule{k}"].astype(np.uint8),
                 arrays[f"changes{k}"].astype(np.int32),

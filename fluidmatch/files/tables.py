@@ -87,6 +87,8 @@ def write_table(path: PathLike, rows: Iterable[Sequence[object]]) -> None:
                         # A workbook keeps 16 digits, so a number that needs 17 is stored as text.
                         if isinstance(cell, float) and float(f"{cell:.16g}") != cell:
                             cell = repr(cell)
+                        elif isinstance(cell, str) and cell.startswith("'"):
+                            cell = guarded(cell)  # Or reading would strip the apostrophe.
                         (sheet.write_string if isinstance(cell, str) else sheet.write)(r, c, cell)
             return
         text = io.TextIOWrapper(stream, "utf-8", newline="")
@@ -113,7 +115,7 @@ def _csv_rows(text: io.TextIOWrapper, delimiter: str) -> Iterator[list[str]]:
                 # An unclosed quote swallows the lines after it, which then look like rows.
                 inner = [part for cell in row for part in cell.splitlines()[1:]]
                 if inner and all(
-                    part.count(delimiter) >= max(len(row) - 1, 1) for part in inner if part
+                    part.count(delimiter) >= max(len(row) - 2, 1) for part in inner if part
                 ):
                     raise csv.Error("a quoted cell runs on over whole rows")
             line = reader.line_num
@@ -162,7 +164,8 @@ def _check_workbook_size(data: bytes) -> None:
             if width * height > MAX_WORKBOOK_CELLS:
                 raise TooLargeError(
                     f"a sheet spans {height:,} rows by {width:,} columns, and at most "
-                    f"{MAX_WORKBOOK_CELLS:,} cells fit. Clear stray cells, or save the table as CSV."
+                    f"{MAX_WORKBOOK_CELLS:,} cells fit. Clear stray cells, or save the table as "
+                    "CSV."
                 )
 
 

@@ -17,7 +17,6 @@ from fluidmatch.support.arrays import Array
 EDGE = 30.0
 """Log-odds are kept within this, which is a payoff of 0 or 1 to thirteen digits."""
 
-SCREENING_PATTERNS = 4_000
 MAX_CYCLES = 1_500
 
 
@@ -37,6 +36,13 @@ class Patterns:
         rows = counts[first]
         dense = rows.nnz > 0.1 * rows.shape[0] * rows.shape[1]
         return cls(rows.toarray() if dense else rows, workers.astype(float))
+
+    def sample(self, size: int, rng: np.random.Generator) -> Patterns:
+        """So many random workers, or all of them if that is no more work."""
+        if len(self.workers) <= size:
+            return self
+        drawn = rng.multinomial(size, self.workers / self.workers.sum())
+        return Patterns(self.counts[np.flatnonzero(drawn)], drawn[drawn > 0].astype(float))
 
     def rows(self, which: Array | slice) -> Array:
         """Some of the counts, as a dense array."""
@@ -71,7 +77,7 @@ class Patterns:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """A fitted mixture. `agreeing` of the `finalists`, the starts that ran to the end, reached it."""
+    """A fit, reached by `agreeing` of the `finalists`, the starts that ran to the end."""
 
     mass: Array
     payoff: Array
@@ -89,18 +95,19 @@ class Mixture:
 def fit_mixture(data: Patterns, types: int, starts: int, seed: int) -> Mixture:
     """Run every start briefly, the better ones longer, and the best few to convergence.
 
-    A large log is screened on a sample of its workers, and only the finalists see all of it.
+    A large log is screened on samples of its workers, and only the finalists see all of it.
     """
-    rng, sample = np.random.default_rng([seed, types]), data
-    if len(data.workers) > SCREENING_PATTERNS:
-        drawn = rng.multinomial(SCREENING_PATTERNS, data.workers / data.workers.sum())
-        sample = Patterns(data.counts[np.flatnonzero(drawn)], drawn[drawn > 0].astype(float))
-    point = _starting_points(sample, types, starts if types > 1 else 1, rng)
-    small = sample.counts.shape[0] * sample.counts.shape[1] < 20_000
-    stages = [(sample, 30, 30), (sample, 100, 12)] if small else [(sample, 3, 12), (sample, 10, 4)]
-    for patterns, cycles, keep in progress.each(stages, f"Fitting {types} types"):
-        point, likelihood, _ = _climb(patterns, point, cycles)
-        point = point[:, np.argsort(-likelihood)[:keep]]
+    rng = np.random.default_rng([seed, types])
+    point = _starting_points(data, types, starts if types > 1 else 1, rng)
+    small = data.counts.shape[0] * data.counts.shape[1] < 20_000
+    # Each stage is (workers sampled, cycles, starts kept).
+    stages = (
+        [(20_000, 30, 30), (20_000, 100, 12)] if small else [(150 * types, 3, 10), (4000, 6, 3)]
+    )
+    for size, cycles, keep in progress.each(stages, f"Fitting {types} types"):
+        point, likelihood, _ = _climb(data.sample(size, rng), point, cycles)
+        # EM never leaves a 0 or a 1, and a sample can show one that the whole log does not.
+        point = point[:, np.argsort(-likelihood)[:keep]].clip(-6, 6)
     point, likelihood, settled = _climb(data, point, MAX_CYCLES)
     best = int(likelihood.argmax())
     mass, odds = np.exp(log_softmax(point[:, best, 0])), point[:, best, 1:]
@@ -153,7 +160,10 @@ def _climb(data: Patterns, point: Array, cycles: int) -> tuple[Array, Array, Arr
             point[:, group] = np.where(good[:, None], after, twice)
             limit[group] = np.where(good, limit[group] * 2, stride[:, 0] / 4).clip(2, 1e4)
             best[group] = np.maximum(reached, middle)
-            settled[group] = best[group] - before < 1e-8 + 1e-12 * np.abs(before)
+            gain = best[group] - before
+            # A start also stops once it is too slow ever to catch the leader.
+            hopeless = (cycles == MAX_CYCLES) & (best.max() - best[group] > 0.01 + 1000 * gain)
+            settled[group] = hopeless | (gain < 1e-8 + 1e-10 * np.abs(before))
     if cycles == MAX_CYCLES:
         best = np.concatenate([data.beliefs(point[:, [s]])[1] for s in range(starts)])
     return point, best, settled

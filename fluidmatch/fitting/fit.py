@@ -22,7 +22,7 @@ MAX_TYPES = 20
 MAX_CELLS = 50_000_000
 STARTS = 100
 ASSUMED_CAPACITY = 1.2
-"""Jobs per worker per period, as in the paper's Fig. 1. Exactly 1 would break generalized imbalance."""
+"""Jobs per worker per period, as in Fig. 1. Exactly 1 would break generalized imbalance."""
 
 Capacity = float | Iterable[float] | Mapping[str, float] | None
 
@@ -175,8 +175,8 @@ def _capacities(log: Log, capacity: Any, mix: Array) -> tuple[Array, list[str]]:
     if capacity is None:
         capacity = ASSUMED_CAPACITY
         note.append(
-            f"A log does not show capacities. The market assumes {ASSUMED_CAPACITY} jobs per worker "
-            "per period, split by the log's mix of jobs. Pass --capacity to set them."
+            f"A log does not show capacities. The market assumes {ASSUMED_CAPACITY} jobs per "
+            "worker per period, split by the log's mix of jobs. Pass --capacity to set them."
         )
     if isinstance(capacity, Mapping):
         spelling = {job.casefold(): job for job in log.jobs}
@@ -190,7 +190,8 @@ def _capacities(log: Log, capacity: Any, mix: Array) -> tuple[Array, list[str]]:
             )
         capacity = [given[job] for job in log.jobs]
     elif isinstance(capacity, Real | str):
-        capacity = Market([[0]], [1], [capacity], jobs=["all jobs"]).capacity[0] * mix
+        total: Any = [capacity]
+        capacity = Market([[0]], [1], total, jobs=["all jobs"]).capacity[0] * mix
     elif len(log.jobs) > 1:
         note.append(f"The capacities were taken in the log's order of jobs: {', '.join(log.jobs)}.")
     return Market([mix], [1], capacity, jobs=log.jobs).capacity, note

@@ -19,10 +19,14 @@ from fluidmatch.support.formats import require
 
 
 class BeliefGrid:
-    """`levels[m][i]` lists the weights of type i on face m in rising order; [1] where i = m."""
+    """`levels[m][i]` lists the weights of type i on face m in rising order; [1] where i = m.
 
-    def __init__(self, levels: Sequence[Sequence[Array]]) -> None:
-        self.levels, self.types = levels, len(levels)
+    On a `forgiving` grid a controller never rules a type out, so a wrong verdict can be undone.
+    That matters in a very long life, but it keeps every node occupied and so costs time.
+    """
+
+    def __init__(self, levels: Sequence[Sequence[Array]], forgiving: bool = False) -> None:
+        self.levels, self.types, self.forgiving = levels, len(levels), forgiving
         self.sizes = np.array([[len(axis) for axis in face] for face in levels], dtype=np.int64)
         self.ladder = np.ones((self.types, self.types, self.sizes.max()))
         for m, i in np.ndindex(self.sizes.shape):
@@ -38,10 +42,11 @@ class BeliefGrid:
         reach = min(np.log(lifetime) + 6, 2.5 * steps)
         depths = reach * np.linspace(0, 1, steps + 1) ** 1.4
         axis = np.append(0.0, np.exp(-depths[::-1]))
-        return cls([[np.ones(1) if i == m else axis for i in range(types)] for m in range(types)])
+        levels = [[np.ones(1) if i == m else axis for i in range(types)] for m in range(types)]
+        return cls(levels, forgiving=lifetime > 20_000)
 
     @classmethod
-    def stored(cls, ladder: Array, sizes: Array, types: int) -> BeliefGrid:
+    def stored(cls, ladder: Array, sizes: Array, types: int, forgiving: bool = False) -> BeliefGrid:
         """The grid with these arrays, checked, since they come from a file."""
         require(sizes.shape == ladder.shape[:2] == (types, types), "grid")
         levels = [[ladder[m, i, : sizes[m, i]] for i in range(types)] for m in range(types)]
@@ -49,7 +54,7 @@ class BeliefGrid:
             axis = levels[m][i]
             require(axis[0] == (m == i) and axis[-1] == 1 and (np.diff(axis) > 0).all(), "grid")
         require(sizes.astype(float).prod(axis=1).sum() < 1e8, "grid")
-        return cls(levels)
+        return cls(levels, forgiving)
 
     @cached_property
     def arrays(self) -> tuple[Array, Array, Array, Array]:
@@ -58,9 +63,19 @@ class BeliefGrid:
 
     def weights(self, nodes: Array) -> Array:
         """The weights at some nodes."""
-        face = np.searchsorted(self.offsets, nodes, side="right") - 1
-        level = (nodes - self.offsets[face])[:, None] // self.strides[face] % self.sizes[face]
+        face, level = self._place(nodes)
         return self.ladder[face[:, None], np.arange(self.types), level]
+
+    def lifted(self, nodes: Array) -> Array:
+        """The same nodes; if forgiving, with each weight of 0 raised to the next level."""
+        if not self.forgiving:
+            return nodes
+        face, level = self._place(nodes)
+        return nodes + (((level == 0) & (self.sizes[face] > 1)) * self.strides[face]).sum(axis=1)
+
+    def _place(self, nodes: Array) -> tuple[Array, Array]:
+        face = np.searchsorted(self.offsets, nodes, side="right") - 1
+        return face, (nodes - self.offsets[face])[:, None] // self.strides[face] % self.sizes[face]
 
     def split(self, weights: Array) -> tuple[Array, Array]:
         """The corners and shares of each row of weights, which need not be scaled."""

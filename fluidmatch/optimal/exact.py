@@ -26,7 +26,7 @@ MAX_KEPT_STATES = 150_000_000
 
 MAX_PASSES = 3_000
 MARGIN = 0.03
-"""The most lifetime payoff that a shortlisted action may lose. Wider lists grow faster than they help."""
+"""The most lifetime payoff that a shortlisted action may lose. More costs more than it saves."""
 
 
 class OptimalPolicy(TablePolicy):
@@ -56,7 +56,8 @@ def _best_action(
 
 def lattice_fits(market: Market, lifetime: int) -> bool:
     """Whether the lattice is within its limits."""
-    return lifetime <= MAX_LIFETIME and table_bytes(*market.payoff.shape, lifetime) <= MAX_BYTES
+    types, jobs = market.payoff.shape
+    return lifetime <= MAX_LIFETIME and table_bytes(types, jobs, lifetime) <= MAX_BYTES
 
 
 def check_lattice(market: Market, lifetime: int) -> None:
@@ -67,7 +68,8 @@ def check_lattice(market: Market, lifetime: int) -> None:
         raise TooLargeError(
             f"At N = {lifetime:,} the lattice has {10 ** (digits % 1):.1f}e{int(digits)} states, "
             f"past its limits of {MAX_BYTES / 1e9:g} GB and N = {MAX_LIFETIME}. The largest "
-            f"lifetime that fits is {most}. The method 'grid' gives a proven bracket at longer ones."
+            f"lifetime that fits is {most}. The method 'grid' gives a proven bracket at longer "
+            "ones."
         )
 
 

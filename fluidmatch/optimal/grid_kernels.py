@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
 
-U = np.uint64
+U: Any = np.uint64
 
 
 @kernel
@@ -76,56 +78,41 @@ def stationary_sweep(
 
 @kernel
 def forward_step(
-    corners: Array,
-    shares: Array,
-    totals: Array,
+    start: int,
+    stop: int,
+    targets: Array,
+    odds: Array,
     stays: Array,
-    chances: Array,
+    payoff: Array,
     rule: Array,
     pending: Array,
     floor: float,
-    mass: Array,
-    next_mass: Array,
-    moving: Array,
-    resting: Array,
-) -> int:
-    """Move each true type's mass through the controller, and leave `mass` empty.
+    masses: Array,
+    next_masses: Array,
+    tallies: Array,
+) -> None:
+    """Move the mass of some true types through the controller, and leave `masses` empty.
 
-    The mass at each action is added to `resting` where the action leads back to the same node
-    and no change of rule is `pending` there, and otherwise to `moving`. Returns the number of nodes that moved.
+    `tallies[i, 1]` gets the mass at each action that leads back to the same node, with no change
+    of rule `pending` there. `tallies[i, 0]` gets the rest, and `tallies[i, 2, 0]` the nodes moved.
     """
-    jobs, types, size = corners.shape[1], U(mass.shape[1]), U(corners.shape[2] // 2)
-    active = 0
-    for node in range(U(len(mass))):
-        total = 0.0
-        for i in range(types):
-            total += mass[node, i]
-        if total == 0:
-            continue
-        job = rule[node]
-        if job == jobs or stays[node, job] == 1:
-            tally = moving if pending[node] else resting
-            for i in range(types):
-                tally[job, i] += mass[node, i]
-                next_mass[node, i] += mass[node, i]
-        elif total > floor:
+    jobs, size = targets.shape[1], U(targets.shape[2] // 2)
+    for i in range(start, stop):
+        mass, next_mass, active = masses[i], next_masses[i], 0
+        for node in range(U(len(mass))):
+            here, mass[node] = mass[node], 0.0
+            if here <= floor:
+                continue
+            job = rule[node]
+            if job == jobs or stays[node, job] == 1:
+                tallies[i, U(pending[node] == 0), job] += here
+                next_mass[node] += here
+                continue
             active += 1
-            for i in range(types):
-                moving[job, i] += mass[node, i]
-            for outcome in range(U(2)):
-                first, norm = outcome * size, 0.0
-                for c in range(first, first + size):
-                    norm += shares[node, job, c] * totals[corners[node, job, c]]
-                if norm == 0:  # The node rules this outcome out, so the controller stays put.
-                    for i in range(types):
-                        next_mass[node, i] += mass[node, i] * chances[job, outcome, i]
-                    continue
-                scale = 1 / norm
-                for c in range(first, first + size):
-                    corner = corners[node, job, c]
-                    chance = shares[node, job, c] * totals[corner] * scale
-                    for i in range(types):
-                        next_mass[corner, i] += chance * mass[node, i] * chances[job, outcome, i]
-        for i in range(types):
-            mass[node, i] = 0.0
-    return active
+            tallies[i, 0, job] += here
+            won = here * payoff[i, job]
+            lost = here - won
+            for c in range(size):
+                next_mass[targets[node, job, c]] += won * odds[node, job, c]
+                next_mass[targets[node, job, c + size]] += lost * odds[node, job, c + size]
+        tallies[i, 2, 0] = active

@@ -68,35 +68,40 @@ class GridModel:
     """The moves between the nodes of a grid.
 
     `corners[node, job]` lists where a win leads and then where a loss leads, and `shares` holds
-    the matching weights, in which the chance of the outcome is included. `work` counts the
-    entries of these tables that the passes have read, and a pass cuts itself short, validly,
-    when it has read `allowance` of them.
+    the matching weights, in which the chance of the outcome is included. `work` counts about
+    one for each nanosecond of a pass, and a pass cuts itself short, validly, at `allowance`.
     """
 
     def __init__(
         self, market: Market, grid: BeliefGrid, team: Team, allowance: float = np.inf
     ) -> None:
-        self.market, self.grid, self.work, self._team = market, grid, 0.0, team
-        self._allowance = allowance
+        self.market, self.grid, self._team, self._allowance = market, grid, team, allowance
         self.rows, prior = distinct_types(market)
-        jobs = len(market.jobs)
-        self.weights = grid.weights(np.arange(grid.nodes))
-        self.totals = self.weights.sum(axis=1)
+        jobs, every = len(market.jobs), np.arange(grid.nodes)
+        self.weights = grid.weights(every)
+        self.totals, lifted = self.weights.sum(axis=1), grid.lifted(every)
         self.chances = outcome_chances(market.payoff[self.rows]).T.reshape(jobs, 2, -1).copy()
-        self.corners = np.empty((grid.nodes, jobs, 2 * grid.types), dtype=np.uint32)
-        self.shares = np.empty(self.corners.shape)
-        self.stays = np.empty((grid.nodes, jobs))
-        step = 1_000_000 // self.corners[0].size + 1
-        for start in range(0, grid.nodes, step):
-            nodes = np.arange(start, min(start + step, grid.nodes))
-            moves = grid.split(self.weights[nodes, None, None] * self.chances)
-            corners, weights = (x.reshape(len(nodes), jobs, -1) for x in moves)
-            self.corners[nodes], self.shares[nodes] = corners, weights
-            away = (corners != nodes[:, None, None]) & (weights > 0)
-            stay = np.minimum((weights * ~away).sum(axis=2), 1 - 1e-16)
-            self.stays[nodes] = np.where(away.any(axis=2), stay, 1.0)
-        self._start = grid.split(prior)
-        self.step_work = self.corners.size + 12_000  # A call from Python costs as much again.
+        shape = grid.nodes, jobs, 2 * grid.types
+        self.corners, self.shares = np.empty(shape, dtype=np.uint32), np.empty(shape)
+        self._targets, self._odds = np.empty(shape, dtype=np.uint32), np.empty(shape)
+        self.stays = np.empty(shape[:2])
+        for nodes in np.array_split(every, self.corners.size // 1_000_000 + 1):
+            here, flat = nodes[:, None, None, None], (len(nodes), *shape[1:])
+            corners, weights = grid.split(self.weights[nodes, None, None] * self.chances)
+            self.corners[nodes], self.shares[nodes] = corners.reshape(flat), weights.reshape(flat)
+            away = (corners != here) & (weights > 0)
+            stay = np.minimum((weights * ~away).sum(axis=(2, 3)), 1 - 1e-16)
+            self.stays[nodes] = np.where(away.any(axis=(2, 3)), stay, 1.0)
+            # After an outcome that its node rules out, the controller stays put.
+            ruled_out = ~weights.any(axis=3, keepdims=True)
+            self._targets[nodes] = lifted[np.where(ruled_out, here, corners)].reshape(flat)
+            self._odds[nodes] = shares(weights * self.totals[corners] + ruled_out).reshape(flat)
+        corners, weights = self._prior = grid.split(prior)
+        self._start = np.bincount(
+            lifted[corners], shares(weights * self.totals[corners]), grid.nodes
+        )
+        self.work = 100.0 * self.corners.size + 1e7
+        self.step_work = self.corners.size + 12_000  # A call from Python has a cost of its own.
 
     def backward(
         self, prices: Array, lifetime: int, youth: int, slack: float, ages: Collection[int] = ()
@@ -107,13 +112,11 @@ class GridModel:
         Bellman's operator is concave, so t M / n stays under the regret to go at every t ≤ n.
         Sweeps rise toward M from 0, so stopping within `slack` of it is safe too.
         """
-        nodes, entries = self.grid.nodes, self.corners.size
         losses = self.weights @ payoff_gaps(self.market, prices)[self.rows]
-        regrets, rule = np.zeros(nodes), np.zeros(nodes, dtype=np.uint8)
-        sweeps = self._settle(losses, lifetime - youth, slack, regrets, rule)
+        regrets, rule, sweeps = self._stationary(losses, lifetime - youth, slack)
         snapshots = {youth: (rule.copy(), regrets.copy())} if ages and sweeps else {}
         later, later_rule = np.empty_like(regrets), np.empty_like(rule)
-        cuts, changes = self._team.cuts(0, nodes, entries), []
+        cuts, changes = self._team.cuts(0, self.grid.nodes, self.corners.size), []
         for age in reversed(range(youth)):
             regrets, later, rule, later_rule = later, regrets, later_rule, rule
             tables = self.corners, self.shares, losses
@@ -127,37 +130,32 @@ class GridModel:
                 snapshots[age] = rule.copy(), later.copy()
         self.work += (youth + 1.3 * sweeps) * self.step_work
         revisions = np.concatenate([np.empty((0, 3), dtype=np.int32), *reversed(changes)])
-        regret = float(self._start[1] @ regrets[self._start[0]]) * (1 - 1e-15 * (lifetime + 100))
+        regret = float(self._prior[1] @ regrets[self._prior[0]]) * (1 - 1e-15 * (lifetime + 100))
         return Backward(regret, Controller(self.grid, rule, revisions, lifetime), snapshots, sweeps)
 
-    def _settle(
-        self, losses: Array, periods: int, slack: float, regrets: Array, rule: Array
-    ) -> int:
+    def _stationary(self, losses: Array, periods: int, slack: float) -> tuple[Array, Array, int]:
+        nodes = self.grid.nodes
+        copies, rule, rise = np.zeros((2, nodes)), np.zeros(nodes, dtype=np.uint8), np.zeros(2)
         if periods == 0:
-            return 0
+            return copies[0], rule, 0
         visits = 1 / (1 - self.stays + self.stays / periods)
         tables = self.corners, self.shares, losses, visits, float(periods)
         # The split depends on the size alone, so the result is the same on any number of cores.
-        half = len(regrets) // 2 if self.corners.size > 200_000 else len(regrets)
-        cuts, copies, rise = (
-            sorted({0, half, len(regrets)}),
-            np.zeros((2, len(regrets))),
-            np.zeros(2),
-        )
-        rises: list[float] = []
+        half = nodes // 2 if self.corners.size > 200_000 else nodes
+        cuts, rises, unsettled = sorted({0, half, nodes}), list[float](), 4
         while len(rises) < min(periods, max(self._allowance / self.step_work, 1)):
             self._team.run(kernels.stationary_sweep, cuts, *tables, copies, rule, rise)
             copies[1, :half], copies[0, half:] = copies[0, :half], copies[1, half:]
             rises.append(max(rise))
-            window = len(rises) // 8 + 1
-            if rises[-1] <= 1e-3 * slack / len(rises):
+            if rises[-1] * periods <= slack:
                 break
-            if len(rises) > 4 and rises[-1] < rises[-1 - window]:
-                rate = (rises[-1] / rises[-1 - window]) ** (1 / window)
-                if rises[-1] <= slack * (1 - rate):
-                    break
-        regrets[:] = copies[0]
-        return len(rises)
+            window = len(rises) // 8 + 1
+            rate = (rises[-1] / rises[max(-1 - window, -len(rises))]) ** (1 / window)
+            if rises[-1] > slack * (1 - rate):
+                unsettled = len(rises)
+            elif len(rises) > 1.3 * unsettled + 15:  # A slow rise can hide behind a quick one.
+                break
+        return copies[0], rule, len(rises)
 
     def forward(
         self,
@@ -172,19 +170,16 @@ class GridModel:
 
         It is settled early, once repeating the present actions for life loses under `slack`.
         """
-        types, nodes = len(market.workers), self.grid.nodes
-        chances = outcome_chances(market.payoff).T.reshape(-1, 2, types).copy()
-        prior = market.prior
-        gaps = (payoff_gaps(market, prices) * prior[:, None]).T.copy()
-        mass, next_mass = np.zeros((nodes, types)), np.zeros((nodes, types))
-        np.add.at(
-            mass, self._start[0], shares(self._start[1] * self.totals[self._start[0]])[:, None]
-        )
+        types, nodes, prior = len(market.workers), self.grid.nodes, market.prior
+        gaps = payoff_gaps(market, prices) * prior[:, None]
+        mass, next_mass = np.zeros((2, types, nodes))
+        mass[:] = self._start
         rule, changes = controller.rule.copy(), controller.changes
         pending = np.bincount(changes[:, 1], minlength=nodes).astype(np.int32)
-        periods, now = np.zeros(gaps.shape), np.zeros((2, *gaps.shape))
-        tables = self.corners, self.shares, self.totals, self.stays, chances
-        floor, losses, visits, applied = 1e-19 / lifetime, [], {}, 0
+        tables = self._targets, self._odds, self.stays, market.payoff.copy(), rule, pending
+        # Spare rows keep two threads' tallies out of the same cache line.
+        periods, tallies = np.zeros(gaps.shape), np.zeros((types, 8, gaps.shape[1]))
+        floor, losses, visits, applied, work = min(1e-19, 1e-13 / lifetime), [], {}, 0, 0.0
         last, limit = min(controller.settled, lifetime - 1), self.work + self._allowance
         for age in range(last + 1):
             if applied < len(changes) and changes[applied, 0] == age:
@@ -194,16 +189,22 @@ class GridModel:
                 applied = end
             if age in ages:
                 visits[age] = seen = np.zeros(nodes, dtype=np.float32)
-            if visits:
-                seen += mass @ prior
-            now[:] = 0.0
-            active = kernels.forward_step(*tables, rule, pending, floor, mass, next_mass, *now)
+            if visits and age % (1 + age // 64) == 0:  # Old ages change slowly, so sample them.
+                seen += np.einsum("i,in->n", prior * (1 + age // 64), mass)
+            tallies[:] = 0.0
+            cuts = self._team.cuts(0, types, work)
+            self._team.run(kernels.forward_step, cuts, *tables, floor, mass, next_mass, tallies)
             mass, next_mass = next_mass, mass
-            self.work += nodes * types + 13 * active * types * self.grid.types + 25_000
-            losses.append(float(np.vdot(now[0], gaps)))
-            done = age == last or self.work > limit or losses[-1] * (lifetime - age) <= slack
-            periods += (now[0] + now[1]) * (lifetime - age if done else 1)
+            work = nodes * types + 5 * self.grid.types * tallies[:, 2, 0].sum()
+            self.work += work + 25_000
+            losses.append(float(np.vdot(tallies[:, 0], gaps)))
+            at_stake = losses[-1]
+            if age > 100 and applied == len(changes):  # A loss that has stopped falling is sunk.
+                change = max(abs(losses[age // k] - losses[-1]) for k in (2, 3))
+                at_stake = min(at_stake, 4 * change)
+            done = age == last or self.work > limit or at_stake * (lifetime - age) <= slack
+            periods += (tallies[:, 0] + tallies[:, 1]) * (lifetime - age if done else 1)
             if done:
                 break
         settled = replace(controller, changes=changes[:applied].copy(), settled=age)
-        return Forward(shares(periods.T), settled, np.array(losses), visits)
+        return Forward(shares(periods), settled, np.array(losses), visits)

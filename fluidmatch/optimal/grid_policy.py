@@ -69,7 +69,7 @@ class GridPolicy:
         return Evaluation.of(market, lifetime, routing, "grid")
 
     def _filter(self, k: int, steps: list[tuple[int, int]]) -> tuple[Array, Array]:
-        """The nodes of controller k, each with the chance of being there and choosing these jobs."""
+        """The nodes of controller k, with the chance of each together with these choices."""
         controller = self.controllers[k]
         grid = controller.grid
         start = np.zeros(1, dtype=np.int64)
@@ -90,9 +90,9 @@ class GridPolicy:
         odds *= grid.weights(corners.ravel().astype(np.int64)).sum(axis=1).reshape(odds.shape)
         ruled_out = ~odds.any(axis=1)
         corners[ruled_out, 0], odds[ruled_out, 0] = nodes[ruled_out], 1.0
-        reached, row = np.unique(corners.ravel(), return_inverse=True)
+        reached, row = np.unique(grid.lifted(corners.ravel().astype(np.int64)), return_inverse=True)
         total = np.bincount(row, (chances[:, None] * shares(odds)).ravel())
-        return reached[total > 0].astype(np.int64), total[total > 0]
+        return reached[total > 0], total[total > 0]
 
     @cached_property
     def _timetables(self) -> list[tuple[Array, Array]]:

@@ -173,7 +173,8 @@ class Lattice:
         while parts:
             kernels.merge_flows(*parts.pop(), union, flows)
         totals = np.einsum("nj->n", flows)
-        flows[totals == 0, -1] = totals[totals == 0] = 1.0
+        if not totals.all():  # Outcomes that no type can produce.
+            union, flows, totals = union[totals > 0], flows[totals > 0], totals[totals > 0]
         flows /= totals[:, None]
         counts = np.empty((len(union), 2 * self.jobs), dtype=COUNT)
         kernels.decode(union, self._first_rank, self._inner, self.heads, counts)

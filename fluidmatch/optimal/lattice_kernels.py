@@ -11,7 +11,7 @@ from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
 
 # Indices are unsigned in the hot loops, which spares numba's test for negative ones.
-U = np.uint64
+U: Any = np.uint64
 
 
 @kernel

@@ -36,7 +36,7 @@ class Master:
         self._size += 1
 
     def solve(self, low: Array | float = 0.0, high: Array | float = np.inf) -> tuple[Array, Array]:
-        """The weights θ and the dual prices. Callers check the weights and rely on no optimality."""
+        """The weights θ and the dual prices. No proof relies on their being optimal."""
         jobs, basis = self._jobs, self._basis
         columns, values = self._columns[: self._size], self._values[: self._size]
         values[:jobs], values[jobs : 2 * jobs] = low, -high

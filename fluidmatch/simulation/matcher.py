@@ -225,7 +225,7 @@ class Matcher:
         return matcher
 
     def __repr__(self) -> str:
-        return f"<Matcher: {self._state.policy.name}, {len(self.workers)} workers, queues {self.queues}>"
+        return f"<Matcher: {self._state.policy.name} policy, {len(self.workers)} workers>"
 
 
 def _checked(worker: object) -> WorkerId:

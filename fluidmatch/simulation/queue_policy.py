@@ -69,7 +69,7 @@ class QueuePolicy:
             market.payoff.copy(),
             log_prior,
             kl,
-            kl.any(axis=2),
+            np.asarray(kl.any(axis=2)),
             *log_thresholds(lifetime, None, None),
             self.tolerance,
             plan.grid.arrays,
@@ -89,6 +89,6 @@ class QueuePolicy:
 
 
 def practical_divergence(market: Market, lifetime: int, beta: float = BETA) -> Array:
-    """Appendix B.1's KL, which is 0 below γ(N) = β log N / N. S(i) is where it is 0 at every job."""
+    """Appendix B.1's KL, which is 0 below γ(N) = β log N / N. On S(i) it is 0 at every job."""
     useful = divergence(market.payoff) >= beta * math.log(lifetime) / lifetime
     return np.where(useful, divergence(market.payoff, NEAR_CERTAINTY), 0.0)

@@ -20,7 +20,7 @@ class Simulation(Summary):
         decisions: The worker-periods.
         unmatched: The share of them without a job.
         turned_away: The share in which the chosen queue was empty. It is part of `unmatched`.
-        jobs: Per job type, the counts "queued_before", "arrived", "matched", "lost", "queued_after".
+        jobs: Per job, the counts "queued_before", "arrived", "matched", "lost", "queued_after".
         workers: The counts "present_before", "arrived", "left" and "present_after".
         times: Up to 2,000 evenly spaced periods, the warm-up included.
         queues: The queue lengths at the end of those periods.

@@ -103,5 +103,5 @@ class Team:
 
     def cuts(self, start: int, stop: int, work: float) -> list[int]:
         """Equal spans, one a thread, given the work in nanoseconds. A hand-over costs 50 µs."""
-        parts = max(1, min(self.size, int(work / 100_000)))
+        parts = max(1, min(self.size, stop - start, int(work / 100_000)))
         return [start + (stop - start) * k // parts for k in range(parts + 1)]

@@ -83,8 +83,8 @@ def _goals(market: Market) -> LearningGoals:
     best = gaps <= TIE
     gaps = np.where(best, 0.0, gaps)[:, :-1]
     kl, finite_kl = divergence(market.payoff), divergence(market.payoff, NEAR_CERTAINTY)
-    strong = (best[:, None] & ~best[None]).any(axis=2) & kl.any(axis=2)
-    alike = ~((kl > 0) & best[:, None, :-1]).any(axis=2)
+    strong = np.asarray((best[:, None] & ~best[None]).any(axis=2) & kl.any(axis=2))
+    alike = np.asarray(~((kl > 0) & best[:, None, :-1]).any(axis=2))
     difficult = strong & alike & ~(best[:, None] & best[None]).any(axis=2)
 
     alpha, constants = np.zeros(best.shape), np.zeros(len(best))

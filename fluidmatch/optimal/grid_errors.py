@@ -71,7 +71,7 @@ def refined(
         marks = np.append(0.0, steps[m, i].cumsum())
         depth = np.interp(np.linspace(0, marks[-1], int(sizes[m, i]) - 1), marks, depths[m, i])
         levels[m][i] = np.unique(np.append(0.0, np.exp(-depth)))
-    return BeliefGrid(levels)
+    return BeliefGrid(levels, grid.forgiving)
 
 
 def youth_needed(losses: Array, lifetime: int, slack: float) -> int:

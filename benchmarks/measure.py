@@ -1,0 +1,67 @@
+"""Timing, and running a case in a process of its own so that its peak memory is its own."""
+
+from __future__ import annotations
+
+import multiprocessing
+import statistics
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fluidmatch as fm
+from fluidmatch.theory import goals, known_types
+
+
+def timed(task: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
+    """The task's result, and its median time. No run reuses another's V* or learning goals."""
+    times = []
+    for _ in range(repeats):
+        known_types._solve.cache_clear()
+        goals._goals.cache_clear()
+        start = time.perf_counter()
+        result = task()
+        times.append(time.perf_counter() - start)
+    return result, statistics.median(times)
+
+
+def isolated(case: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    """A case's record, with its process's peak memory in MB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_memory, case, *arguments).result()
+
+
+def _with_memory(case: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+    record = case(*arguments)
+    # Linux's getrusage would carry over the parent's peak.
+    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
+    return record | {"mb": int(peak) * 1024 / 1e6}
+
+
+def market_named(name: str) -> fm.Market:
+    """An example, or a random market such as "3x4 #0": types by jobs, then the seed."""
+    if "#" not in name:
+        return fm.load_market(name)
+    shape, seed = name.split(" #")
+    (types, jobs), rng = map(int, shape.split("x")), np.random.default_rng(int(seed))
+    payoff = rng.random((types, jobs))
+    return fm.Market(payoff, np.ones(types), rng.uniform(0.5, 1.5, jobs) * types / jobs)
+
+
+def check(condition: object, what: str) -> None:
+    """Stop the benchmark if answers disagree, since its times would then mean nothing."""
+    if not condition:
+        sys.exit(f"Benchmark check failed: {what}")
+
+
+def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A table. Rows are echoed as they come, since some take minutes."""
+    lines = ["| " + " | ".join(header) + " |", "|" + " --- |" * len(header)]
+    for row in rows:
+        lines.append("| " + " | ".join(map(str, row)) + " |")
+        print(lines[-1], file=sys.stderr, flush=True)
+    return "\n".join(lines)

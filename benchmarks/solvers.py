@@ -1,0 +1,199 @@
+"""The engines, beside Storm, a plain LP and QuantEcon. T is Storm's time on `chain` at N = 30."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import fluidmatch as fm
+from benchmarks import peer_counts, peer_storm
+from benchmarks.measure import check, isolated, markdown, market_named, timed
+
+EXACT = [("3x2 #0", 200), ("chain", 60), ("3x3 #0", 60), ("3x4 #0", 25), ("chain", 100)]
+BRACKETS = [
+    *((name, 10**6, 0.001) for name in ("difficult-pair", "expert-novice", "2x2 #2", "2x3 #2")),
+    *((name, 10**9, 0.001) for name in ("difficult-pair", "expert-novice")),
+    *((name, 10**4, 0.01) for name in ("priced", "scarce", "chain", "3x3 #1", "3x3 #4")),
+    *((name, 100, 0.02) for name in ("4x3 #0", "4x3 #1", "4x4 #1")),
+    ("3x28 #0", 30, 0.01),
+]
+HARD = [("2x2 #1", 10**6, 0.001), ("3x3 #3", 10**4, 0.01)]
+"""Markets with two types that are nearly alike on a job that both should do."""
+
+
+def solve_case(
+    name: str, lifetime: int, method: str, tolerance: float = 0.01, repeats: int = 1
+) -> dict[str, Any]:
+    """One solve, once the kernels are loaded."""
+    fm.solve(fm.load_market("chain"), 18 if method == "lattice" else 120, method, 0.5)
+    market = market_named(name)
+    best, seconds = timed(lambda: fm.solve(market, lifetime, method, tolerance), repeats)
+    gap = (best.upper_bound - best.value) / market.total_mass
+    fields = ("value", "prices", "width", "converged", "lifetime_regret_between")
+    return {key: getattr(best, key) for key in fields} | {"seconds": seconds, "gap": gap}
+
+
+def deem_case() -> dict[str, Any]:
+    """DEEM at N = 1e12, once the kernels are loaded."""
+    market = fm.load_market("difficult-pair")
+    result, seconds = timed(lambda: fm.evaluate(market, fm.Deem(market, 1e12), 1e12), 5)
+    return {"seconds": seconds, "exact": result.method == "lattice"}
+
+
+def run() -> str:
+    """All the solver tables, from one run."""
+    chain = fm.load_market("chain")
+    methods = ("TOPOLOGICAL", "VALUE_ITERATION", "POLICY_ITERATION")
+    method = min(methods, key=lambda m: isolated(peer_storm.solve, chain, 14, m)["seconds"])
+    storm = isolated(peer_storm.solve, chain, 30, method)
+    limit = storm["seconds"]
+    parts = [
+        f"T = {limit:.0f} s, of which Storm spent {storm['build_seconds']:.0f} s on building its "
+        f"model. Its fastest solver at N = 14 was {method.lower().replace('_', ' ')}.",
+        markdown(
+            [
+                "Work",
+                "Peer",
+                "Its time",
+                "Ours",
+                "Ratio",
+                "Its memory",
+                "Ours",
+                "Answers differ by",
+            ],
+            _peers(storm, method),
+        ),
+        markdown(["Exact solve", "N", "Time", "Share of T", "Memory", "Gap"], _exact(limit)),
+        markdown(
+            [
+                "Bracket",
+                "N",
+                "Width asked",
+                "Reached",
+                "N × regret",
+                "Time",
+                "Share of T",
+                "Memory",
+            ],
+            _brackets(BRACKETS, limit),
+        ),
+    ]
+    deem = isolated(deem_case)
+    check(deem["exact"], "DEEM was sampled")
+    first, later = _cold_start()
+    parts.append(
+        f"DEEM on `difficult-pair` at N = 1e12, exact: {deem['seconds']:.3f} s, which is "
+        f"T / {limit / deem['seconds']:,.0f}.\n\nThe whole command `fluidmatch solve chain -N 30` "
+        f"takes {first:.1f} s the first time, when it compiles, and {later:.1f} s after that."
+    )
+    return "\n\n".join(parts)
+
+
+def hard_brackets() -> str:
+    """Brackets that the default budget does not close."""
+    header = ["Bracket", "N", "Width asked", "Reached", "N × regret", "Time", "Memory"]
+    return markdown(header, _brackets(HARD, None))
+
+
+def section_7_ceilings() -> str:
+    """All 350 markets at N = 30."""
+    markets = fm.random_markets()
+    fm.solve(markets[0], 30)
+    solved = []
+    for market in markets:
+        best, seconds = timed(lambda m=market: fm.solve(m, 30))
+        ratio = best.value / fm.solve_known_types(market).value
+        solved.append((ratio, (best.upper_bound - best.value) / 3, seconds))
+    ratios, gaps, times = np.array(solved).T
+    check(gaps.max() <= 1e-9, "a gap stayed open")
+    return (
+        f"All {len(markets)} markets solve at N = 30. The largest gap per unit of mass is "
+        f"{gaps.max():.1e}, and the mean of W^30 / V* is {ratios.mean():.4f}. The median time is "
+        f"{np.median(times):.2f} s, and the longest {times.max():.2f} s."
+    )
+
+
+def _peers(storm: dict[str, Any], method: str) -> Iterator[list[str]]:
+    def row(work: str, peer: str, theirs: dict, ours: dict, allowed: float) -> list[str]:
+        difference = abs(theirs["value"] - ours["value"])
+        check(difference <= allowed, f"{peer} differs by {difference} on {work}")
+        times = f"{theirs['seconds']:.3g} s", f"{ours['seconds']:.3g} s"
+        ratio = f"{theirs['seconds'] / ours['seconds']:,.1f}".removesuffix(".0")
+        memory = f"{theirs['mb']:,.0f} MB", f"{ours['mb']:,.0f} MB"
+        return [work, peer, *times, ratio, *memory, f"{difference:.0e}"]
+
+    ours = isolated(solve_case, "chain", 30, "lattice", 0.01, 15)
+    yield row("`chain`, N = 30", "Storm", storm, ours, 3e-4)
+    other = isolated(peer_storm.solve, market_named("3x3 #0"), 20, method)
+    yield row(
+        "3x3 #0, N = 20",
+        "Storm",
+        other,
+        isolated(solve_case, "3x3 #0", 20, "lattice", 0.01, 15),
+        3e-4,
+    )
+    chain = fm.load_market("chain")
+    solver = min(
+        ("HIGHS", "CLARABEL"),
+        key=lambda s: isolated(peer_counts.linear_program, chain, 10, s)["seconds"],
+    )
+    plain = isolated(peer_counts.linear_program, chain, 14, solver)
+    yield row(
+        "`chain`, N = 14",
+        f"cvxpy LP ({solver})",
+        plain,
+        isolated(solve_case, "chain", 14, "lattice", 0.01, 15),
+        1e-4,
+    )
+    one_pass = isolated(peer_counts.backward_pass, chain, 30, ours["prices"])
+    yield row(
+        "One pass, `chain`, N = 30",
+        "QuantEcon",
+        one_pass,
+        isolated(pass_case, ours["prices"]),
+        1e-9,
+    )
+
+
+def pass_case(prices: np.ndarray) -> dict[str, Any]:
+    """One backward pass, with the building of the lattice."""
+    chain = fm.load_market("chain")
+    value, seconds = timed(lambda: fm.lagrangian_value(chain, 30, prices), 15)
+    return {"value": value, "seconds": seconds}
+
+
+def _exact(limit: float) -> Iterator[list[object]]:
+    for name, lifetime in EXACT:
+        r = isolated(solve_case, name, lifetime, "lattice")
+        check(r["converged"], f"{name} did not converge")
+        cost = f"{r['seconds']:.1f} s", f"{r['seconds'] / limit:.1%}", f"{r['mb']:,.0f} MB"
+        yield [name, lifetime, *cost, f"{r['gap']:.0e}"]
+
+
+def _brackets(cases: list[tuple[str, int, float]], limit: float | None) -> Iterator[list[str]]:
+    for name, lifetime, tolerance in cases:
+        r = isolated(solve_case, name, lifetime, "grid", tolerance)
+        low, high = r["lifetime_regret_between"]
+        yield [
+            name,
+            f"{lifetime:,}",
+            f"{tolerance:.1%}",
+            f"{r['width']:.2%}" + ("" if r["converged"] else " (missed)"),
+            f"[{np.floor(low * 1e4) / 1e4:.4f}, {np.ceil(high * 1e4) / 1e4:.4f}]",
+            f"{r['seconds']:.2f} s",
+            *([f"{r['seconds'] / limit:.1%}"] if limit else []),
+            f"{r['mb']:,.0f} MB",
+        ]
+
+
+def _cold_start() -> list[float]:
+    line = [sys.executable, "-m", "fluidmatch", "solve", "chain", "-N", "30"]
+    with tempfile.TemporaryDirectory() as cache:
+        options = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "capture_output": True}
+        return [timed(lambda: subprocess.run(line, check=True, **options))[1] for _ in range(2)]

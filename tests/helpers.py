@@ -1,0 +1,75 @@
+"""Random markets, and plain second methods that share no code with the package."""
+
+import math
+from functools import cache
+
+import numpy as np
+from hypothesis import strategies as st
+
+import fluidmatch as fm
+
+FIG_1 = fm.load_market("expert-novice")
+PAIR = fm.load_market("difficult-pair")
+CHAIN = fm.load_market("chain")
+
+
+@st.composite
+def markets(draw, types=3, jobs=3):
+    """Markets rich in ties, certain outcomes, zeros, unlimited jobs and extreme scales."""
+    rows, columns = draw(st.integers(1, types)), draw(st.integers(1, jobs))
+
+    def some(values, count):
+        return draw(st.lists(values, min_size=count, max_size=count))
+
+    chance = st.sampled_from([0.0, 1.0, 0.5, 0.9]) | st.integers(1, 999).map(lambda n: n / 1000)
+    amount = st.sampled_from([0.5, 1.0]) | st.integers(0, 150).map(lambda n: n / 100)
+    mass = np.array(some(amount, rows))
+    mass[0] += not mass.any()
+    capacity = np.array(some(amount | st.just(math.inf), columns))
+    scale = draw(st.sampled_from([1, 1, 1e-6, 1e9]))
+    return fm.Market([some(chance, columns) for _ in range(rows)], mass * scale, capacity * scale)
+
+
+def replay(market, policy, lifetime):
+    """The routing matrix, by recursion over the histories."""
+    periods = np.zeros((len(market.workers), len(market.jobs) + 1))
+
+    def visit(history, chances):
+        if len(history) == lifetime or not chances.any():
+            return
+        for j, p in enumerate(policy(history)):
+            periods[:, j] += chances * p
+            if j == len(market.jobs):
+                visit([*history, ("idle", 0)], chances * p)
+            else:
+                visit([*history, (market.jobs[j], 1)], chances * p * market.payoff[:, j])
+                visit([*history, (market.jobs[j], 0)], chances * p * (1 - market.payoff[:, j]))
+
+    visit([], np.ones(len(market.workers)))
+    return periods / lifetime
+
+
+def job_worths(market, prices, belief, periods):
+    """The lifetime adjusted payoff of starting with each action, by textbook dynamic programming."""
+    payoff = market.payoff
+
+    @cache
+    def worths(counts, left):
+        wins, losses = np.array(counts[::2]), np.array(counts[1::2])
+        weights = belief * (payoff**wins * (1 - payoff) ** losses).prod(axis=1)
+        if left == 0 or not weights.any():
+            return [0.0]
+        result = []
+        for j, chance in enumerate(weights @ payoff / weights.sum()):
+            won, lost = (tuple(c + (d == 2 * j + k) for d, c in enumerate(counts)) for k in (0, 1))
+            later = chance * max(worths(won, left - 1)) + (1 - chance) * max(worths(lost, left - 1))
+            result.append(chance - prices[j] + later)
+        return [*result, max(worths(counts, left - 1))]
+
+    return np.array(worths((0,) * (2 * len(market.jobs)), periods))
+
+
+def assert_attains(market, routing, value):
+    slack = 1e-9 * market.mass.sum()
+    assert abs(market.mass @ (routing[:, :-1] * market.payoff).sum(axis=1) - value) <= slack
+    assert (market.mass @ routing[:, :-1] <= market.capacity + slack).all()

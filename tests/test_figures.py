@@ -1,0 +1,59 @@
+import csv
+
+import matplotlib as mpl
+import pytest
+
+import fluidmatch as fm
+from fluidmatch import figures
+from fluidmatch.figures.simulations import plot_table
+from tests.helpers import CHAIN, PAIR
+
+ODD = fm.Market(PAIR.payoff, PAIR.mass, [0.3, 0.4], ["$\\bad{$", "=1+1"], ["_under", "$x$ " * 30])
+
+
+def small_sweep():
+    return fm.sweep(3, lifetime=3, workers=1, scenarios=[fm.Scenario(periods=40)] * 2)
+
+
+DRAWINGS = {
+    "regret": lambda: figures.plot_regret(fm.regret_curve(ODD, [1, 5, 200])),
+    "theorem": lambda: figures.plot_theorem({"$": fm.regret_curve(ODD, [1, 5, 200, 1e12])}),
+    "prices": lambda: figures.plot_prices(fm.regret_curve(ODD, [2, 5])),
+    "tree": lambda: figures.plot_policy_tree(ODD, fm.solve(ODD, 3).policy, 3),
+    "map": lambda: figures.plot_policy_map(fm.solve(ODD, 8)),
+    "long map": lambda: figures.plot_policy_map(fm.solve(ODD, 10**5)),
+    "polytope": lambda: figures.plot_polytope(ODD, [1, 4]),
+    "graph": lambda: figures.plot_routing_graph(ODD),
+    "queues": lambda: figures.plot_queues(fm.simulate(ODD, "ucb", 3, periods=40)),
+    "sweep": lambda: figures.plot_sweep(small_sweep()),
+    "table": lambda: plot_table(small_sweep()),
+}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("name", DRAWINGS)
+def test_figures_draw_any_names_and_leave_matplotlib_alone(tmp_path, name):
+    before = dict(dict.items(mpl.rcParams))
+    figure = DRAWINGS[name]()
+    figure.save(tmp_path / "figure.png")
+    rows = list(csv.reader((tmp_path / "figure.csv").read_text().splitlines()))
+    assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
+    assert len(rows) > 1
+    assert all(len(row) == len(rows[0]) and not any(c.startswith("=") for c in row) for row in rows)
+    assert name == "graph" or all(axes.get_xlabel() or axes.get_ylabel() for axes in figure.axes)
+    assert dict(dict.items(mpl.rcParams)) == before
+
+
+def test_the_theorem_figure_shows_the_curves_numbers_and_marks_infeasible_deem():
+    curve = fm.regret_curve(fm.load_market("scarce"), [10, 30])
+    lines = {line.get_label(): line for line in figures.plot_theorem(curve).axes[0].lines}
+    assert lines["DEEM infeasible"].get_xdata().tolist() == [10, 30]
+    assert lines["optimum, exact"].get_ydata()[1] == pytest.approx(30 * (0.3775 - 0.346070376749))
+    assert (lines["lower bound from (20)"].get_ydata() <= lines["optimum, exact"].get_ydata()).all()
+
+
+def test_what_cannot_be_drawn_is_refused():
+    with pytest.raises(fm.InputError, match="two distinct worker types"):
+        figures.plot_policy_map(fm.solve(CHAIN, 3))
+    with pytest.raises(fm.TooLargeError, match="first 3 periods"):
+        figures.plot_policy_tree(CHAIN, lambda history: [0.25] * 4, 4)

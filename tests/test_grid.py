@@ -1,0 +1,127 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fluidmatch as fm
+from fluidmatch.optimal.beliefs import BeliefGrid
+from fluidmatch.optimal.grid_model import GridModel
+from fluidmatch.support.compiled import Team
+from tests.expected import REGRET_INTERVALS, cases
+from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, markets, replay
+
+
+@given(st.lists(st.sampled_from([0.0, 1.0]) | st.floats(1e-12, 3), min_size=1, max_size=5))
+def test_a_split_averages_back_to_the_belief(weights):
+    grid = BeliefGrid.covering(len(weights), 100, 2000)
+    corners, shares = grid.split(np.array(weights))
+    assert (shares >= 0).all()
+    assert shares @ grid.weights(corners.astype(int)) == pytest.approx(weights, rel=1e-9, abs=1e-15)
+
+
+@given(markets(4, 3), st.integers(1, 16))
+def test_a_bracket_holds_the_exact_value(market, lifetime):
+    bracket, exact = fm.solve(market, lifetime, "grid", 0.02, 0.005), fm.solve(market, lifetime)
+    slack = 1e-12 * market.total_mass
+    assert bracket.value <= exact.upper_bound + slack
+    assert exact.value <= bracket.upper_bound + slack
+    relaxed = fm.lagrangian_value(market, lifetime)
+    assert fm.lagrangian_bound(market, lifetime, None, 0.05, 0.005) >= relaxed - 100 * slack
+
+
+@given(markets(3, 2), st.integers(2, 60), st.integers(0, 3), st.integers(0, 99))
+def test_the_stationary_rule_gives_a_true_bound(market, lifetime, youth, seed):
+    market = fm.Market(market.payoff, market.prior + 0.1, np.zeros(len(market.jobs)))
+    prices = np.random.default_rng(seed).random(len(market.jobs)) * 0.6
+    utility = market.mass @ market.adjusted_payoff(prices).max(axis=1)
+    regret = (
+        lifetime * (utility - fm.lagrangian_value(market, lifetime, prices)) / market.total_mass
+    )
+    with Team() as team:
+        grid = BeliefGrid.covering(len(np.unique(market.payoff, axis=0)), lifetime, 3000)
+        bound = GridModel(market, grid, team).backward(prices, lifetime, min(youth, lifetime), 1e-9)
+    assert bound.regret <= regret + 1e-9
+
+
+@given(markets(3, 2), st.integers(1, 4))
+def test_a_brackets_policy_replays_to_its_value(market, lifetime):
+    best = fm.solve(market, lifetime, "grid", 0.05, 0.005)
+    assert_attains(market, replay(market, best.policy, lifetime), best.value)
+
+
+def test_a_long_lived_policy_starts_as_its_evaluation_says():
+    policy = fm.solve(FIG_1, 10**6).policy
+    assert fm.evaluate(FIG_1, policy, 5).routing == pytest.approx(replay(FIG_1, policy, 5))
+
+
+def test_a_long_lived_policy_earns_its_value_on_sampled_workers():
+    best, rng, samples = fm.solve(PAIR, 300, "grid"), np.random.default_rng(0), 200_000
+    (controller,), (weight,) = best.policy.controllers, best.policy.weights
+    grid, rule = controller.grid, controller.rule.copy()
+
+    def move(weights):
+        corners, shares = grid.split(weights)
+        odds = (shares * grid.weights(np.arange(grid.nodes)).sum(axis=1)[corners]).cumsum(axis=1)
+        picks = (rng.random((len(odds), 1)) * odds[:, -1:] > odds).sum(axis=1)
+        return corners[np.arange(len(odds)), picks].astype(int)
+
+    kind, lost = np.arange(samples) % 2, np.zeros(samples)
+    node = move(np.full((samples, 2), 0.5))
+    for age in range(controller.settled + 1):
+        for _, where, action in controller.changes[controller.changes[:, 0] == age]:
+            rule[where] = action
+        job = rule[node]
+        periods = 300 - age if age == controller.settled else 1
+        lost += periods * (PAIR.payoff.max(axis=1)[kind] - PAIR.payoff[kind, job])
+        won = rng.random(samples) < PAIR.payoff[kind, job]
+        chances = np.where(won[:, None], PAIR.payoff.T[job], 1 - PAIR.payoff.T[job])
+        node = move(grid.weights(node) * chances)
+    assert weight == pytest.approx(1)
+    assert abs(lost.mean() - best.lifetime_regret) < 4 * lost.std() / math.sqrt(samples)
+
+
+@pytest.mark.parametrize(("name", "lifetime", "interval"), cases(REGRET_INTERVALS))
+def test_brackets_overlap_independent_ones(name, lifetime, interval):
+    market = fm.load_market(name)
+    tolerance = 1e-3 if len(market.workers) == 2 else 0.02
+    best = fm.solve(market, lifetime, "grid", tolerance)
+    low, high = best.lifetime_regret_between
+    assert (high - low) / high <= tolerance
+    assert low <= interval[1]
+    assert high >= interval[0]
+
+
+def test_the_optimums_slope_is_the_constant():
+    curve = fm.regret_curve(PAIR, [1e5, 1e6], tolerance=2e-4)
+    assert curve.slope_between == pytest.approx([curve.constant] * 2, rel=0.03)
+
+
+def test_a_billion_periods_keep_the_capacities_to_a_fraction_of_a_job():
+    best = fm.solve(FIG_1, 10**9, tolerance=1e-3)
+    again = fm.evaluate(FIG_1, best.policy, 10**9)
+    assert best.width <= 1e-3
+    assert again.lifetime_regret == pytest.approx(best.lifetime_regret, abs=1e-4)
+    assert 1e9 * (FIG_1.mass @ again.routing[:, 0] - 0.6) < 1e-4
+
+
+def test_few_types_and_many_jobs_go_to_the_grid():
+    rng = np.random.default_rng(0)
+    market = fm.Market(rng.random((3, 28)), [1, 1, 1], rng.uniform(0.05, 0.15, 28))
+    best = fm.solve(market, 30, tolerance=0.05)
+    assert (best.method, best.converged) == ("grid", True)
+    assert_attains(market, fm.evaluate(market, best.policy, 30).routing, best.value)
+
+
+def test_a_width_out_of_reach_is_reported():
+    best = fm.solve(CHAIN, 300, tolerance=1e-6, effort=0.002)
+    assert not best.converged
+    assert "stopped short" in str(best)
+    assert best.value < best.upper_bound < fm.solve_known_types(CHAIN).value
+
+
+def test_too_many_types_are_refused_with_what_fits():
+    market = fm.Market(np.random.default_rng(0).random((30, 2)), np.ones(30), [5, 5])
+    with pytest.raises(fm.TooLargeError, match=r"30 worker types.*at most \d+ fit"):
+        fm.solve(market, 1000, "grid")

@@ -1,0 +1,107 @@
+import math
+from itertools import combinations
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+import fluidmatch as fm
+from tests.expected import CONSTANTS, KNOWN_TYPES
+from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, markets
+
+
+@pytest.mark.parametrize("name", KNOWN_TYPES)
+def test_known_types_match_an_independent_solver(name):
+    known = fm.solve_known_types(fm.load_market(name))
+    assert known.value == pytest.approx(KNOWN_TYPES[name][0], abs=1e-9)
+    assert known.prices == pytest.approx(KNOWN_TYPES[name][1], abs=1e-9)
+
+
+@pytest.mark.parametrize("name", CONSTANTS)
+def test_constants_match_an_independent_solver(name):
+    goals = fm.learning_goals(fm.load_market(name))
+    assert goals.constant == pytest.approx(CONSTANTS[name][0], abs=1e-9)
+    assert goals.type_constants == pytest.approx(CONSTANTS[name][1], abs=1e-9)
+
+
+@given(markets(4, 4))
+def test_known_types_have_no_duality_gap(market):
+    result = fm.analyze(market)
+    assert_attains(market, result.known.routing, result.known.value)
+    low, high = result.price_ranges.T
+    for prices in (result.known.prices, low, np.minimum(high, 1)):
+        utility = (market.payoff - prices).max(axis=1).clip(min=0)
+        dual = market.mass @ utility + prices[prices > 0] @ market.capacity[prices > 0]
+        assert dual == pytest.approx(result.known.value, abs=1e-9 * market.total_mass)
+    if result.imbalance.holds:
+        assert high - low == pytest.approx(0, abs=1e-9) or (market.capacity == 0).any()
+        assert all(
+            path or market.capacity[market.jobs.index(j)] == 0 for j, path in result.paths.items()
+        )
+
+
+@given(markets(4, 4))
+def test_alpha_attains_the_constant_and_no_other_mix_beats_it(market):
+    market = fm.Market(market.payoff.clip(0.01, 0.99), market.mass, market.capacity)
+    goals, a = fm.learning_goals(market), market.payoff
+    gaps = goals.utility[:, None] - (a - fm.solve_known_types(market).prices)
+    others = np.random.default_rng(0).dirichlet(np.full(len(market.jobs), 0.5), 200)
+    for i in np.flatnonzero(goals.strong.any(axis=1)):
+        b = a[goals.strong[i]]
+        kl = a[i] * np.log(a[i] / b) + (1 - a[i]) * np.log((1 - a[i]) / (1 - b))
+        mixes = np.vstack([goals.alpha[i, :-1], others])
+        ratios = mixes @ gaps[i] / (mixes @ kl.T).min(axis=1)
+        assert ratios[0] == pytest.approx(goals.type_constants[i], rel=1e-6, abs=1e-8)
+        assert ratios.min() >= ratios[0] * (1 - 1e-6) - 1e-8
+    hard = {worker for worker, _ in goals.difficult_pairs}
+    assert [w in hard for w in market.workers] == list(goals.type_constants > 0)
+
+
+def test_the_constant_has_a_closed_form_with_one_informative_job():
+    assert fm.learning_goals(PAIR).constant == pytest.approx(0.5 * 0.7 / (0.8 * math.log(9)))
+    assert fm.learning_goals(PAIR).difficult_pairs == (("novice", "expert"),)
+
+
+def test_alpha_breaks_ties_toward_faster_learning():
+    assert fm.learning_goals(FIG_1).alpha.tolist() == [[0, 1, 0], [0, 0, 0]]
+
+
+def test_an_infinite_divergence_gives_the_limit_and_a_usable_alpha():
+    goals = fm.learning_goals(fm.Market([[0.8, 1.0], [0.8, 0.1]], [0.5, 0.5], [0.6, 0.6]))
+    assert goals.difficult_pairs == (("worker2", "worker1"),)
+    assert goals.constant == 0
+    assert goals.alpha[1].tolist() == [0, 1, 0]
+
+
+@given(markets(4, 4))
+def test_imbalance_agrees_with_trying_every_subset(market):
+    def sums(values, least):
+        sizes = range(least, len(values) + 1)
+        return [sum(part) / market.total_mass for n in sizes for part in combinations(values, n)]
+
+    equal = any(abs(a - b) < 1e-9 for a in sums(market.mass, 1) for b in sums(market.capacity, 0))
+    assert fm.analyze(market).imbalance.holds is (not equal)
+
+
+def test_a_large_imbalance_check_says_that_it_was_cut_short():
+    capacity = np.random.default_rng(0).uniform(0.01, 0.05, 40)
+    result = fm.analyze(fm.Market(np.linspace(0.1, 0.9, 40)[None], [1], capacity))
+    assert result.theorem_applies is None
+    assert "not completed" in str(result)
+
+
+def test_broken_assumptions_are_named():
+    text = str(fm.analyze(fm.Market(FIG_1.payoff, [0.5, 0.5], [0.5, 0.5], ["a", "b"], ["x", "y"])))
+    assert "the mass of a equals the capacity of x" in text
+    assert "price of x may be anything from 0.1 to 0.9" in text
+    twins = fm.analyze(fm.Market([[0.5], [0.5]], [1, 2], [0.7]))
+    assert twins.identical_rows == (("worker1", "worker2"),)
+    assert twins.theorem_applies is False
+
+
+def test_lemma_a6_paths_follow_the_chain():
+    assert fm.analyze(CHAIN).paths == {
+        "data": ("data", "generalist", "text"),
+        "code": ("code", "coder", "data", "generalist", "text"),
+    }
+    assert fm.routing_graph(CHAIN).number_of_edges() == 5
