@@ -1,4 +1,4 @@
-"""Section 7.2's market under the Greedy policy in plain Python, sharing no code with the package."""
+"""Section 7.2's market under Greedy in plain Python, sharing no code with the package."""
 
 from __future__ import annotations
 

@@ -44,7 +44,7 @@ def speed() -> str:
     ]
     return (
         markdown(["Policy", "Scale", "Periods", "Time", "Decisions a second", "Memory"], rows)
-        + f"\n\nGreedy in plain Python makes {plain:,.0f} decisions a second, so the compiled market "
+        + f"\n\nGreedy in plain Python makes {plain:,.0f} decisions a second, so the simulator "
         f"is {results[0]['rate'] / plain:.0f} times as fast. Ten times the scale takes "
         f"{results[2]['seconds'] / results[0]['seconds']:.1f} times as long."
     )

@@ -50,7 +50,7 @@ def replay(market, policy, lifetime):
 
 
 def job_worths(market, prices, belief, periods):
-    """The lifetime adjusted payoff of starting with each action, by textbook dynamic programming."""
+    """The adjusted payoff of a life that starts with each action, by textbook induction."""
     payoff = market.payoff
 
     @cache

@@ -3,7 +3,10 @@ from pathlib import Path
 
 import fluidmatch as fm
 
-LAYERS = "support market theory dynamics optimal policies simulation files fitting experiments figures cli"
+LAYERS = (
+    "support market theory dynamics optimal policies simulation "
+    "files fitting experiments figures cli"
+)
 PACKAGE = Path(fm.__file__).parent
 
 

@@ -2,7 +2,7 @@ import zlib
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
@@ -38,6 +38,7 @@ def test_the_tree_agrees_with_plain_recursion(market, lifetime):
 
 
 @given(markets(jobs=2), st.integers(1, 4))
+@example(market=fm.Market([[0, 0], [0, 1]], [0, 1], [1, 1]), lifetime=2)
 def test_any_policy_saves_as_a_table_with_the_same_routing(tmp_path, market, lifetime):
     fm.save_policy(erratic(market), tmp_path / "p.csv", market, lifetime)
     table = fm.load_policy(tmp_path / "p.csv", market)
@@ -65,7 +66,7 @@ def test_a_bad_answer_names_the_history(answer, message):
 
 def test_a_huge_tree_is_refused_early_with_what_fits():
     calls = []
-    with pytest.raises(fm.TooLargeError, match="About N = 8 fits.*CountPolicy"):
+    with pytest.raises(fm.TooLargeError, match=r"About N = 8 fits.*CountPolicy"):
         fm.evaluate(CHAIN, lambda history: calls.append(1) or [0.25] * 4, 30)
     assert len(calls) < 10_000
 

@@ -60,6 +60,7 @@ def test_a_legacy_code_page_is_read_and_the_guess_is_stated(write, name, encodin
         (CSV.replace("capacity,,0.6,0.6\n", ""), "no row is named 'capacity'"),
         (CSV.replace("capacity,,", "capacity,"), "capacity row has no mass"),
         ("worker;mass;a\nx;1.500;1\ncapacity;;2\n", "could be 1500"),
+        (CSV.replace("expert", "expért").encode() + b"\xff", "line 5 is not utf-8"),
         ("", "no row has a column named 'mass'"),
         (b"\x89PNG\x00\x00\x00\x1a" * 9 + b"\x00\x01\x00", "not (a text file|utf)"),
         (b"PK\x03\x04 cut short", "workbook cannot be read"),
@@ -95,6 +96,12 @@ def test_a_saved_market_comes_back_whole(tmp_path, market, suffix, divisor):
     market = fm.Market(market.payoff / divisor, market.mass, market.capacity, workers, jobs)
     fm.save_market(market, tmp_path / f"m{suffix}")
     assert fm.load_market(tmp_path / f"m{suffix}") == market
+
+
+def test_a_column_of_remarks_is_set_aside_with_a_warning(write):
+    with pytest.warns(UserWarning, match="'Notes' holds text"):
+        path = write("m.csv", CSV.replace("hard", "hard,Notes").replace("0.1", "0.1,new"))
+        assert fm.load_market(path) == FIG_1
 
 
 def test_formulas_stay_text(tmp_path):

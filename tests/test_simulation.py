@@ -66,7 +66,7 @@ def test_practical_deem_goes_through_its_phases():
 
 
 def test_practical_deem_sets_goals_by_mean_prices_within_a_tolerance():
-    # At a mean price of 0.06 the easy job is within ε of the expert's best, so Str(novice) is empty.
+    # At a mean price of 0.06 easy is within ε of the expert's best, so Str(novice) is empty.
     assert choices(PAIR, "deem", [0, 0, 0, 1], [0, 0], [0, 0.06])[1:3] == (1, 2)
     assert choices(PAIR, "deem", [0, 0, 0, 1], [0, 0.06], [0, 0.04])[1:3] == (-1, 1)
 

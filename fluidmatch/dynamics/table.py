@@ -8,8 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from fluidmatch.dynamics.count_states import COUNT, StateIndex
-from fluidmatch.dynamics.policy import CountPolicy, count_outcomes, outcome_chances, read_history
-from fluidmatch.dynamics.tree import SteadyState
+from fluidmatch.dynamics.policy import (
+    CountPolicy,
+    Policy,
+    count_outcomes,
+    outcome_chances,
+    read_history,
+)
+from fluidmatch.dynamics.tree import steady_state
 from fluidmatch.market import Market
 from fluidmatch.support.arrays import Array, frozen, shares
 from fluidmatch.support.errors import InputError
@@ -51,13 +57,15 @@ class TablePolicy(CountPolicy):
         return f"<{type(self).__name__} over {len(self.counts):,} count states>"
 
 
-def tabulate(state: SteadyState) -> TablePolicy:
+def tabulate(market: Market, policy: Policy, lifetime: int) -> TablePolicy:
     """A table policy with the same routing as any policy on the tree.
 
     Histories with equal counts have equal likelihoods, so they can share one mixed choice, and
     a worker's idle periods can all be moved to the end of her life.
     """
-    market = state.market
+    # Unit masses keep the histories that only a type of mass 0 reaches.
+    everyone = Market(market.payoff, np.ones(len(market.mass)), market.capacity, jobs=market.jobs)
+    state = steady_state(everyone, policy, lifetime)
     flows: dict[tuple[int, ...], Array] = defaultdict(lambda: np.zeros(len(market.actions)))
     for history, mass, choice in zip(
         state.histories, state.masses.sum(axis=1), state.choices, strict=True

@@ -33,6 +33,10 @@ def find_encoding(data: bytes, given: str | None, notes: list[str]) -> str:
         raise InputError("this is not a text file. Save it as CSV, TSV, xlsx, TOML or JSON.")
     if _first_fault(data, "utf-8") is None:
         return "utf-8"
+    mixed = data.decode("utf-8", "replace")
+    faults = mixed.count("\ufffd")
+    if len(mixed) - len(mixed.encode("ascii", "ignore")) >= 2 * faults:
+        return find_encoding(data, "utf-8", notes)  # UTF-8 with a stray byte: name its line.
     words = [
         m[0] for m in islice(re.finditer(rb"[\w ]{0,20}[\x80-\xff][\w \x80-\xff]*", data), 500)
     ]

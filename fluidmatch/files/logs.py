@@ -83,9 +83,9 @@ def _read(table: Table, named: dict[str, str | None], success: str | None, exact
         job = _without_case(_filled(job), "job names", "", notes)
         (outcome,) = read_outcomes([result], success, notes)
         if (outcome == MISSING).any():
-            blank = result.codes[(outcome == MISSING).argmax()]
+            empty = result.codes[(outcome == MISSING).argmax()]
             raise InputError(
-                f"{result.where(blank)} has no outcome. Fill it in, or delete the row."
+                f"{result.where(empty)} has no outcome. Fill it in, or delete the row."
             )
         worker = _ids(worker, exact_ids, notes)
         return _log(job.values, len(worker.values), worker.codes, job.codes, outcome, notes)
@@ -108,6 +108,11 @@ def _read(table: Table, named: dict[str, str | None], success: str | None, exact
     if who.max() + 1 < len(who):
         notes.append(
             f"{len(who) - who.max() - 1:,} rows repeat an id, and count as the same worker."
+        )
+    if len(blank := np.flatnonzero((outcomes == MISSING).all(axis=1))):
+        notes.append(
+            f"Rows with no outcomes tell the fit nothing. There are {len(blank):,}, from row "
+            f"{jobs[0].lines[blank[0]]} on."
         )
     row, kind = np.nonzero(outcomes != MISSING)
     return _log([c.name for c in jobs], who.max() + 1, who[row], kind, outcomes[row, kind], notes)

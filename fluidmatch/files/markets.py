@@ -146,7 +146,15 @@ def _from_table(table: Table) -> Market:
     name = (named or others)[0]
     if not named and name > mass:
         raise InputError(f"row {line} has no column of worker names. {_LAYOUT}")
-    jobs = [c for c in others if c != name]
+    remarks = [
+        c
+        for c in others
+        if c != name
+        and re.fullmatch("(note|remark|comment|description)s?", key(header[c]))
+        and not any(re.fullmatch(r"[\d.,% ]+", row[c]) for _, row in body)
+    ]
+    table.notes += [f"The column {header[c]!r} holds text, so it is not a job." for c in remarks]
+    jobs = [c for c in others if c != name and c not in remarks]
     for c in jobs:
         if not header[c]:
             n, row = next((n, row) for n, row in body if row[c])

@@ -15,7 +15,6 @@ import numpy as np
 from fluidmatch.dynamics.count_states import COUNT, MAX_COUNT, StateIndex
 from fluidmatch.dynamics.policy import Policy, check_policy, check_probabilities
 from fluidmatch.dynamics.table import TablePolicy, tabulate
-from fluidmatch.dynamics.tree import steady_state
 from fluidmatch.files.cells import key, parse_number, tidy
 from fluidmatch.files.tables import Table, open_table, write_table
 from fluidmatch.market import Market, check_lifetime, check_market
@@ -62,7 +61,7 @@ def save_policy(
         )
         if market is None or lifetime is None:
             raise InputError("To save this policy as a table, pass its market and lifetime too.")
-        policy = tabulate(steady_state(market, policy, lifetime))
+        policy = tabulate(market, policy, lifetime)
     write_table(path, _rows(policy))
 
 
