@@ -23,8 +23,8 @@ paper: .venv/.base
 benchmarks: .venv/.bench
 	$(BIN)/python -m benchmarks
 
-test-oldest: .venv/.base
-	.ci/oldest $(BIN)/python
+test-oldest:
+	.ci/oldest $(PYTHON)
 
 test-package:
 	.ci/package $(PYTHON)

@@ -1,0 +1,1 @@
+"""A check for each claim of "Matching while Learning". `make paper` reruns them all."""
