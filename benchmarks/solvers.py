@@ -124,7 +124,8 @@ def _peers(storm: dict[str, Any], method: str) -> Iterator[list[str]]:
         difference = abs(theirs["value"] - ours["value"])
         check(difference <= allowed, f"{peer} differs by {difference} on {work}")
         times = f"{theirs['seconds']:.3g} s", f"{ours['seconds']:.3g} s"
-        ratio = f"{theirs['seconds'] / ours['seconds']:,.1f}".removesuffix(".0")
+        speed = theirs["seconds"] / ours["seconds"]
+        ratio = f"{speed:,.{0 if speed > 20 else 1}f}"
         memory = f"{theirs['mb']:,.0f} MB", f"{ours['mb']:,.0f} MB"
         return [work, peer, *times, ratio, *memory, f"{difference:.0e}"]
 

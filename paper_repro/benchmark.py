@@ -61,7 +61,10 @@ def difficult_pairs() -> Finding:
         return hard == list(goals.type_constants > 1e-12), any(hard)
 
     # Coarse payoffs make the exact ties that a difficult pair needs.
-    coarse = [fm.Market(0.2 + 0.3 * (2 * m.payoff).round(), m.mass, m.capacity) for m in fm.random_markets(60)]
+    coarse = [
+        fm.Market(0.2 + 0.3 * (2 * m.payoff).round(), m.mass, m.capacity)
+        for m in fm.random_markets(60)
+    ]
     agreeing, difficult = np.sum([agrees(market) for market in coarse], axis=0)
     certain = agrees(fm.Market([[0.8, 1.0], [0.8, 0.1]], [0.5, 0.5], [0.6, 0.6]))[0]
     return Finding(
@@ -82,7 +85,9 @@ def lemma_a6() -> Finding:
         x, full = analysis.known.routing, dict(zip(market.jobs, analysis.known.full, strict=True))
         for job, path in analysis.paths.items():
             found += 1
-            edges = [(b, a) if k % 2 == 0 else (a, b) for k, (a, b) in enumerate(pairwise(path or ()))]
+            edges = [
+                (b, a) if k % 2 == 0 else (a, b) for k, (a, b) in enumerate(pairwise(path or ()))
+            ]
             valid += (
                 path is not None
                 and path[0] == job

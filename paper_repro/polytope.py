@@ -70,7 +70,9 @@ def proposition_d4() -> Finding:
             return 0.0
         chances = np.column_stack([FIG_1.payoff, np.zeros(2)]).T[:, :, None]
         return max(
-            weights[:, j].sum() + support(weights * a, periods - 1) + support(weights * (1 - a), periods - 1)
+            weights[:, j].sum()
+            + support(weights * a, periods - 1)
+            + support(weights * (1 - a), periods - 1)
             for j, a in enumerate(chances)
         )
 

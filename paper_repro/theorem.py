@@ -44,7 +44,9 @@ def lower_bound() -> Finding:
 
 def upper_bound() -> Finding:
     regrets = [deem(PAIR, 10**k).lifetime_regret for k in (3, 6, 9, 12)]
-    excess = np.array(regrets) - fm.learning_goals(PAIR).constant * np.log(10.0 ** np.arange(3, 13, 3))
+    excess = np.array(regrets) - fm.learning_goals(PAIR).constant * np.log(
+        10.0 ** np.arange(3, 13, 3)
+    )
     infeasible = [n for n in (10, 30, 100) if not deem(SCARCE, n).feasible]
     return Finding(
         "Theorem 5.1 (2): DEEM is feasible for each N, with regret C log N / N",
@@ -102,7 +104,10 @@ def proposition_a5() -> Finding:
     known, allowed = fm.solve_known_types(SCARCE), fm.learning_goals(SCARCE).best_jobs
     policies = [fm.Deem(SCARCE, n) for n in (100, 10**4, 10**6)]
     distances = [np.abs(p.exploitation - known.routing).max() for p in policies]
-    filled = all(np.allclose(SCARCE.demand(fm.evaluate(SCARCE, p, p.lifetime).routing), SCARCE.capacity) for p in policies)
+    filled = all(
+        np.allclose(SCARCE.demand(fm.evaluate(SCARCE, p, p.lifetime).routing), SCARCE.capacity)
+        for p in policies
+    )
     return Finding(
         "Proposition A.5: for large N, a y* on J(i) fills the full jobs exactly",
         "y* - x* = o(1)",
@@ -155,4 +160,13 @@ def lemma_a3() -> Finding:
     )
 
 
-CHECKS = [lower_bound, upper_bound, log_log_case, proposition_a1, proposition_a2, lemma_a3, proposition_a5, proposition_a7]
+CHECKS = [
+    lower_bound,
+    upper_bound,
+    log_log_case,
+    proposition_a1,
+    proposition_a2,
+    lemma_a3,
+    proposition_a5,
+    proposition_a7,
+]

@@ -24,7 +24,9 @@ def blocks(page):
     return BLOCK.findall(page.read_text(encoding="utf-8"))
 
 
-RUNNABLE = [p for p in PAGES if any(kind in ("pycon", "python", "console") for _, kind, _ in blocks(p))]
+RUNNABLE = [
+    p for p in PAGES if any(kind in ("pycon", "python", "console") for _, kind, _ in blocks(p))
+]
 
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
@@ -49,7 +51,9 @@ def test_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
                 assert same, result.stdout
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "paper_repro" / "README.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [*PAGES, ROOT / "paper_repro" / "README.md"], ids=lambda page: page.name
+)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []

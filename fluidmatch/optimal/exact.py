@@ -25,7 +25,7 @@ MAX_KEPT_STATES = 150_000_000
 """Up to this size a pass keeps all its values, from which a shortlist is made."""
 
 MAX_PASSES = 3_000
-MARGIN = 0.03
+MARGIN = 0.024
 """The most lifetime payoff that a shortlisted action may lose. More costs more than it saves."""
 
 
@@ -51,7 +51,7 @@ def _best_action(
     with Team() as team:
         lattice = Lattice(market.payoff, periods_left, team)
         lattice.backward(np.array(belief), np.array(prices))
-    return lattice.first_action
+    return int(lattice.actions(0)[0])
 
 
 def lattice_fits(market: Market, lifetime: int) -> bool:
@@ -90,7 +90,7 @@ def _search(
     prices, radius = solve_known_types(market).prices, 1 / (lifetime + 4)
     if states > 200_000 and lifetime > 8:
         # Half the lifetime costs a small fraction, and has nearly the same prices.
-        prices = _search(market, lifetime // 2, 3e-4 / lifetime, team)[0].prices
+        prices = _search(market, lifetime // 2, 0.01 / lifetime, team)[0].prices
         radius /= 3
     chances = 4 if 100_000 < states <= MAX_KEPT_STATES else 0
     lattice = Lattice(market.payoff, lifetime, team, keep_values=chances > 0)
@@ -118,17 +118,14 @@ def _polish(
 ) -> bool:
     """Search near the prices of the last full pass, on its shortlist. False if that won't fit."""
     gap = min(search.upper - search.lower, 0.01)
-    margin = min(MARGIN, 2 * math.sqrt(gap))  # The bound is about quadratic in the price error.
-    shortlist = Shortlist(lattice, prior, prices, margin, least_mass=min(gap, 1e-3) / 100)
+    margin = min(MARGIN, math.sqrt(gap))  # The bound is about quadratic in the price error.
+    shortlist = Shortlist(lattice, prior, margin, least_mass=min(gap, 1e-3) / 10)
     if not shortlist.complete:
         return False
     search.restart(0.3 * margin)
     for _ in range(20 + 10 * len(prices)):
         nearby = search.propose()
-        if (
-            search.gap <= max(goal / 2, gap**1.5 / 100)
-            or np.abs(nearby - prices).max() > 2 * margin
-        ):
+        if search.gap <= max(goal / 2, gap**1.5 / 25) or np.abs(nearby - prices).max() > 2 * margin:
             break
         search.offer(nearby, *shortlist.best(nearby))
     search.restart()

@@ -91,18 +91,18 @@ class Lattice:
         self.inner_weight[: self.types] = np.where(inner > 2.0**-400, inner, 0.0)
 
         outer = 2 * self.jobs - 2
-        self.heads = np.zeros((max(blocks[-1], 1), max(outer - 1, 0)), dtype=COUNT)
+        self._heads = np.zeros((max(blocks[-1], 1), max(outer - 1, 0)), dtype=COUNT)
         self.children = np.zeros((blocks[-2], outer), dtype=np.int32)
         self.outer_weight = [np.full((n, _padded(self.types)), SCALE) for n in blocks]
         if outer:
             binomial = [[comb(t + d, d) for d in range(outer - 1)] for t in range(self.lifetime)]
             sums = np.zeros(outer - 1, np.int64)
-            kernels.enumerate_blocks(np.array(binomial), sums, self.heads, self.children)
+            kernels.enumerate_blocks(np.array(binomial), sums, self._heads, self.children)
             outer_powers = np.ascontiguousarray(powers[:, 2:])
             for layer, weights in enumerate(self.outer_weight):
-                kernels.weigh_blocks(layer, self.heads, outer_powers, weights)
+                kernels.weigh_blocks(layer, self._heads, outer_powers, weights)
 
-    def gains(self, prices: Array, prizes: Array | float = 1.0) -> tuple[Array, Array]:
+    def _gains(self, prices: Array, prizes: Array | float = 1.0) -> tuple[Array, Array]:
         """The payoff net of prices: of one more of each outer count, and of each inner state."""
         gain = np.column_stack([prizes - prices, -prices]).ravel()
         return gain[2:] if self.jobs > 1 else np.zeros(1), self._inner @ gain[:2]
@@ -112,7 +112,7 @@ class Lattice:
 
         `prizes` is what a success at each job pays.
         """
-        gains, inner_weight = self.gains(prices, prizes), self.inner_weight.copy()
+        gains, inner_weight = self._gains(prices, prizes), self.inner_weight.copy()
         inner_weight[: self.types] *= prior[:, None]
         for layer in reversed(self.layers):
             blocks, height = len(self.outer_weight[layer]), self.lifetime - layer + 1
@@ -121,7 +121,7 @@ class Lattice:
                 self._team.cuts(0, blocks, blocks * (2 * height * height + 40)),
                 layer,
                 height,
-                self.heads,
+                self._heads,
                 self.children,
                 self.outer_weight[layer],
                 inner_weight,
@@ -130,16 +130,15 @@ class Lattice:
                 self._tag_mask,
                 self.values[layer + 1],
                 self.values[layer],
-                self._actions[self._first_rank[layer] :],
+                self.actions(layer),
             )
         rounding = 2.3e-16 * (self._tag_mask + 2) * (self.lifetime + self.types + self.jobs)
         best = float(self.values[0][0]) / SCALE**2 / self.lifetime
         return best + rounding * (1 + min(float(prices.max()), self.lifetime))
 
-    @property
-    def first_action(self) -> int:
-        """What the last backward pass does with a new worker."""
-        return int(self._actions[0])
+    def actions(self, layer: int) -> Array:
+        """The best actions of the last backward pass, from the first state of a layer on."""
+        return self._actions[self._first_rank[layer] :]
 
     def forward(self) -> tuple[Array, Array]:
         """Follow the last backward pass's policy, and return its routing and its script.
@@ -177,7 +176,7 @@ class Lattice:
             union, flows, totals = union[totals > 0], flows[totals > 0], totals[totals > 0]
         flows /= totals[:, None]
         counts = np.empty((len(union), 2 * self.jobs), dtype=COUNT)
-        kernels.decode(union, self._first_rank, self._inner, self.heads, counts)
+        kernels.decode(union, self._first_rank, self._inner, self._heads, counts)
         return counts, flows, routing
 
     def _follow(self, script: Array, ranks: Array, masses: Array) -> tuple[Array, int]:
@@ -195,7 +194,7 @@ class Lattice:
                 self.below,
                 self.reached,
                 self.paths,
-                self._actions[self._first_rank[layer] :],
+                self.actions(layer),
                 script,
                 cursor,
                 periods,

@@ -62,7 +62,7 @@ def _larger(a: float, b: float) -> float:
 
 
 @kernel
-def block_gain(layer: int, head: Array, outer_gain: Array) -> float:
+def _block_gain(layer: int, head: Array, outer_gain: Array) -> float:
     """The payoff, net of prices, of a block's outer counts."""
     earned, last = 0.0, layer
     for d in range(len(head)):
@@ -97,7 +97,7 @@ def backward_layer(
     size, living = U(height * (height + 1) // 2), U(height * (height - 1) // 2)
     jobs, types = children.shape[1] // 2 + 1, outer_weight.shape[1]
     for block in range(U(start), U(stop)):
-        earned, here = block_gain(layer, heads[block], outer_gain), block * size
+        earned, here = _block_gain(layer, heads[block], outer_gain), block * size
         for i in range(0, types, 3):  # The types come padded to a multiple of three.
             a, b, c = outer_weight[block, i], outer_weight[block, i + 1], outer_weight[block, i + 2]
             for r in range(size):

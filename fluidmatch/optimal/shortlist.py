@@ -10,7 +10,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from fluidmatch.optimal.lattice import Lattice, state_count
-from fluidmatch.optimal.lattice_kernels import U, arrive, block_gain
+from fluidmatch.optimal.lattice_kernels import U, arrive
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
 
@@ -29,34 +29,30 @@ END = np.uint32(2**32 - 1)
 
 
 class Shortlist:
-    """The states that a worker can reach by actions that lose at most `margin` at `prices`.
+    """The states that a worker can reach by actions that lost at most `margin` in the last pass.
 
     A state whose mass is under `least_mass` keeps its best action alone. Nodes are numbered from
     1 in order of rank, and node 0 stands for the end of a life. Idling is always allowed.
     """
 
-    def __init__(
-        self, lattice: Lattice, prior: Array, prices: Array, margin: float, least_mass: float
-    ) -> None:
+    def __init__(self, lattice: Lattice, prior: Array, margin: float, least_mass: float) -> None:
         self._lifetime, self._jobs = lattice.lifetime, lattice.jobs
         room = min(MAX_EDGES, lattice.jobs * (state_count(lattice.jobs, lattice.lifetime) + 1))
         edges = np.empty(room, dtype=EDGE)
-        gains, worths = lattice.gains(prices), np.empty(lattice.jobs)
+        worths = np.zeros(lattice.jobs)
         lattice.reached[0], lattice.paths[0] = 1, 1.0
         nodes, size, unresolved = 1, 0, 0
         for layer in lattice.layers[: lattice.lifetime]:
             base, first = lattice.half * (layer % 2), size
             nodes, size = _grow_layer(
-                layer,
                 lattice.lifetime - layer + 1,
                 base,
                 lattice.half - base,
-                lattice.heads,
                 lattice.children,
                 lattice.outer_weight[layer],
                 lattice.inner_weight,
-                *gains,
                 lattice.below,
+                lattice.actions(layer),
                 lattice.values[layer + 1],
                 lattice.values[layer],
                 lattice.reached,
@@ -89,17 +85,14 @@ class Shortlist:
 
 @kernel
 def _grow_layer(
-    layer: int,
     height: int,
     base: int,
     child_base: int,
-    heads: Array,
     children: Array,
     outer_weight: Array,
     inner_weight: Array,
-    outer_gain: Array,
-    inner_gain: Array,
     below: Array,
+    actions: Array,
     child_values: Array,
     values: Array,
     reached: Array,
@@ -116,42 +109,43 @@ def _grow_layer(
     """Visit a layer as `forward_layer` does, but along every nearly best action."""
     states, living = U(height * (height + 1) // 2), U(height * (height - 1) // 2)
     young, (types, jobs) = living - U(height - 1), payoff.shape
+    block, here = U(0), U(base)
     for word in range(U(base) >> U(6), (U(base) + U(len(outer_weight)) * states + U(63)) >> U(6)):
         while reached[word]:
             state = (word << U(6)) + U(trailing_zeros(reached[word]))
             reached[word] &= reached[word] - U(1)
-            block = (state - U(base)) // states
-            r = state - U(base) - block * states
+            if state >= here + states:
+                block = (state - U(base)) // states
+                here = U(base) + block * states
+            r = state - here
             count, paths[state] = paths[state], nodes  # From here on the entry names the node.
             nodes += 1
+            first = U(actions[block * living + r])
             scaled = 0.0
-            for i in range(types):
+            for i in range(U(types)):
                 scaled += prior[i] * outer_weight[block, i] * inner_weight[i, r]
             if scaled == 0 or size > len(edges) - jobs:
                 continue
 
-            next_row = block * states + U(below[r])
-            worths[0] = values[next_row] + values[next_row + U(1)]
-            best = max(
-                worths[0], scaled * (block_gain(layer, heads[block], outer_gain) + inner_gain[r])
-            )
-            for job in range(1, jobs):
-                worths[job] = child_values[U(children[block, 2 * job - 2]) * living + r]
-                worths[job] += child_values[U(children[block, 2 * job - 1]) * living + r]
-                best = max(best, worths[job])
-            weight = scaled * 2.0**-500
-            cutoff = best - (margin * scaled if count * weight > least_mass else 0.0)
-            chosen = 0
-            for job in range(jobs):
-                chosen += worths[job] >= cutoff
+            weight, next_row = scaled * 2.0**-500, block * states + U(below[r])
+            last, cutoff = min(first + U(1), U(jobs)), -np.inf
+            if count * weight > least_mass:  # Most states are lighter, and are spared these reads.
+                first, last, cutoff = U(0), U(jobs), values[block * states + r] - margin * scaled
+                worths[0] = values[next_row] + values[next_row + U(1)]
+                chosen = int(worths[0] >= cutoff)
+                for job in range(1, jobs):
+                    worths[job] = child_values[U(children[block, 2 * job - 2]) * living + r]
+                    worths[job] += child_values[U(children[block, 2 * job - 1]) * living + r]
+                    chosen += worths[job] >= cutoff
+                count /= max(chosen, 1)
 
-            for job in range(jobs):
+            for job in range(first, last):
                 if worths[job] < cutoff:
                     continue
                 gain = 0.0
-                for i in range(types):
+                for i in range(U(types)):
                     gain += prior[i] * outer_weight[block, i] * inner_weight[i, r] * payoff[i, job]
-                edge = edges[size]
+                edge = edges[U(size)]
                 size += 1
                 edge["gain"], edge["weight"] = gain * 2.0**-500, weight
                 edge["node"], edge["job"], edge["win"], edge["loss"] = nodes - 1, job, END, END
@@ -161,11 +155,11 @@ def _grow_layer(
                     loss = U(base) + next_row
                     win = loss + U(1)
                 else:
-                    win = U(child_base) + U(children[block, 2 * job - 2]) * living + r
-                    loss = U(child_base) + U(children[block, 2 * job - 1]) * living + r
+                    win = U(child_base) + U(children[block, U(2) * job - U(2)]) * living + r
+                    loss = U(child_base) + U(children[block, U(2) * job - U(1)]) * living + r
                 edge["win"], edge["loss"] = win, loss
-                arrive(reached, paths, win, count / chosen)
-                arrive(reached, paths, loss, count / chosen)
+                arrive(reached, paths, win, count)
+                arrive(reached, paths, loss, count)
     return nodes, size
 
 
