@@ -32,6 +32,7 @@ def main() -> None:
     sections = {
         "machine": machine,
         "solvers": solvers.run,
+        "peers": solvers.other_peers,
         "hard": solvers.hard_brackets,
         "ceilings": solvers.section_7_ceilings,
         "simulator": simulator.speed,

@@ -14,6 +14,12 @@ from scipy import sparse
 
 from fluidmatch import Market
 
+SOLVERS = {
+    "HiGHS simplex": {"solver": "HIGHS"},
+    "HiGHS interior point": {"solver": "HIGHS", "highs_options": {"solver": "ipm"}},
+    "Clarabel": {"solver": "CLARABEL"},
+}
+
 
 def layers(market: Market, lifetime: int) -> Iterator[tuple[np.ndarray, sparse.csr_array]]:
     """For each age: each state's chance of winning each job, and (state, job) -> next state."""
@@ -40,7 +46,7 @@ def linear_program(market: Market, lifetime: int, solver: str) -> dict[str, floa
         payoff, demand = payoff + cp.sum(cp.multiply(wins, flow)), demand + cp.sum(flow, axis=0)
         inflow = moves.T @ cp.vec(flow, order="C")
     constraints.append(demand <= market.capacity * lifetime / market.total_mass)
-    value = cp.Problem(cp.Maximize(payoff), constraints).solve(solver=solver)
+    value = cp.Problem(cp.Maximize(payoff), constraints).solve(**SOLVERS[solver])
     return {"value": value * market.total_mass / lifetime, "seconds": time.perf_counter() - start}
 
 

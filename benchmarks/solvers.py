@@ -23,6 +23,16 @@ BRACKETS = [
     *((name, 100, 0.02) for name in ("4x3 #0", "4x3 #1", "4x4 #1")),
     ("3x28 #0", 30, 0.01),
 ]
+PEER_HEADER = [
+    "Work",
+    "Peer",
+    "Its time",
+    "Ours",
+    "Ratio",
+    "Its memory",
+    "Ours",
+    "Answers differ by",
+]
 HARD = [("2x2 #1", 10**6, 0.001), ("3x3 #3", 10**4, 0.01)]
 """Markets with two types that are nearly alike on a job that both should do."""
 
@@ -56,19 +66,7 @@ def run() -> str:
     parts = [
         f"T = {limit:.0f} s, of which Storm spent {storm['build_seconds']:.0f} s on building its "
         f"model. Its fastest solver at N = 14 was {method.lower().replace('_', ' ')}.",
-        markdown(
-            [
-                "Work",
-                "Peer",
-                "Its time",
-                "Ours",
-                "Ratio",
-                "Its memory",
-                "Ours",
-                "Answers differ by",
-            ],
-            _peers(storm, method),
-        ),
+        markdown(PEER_HEADER, _beside_storm(storm, method)),
         markdown(["Exact solve", "N", "Time", "Share of T", "Memory", "Gap"], _exact(limit)),
         markdown(
             [
@@ -97,8 +95,8 @@ def run() -> str:
 
 def hard_brackets() -> str:
     """Brackets that the default budget does not close."""
-    header = ["Bracket", "N", "Width asked", "Reached", "N × regret", "Time", "Memory"]
-    return markdown(header, _brackets(HARD, None))
+    header = ["Bracket", "N", "Width asked", "Reached", "N × regret"]
+    return markdown(header, (row[:5] for row in _brackets(HARD, 1.0)))
 
 
 def section_7_ceilings() -> str:
@@ -119,47 +117,41 @@ def section_7_ceilings() -> str:
     )
 
 
-def _peers(storm: dict[str, Any], method: str) -> Iterator[list[str]]:
-    def row(work: str, peer: str, theirs: dict, ours: dict, allowed: float) -> list[str]:
-        difference = abs(theirs["value"] - ours["value"])
-        check(difference <= allowed, f"{peer} differs by {difference} on {work}")
-        times = f"{theirs['seconds']:.3g} s", f"{ours['seconds']:.3g} s"
-        speed = theirs["seconds"] / ours["seconds"]
-        ratio = f"{speed:,.{0 if speed > 20 else 1}f}"
-        memory = f"{theirs['mb']:,.0f} MB", f"{ours['mb']:,.0f} MB"
-        return [work, peer, *times, ratio, *memory, f"{difference:.0e}"]
-
-    ours = isolated(solve_case, "chain", 30, "lattice", 0.01, 15)
-    yield row("`chain`, N = 30", "Storm", storm, ours, 3e-4)
-    other = isolated(peer_storm.solve, market_named("3x3 #0"), 20, method)
-    yield row(
-        "3x3 #0, N = 20",
-        "Storm",
-        other,
-        isolated(solve_case, "3x3 #0", 20, "lattice", 0.01, 15),
-        3e-4,
-    )
+def other_peers() -> str:
+    """A plain LP on the count states, and one backward pass by QuantEcon."""
     chain = fm.load_market("chain")
-    solver = min(
-        ("HIGHS", "CLARABEL"),
-        key=lambda s: isolated(peer_counts.linear_program, chain, 10, s)["seconds"],
-    )
-    plain = isolated(peer_counts.linear_program, chain, 14, solver)
-    yield row(
-        "`chain`, N = 14",
-        f"cvxpy LP ({solver})",
-        plain,
-        isolated(solve_case, "chain", 14, "lattice", 0.01, 15),
-        1e-4,
-    )
-    one_pass = isolated(peer_counts.backward_pass, chain, 30, ours["prices"])
-    yield row(
-        "One pass, `chain`, N = 30",
-        "QuantEcon",
-        one_pass,
-        isolated(pass_case, ours["prices"]),
-        1e-9,
-    )
+    tries = {s: isolated(peer_counts.linear_program, chain, 12, s) for s in peer_counts.SOLVERS}
+    solver = min(tries, key=lambda s: tries[s]["seconds"])
+    ours = isolated(solve_case, "chain", 12, "lattice", 0.01, 15)
+    rows = [_beside("`chain`, N = 12", f"cvxpy LP ({solver})", tries[solver], ours, 1e-4)]
+    prices = fm.solve(chain, 30).prices
+    passes = isolated(peer_counts.backward_pass, chain, 30, prices), isolated(pass_case, prices)
+    rows.append(_beside("One pass, `chain`, N = 30", "QuantEcon", *passes, 1e-9))
+    return markdown(PEER_HEADER, rows)
+
+
+def _beside(work: str, peer: str, theirs: dict, ours: dict, allowed: float) -> list[str]:
+    difference = abs(theirs["value"] - ours["value"])
+    check(difference <= allowed, f"{peer} differs by {difference} on {work}")
+    times = f"{theirs['seconds']:.3g} s", f"{ours['seconds']:.3g} s"
+    speed = theirs["seconds"] / ours["seconds"]
+    memory = f"{theirs['mb']:,.0f} MB", f"{ours['mb']:,.0f} MB"
+    return [
+        work,
+        peer,
+        *times,
+        f"{speed:,.{0 if speed > 20 else 1}f}",
+        *memory,
+        f"{difference:.0e}",
+    ]
+
+
+def _beside_storm(storm: dict[str, Any], method: str) -> Iterator[list[str]]:
+    ours = isolated(solve_case, "chain", 30, "lattice", 0.01, 15)
+    yield _beside("`chain`, N = 30", "Storm", storm, ours, 3e-4)
+    storm = isolated(peer_storm.solve, market_named("3x3 #0"), 20, method)
+    ours = isolated(solve_case, "3x3 #0", 20, "lattice", 0.01, 15)
+    yield _beside("3x3 #0, N = 20", "Storm", storm, ours, 3e-4)
 
 
 def pass_case(prices: np.ndarray) -> dict[str, Any]:
@@ -177,7 +169,7 @@ def _exact(limit: float) -> Iterator[list[object]]:
         yield [name, lifetime, *cost, f"{r['gap']:.0e}"]
 
 
-def _brackets(cases: list[tuple[str, int, float]], limit: float | None) -> Iterator[list[str]]:
+def _brackets(cases: list[tuple[str, int, float]], limit: float) -> Iterator[list[str]]:
     for name, lifetime, tolerance in cases:
         r = isolated(solve_case, name, lifetime, "grid", tolerance)
         low, high = r["lifetime_regret_between"]
@@ -188,7 +180,7 @@ def _brackets(cases: list[tuple[str, int, float]], limit: float | None) -> Itera
             f"{r['width']:.2%}" + ("" if r["converged"] else " (missed)"),
             f"[{np.floor(low * 1e4) / 1e4:.4f}, {np.ceil(high * 1e4) / 1e4:.4f}]",
             f"{r['seconds']:.2f} s",
-            *([f"{r['seconds'] / limit:.1%}"] if limit else []),
+            f"{r['seconds'] / limit:.1%}",
             f"{r['mb']:,.0f} MB",
         ]
 

@@ -110,7 +110,8 @@ def proposition_d2() -> Finding:
     return Finding(
         "Proposition D.2: generalized imbalance makes p* unique",
         "unique",
-        f"widest range {numbers([widest])}; with ρ = μ in Fig. 1, easy's price spans {numbers(balanced)}",
+        f"widest range {numbers([widest])}; with ρ = μ in Fig. 1, easy's price spans "
+        f"{numbers(balanced)}",
         "least and greatest dual optimum, 60 random markets",
         widest < 1e-9 < np.ptp(balanced),
     )

@@ -39,7 +39,8 @@ def indistinguishable_pairs() -> Finding:
     return Finding(
         "Section 7.2: markets with a practically indistinguishable pair",
         "181 of 350",
-        f"{counts[0]} with KL in either direction, {counts[1]} in both; the paper does not say which",
+        f"{counts[0]} with KL in either direction, {counts[1]} in both; the paper does not say "
+        "which",
         f"our 350 markets; two such counts differ with standard error {error:.0f}",
         any(close),
         all(close),

@@ -101,21 +101,22 @@ def proposition_a2() -> Finding:
 
 
 def proposition_a5() -> Finding:
-    known, allowed = fm.solve_known_types(SCARCE), fm.learning_goals(SCARCE).best_jobs
-    policies = [fm.Deem(SCARCE, n) for n in (100, 10**4, 10**6)]
-    distances = [np.abs(p.exploitation - known.routing).max() for p in policies]
-    filled = all(
-        np.allclose(SCARCE.demand(fm.evaluate(SCARCE, p, p.lifetime).routing), SCARCE.capacity)
-        for p in policies
-    )
+    policies = [fm.Deem(FIG_1, 10**k) for k in (2, 6, 12)]
+    x = fm.solve_known_types(FIG_1).routing
+    distances = [np.abs(policy.exploitation - x).max() for policy in policies]
+    valid = []
+    for policy in [*policies, fm.Deem(SCARCE, 100)]:
+        market, full = policy.market, fm.solve_known_types(policy.market).full
+        slack = market.capacity - market.demand(deem(market, policy.lifetime).routing)
+        stray = policy.exploitation[~fm.learning_goals(market).best_jobs].any()
+        valid.append(not stray and np.allclose(slack[full], 0) and (slack[~full] > 0).all())
     return Finding(
         "Proposition A.5: for large N, a y* on J(i) fills the full jobs exactly",
         "y* - x* = o(1)",
-        f"largest entry {numbers(distances, 2)} at N = 1e2, 1e4, 1e6",
-        "y* along Lemma A.6's paths on `scarce`; exploration is sampled past N = 100",
-        filled
-        and not any(p.exploitation[~allowed].any() for p in policies)
-        and distances[-1] < distances[0] / 100,
+        f"largest entry {numbers(distances, 2)} at N = 1e2, 1e6, 1e12; harmless mislabels fall "
+        "only like 1 / log N",
+        "y* along Lemma A.6's paths on Fig. 1, and on `scarce` at N = 100; exact",
+        all(valid) and distances == sorted(distances)[::-1] and distances[-1] < 1 / math.log(1e12),
     )
 
 

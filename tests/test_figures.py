@@ -1,10 +1,12 @@
 import csv
+from pathlib import Path
 
 import matplotlib as mpl
 import pytest
 
 import fluidmatch as fm
 from fluidmatch import figures
+from fluidmatch.figures.catalog import QUICK, SLOW
 from fluidmatch.figures.simulations import plot_table
 from tests.helpers import CHAIN, PAIR
 
@@ -50,6 +52,11 @@ def test_the_theorem_figure_shows_the_curves_numbers_and_marks_infeasible_deem()
     assert lines["DEEM infeasible"].get_xdata().tolist() == [10, 30]
     assert lines["optimum, exact"].get_ydata()[1] == pytest.approx(30 * (0.3775 - 0.346070376749))
     assert (lines["lower bound from (20)"].get_ydata() <= lines["optimum, exact"].get_ydata()).all()
+
+
+def test_the_figures_folder_holds_what_the_catalog_draws():
+    found = {path.name for path in (Path(__file__).parents[1] / "figures").glob("*.[pc][ns][gv]")}
+    assert found == {f"{name}.{kind}" for name in QUICK | SLOW for kind in ("png", "csv")}
 
 
 def test_what_cannot_be_drawn_is_refused():
