@@ -1,4 +1,4 @@
-"""Section 7 and Appendix B. The paper's own markets are not published, so we draw ours by its recipe."""
+"""Section 7 and Appendix B. The paper's markets are unpublished, so we draw ours by its recipe."""
 
 from __future__ import annotations
 
