@@ -112,11 +112,10 @@ def proposition_a5() -> Finding:
         valid.append(not stray and np.allclose(slack[full], 0) and (slack[~full] > 0).all())
     return Finding(
         "Proposition A.5: for large N, a y* on J(i) fills the full jobs exactly",
-        "y* - x* = o(1)",
-        f"largest entry {numbers(distances, 2)} at N = 1e2, 1e6, 1e12; harmless mislabels fall "
-        "only like 1 / log N",
+        "y* - x* = o(1), as harmless mislabels have chance O(1 / log N)",
+        f"largest entry {numbers(distances, 2)} at N = 1e2, 1e6, 1e12",
         "y* along Lemma A.6's paths on Fig. 1, and on `scarce` at N = 100; exact",
-        all(valid) and distances == sorted(distances)[::-1] and distances[-1] < 1 / math.log(1e12),
+        all(valid) and max(np.array(distances) * np.log([1e2, 1e6, 1e12])) < 1,
     )
 
 
