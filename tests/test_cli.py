@@ -136,7 +136,8 @@ def test_figures_are_written_with_their_data(tmp_path):
 
 def test_ctrl_c_stops_a_long_solve():
     code = """
-import fluidmatch.cli as cli, fluidmatch.support.progress as progress
+import signal, fluidmatch.cli as cli, fluidmatch.support.progress as progress
+signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs inherit SIG_IGN.
 progress.report = lambda *_: print("working", flush=True)
 cli.main()"""
     line = [sys.executable, "-c", code, "solve", "chain", "-N", "1e4", "--tolerance", "1e-6"]

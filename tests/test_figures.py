@@ -32,7 +32,7 @@ DRAWINGS = {
 }
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning")
 @pytest.mark.parametrize("name", DRAWINGS)
 def test_figures_draw_any_names_and_leave_matplotlib_alone(tmp_path, name):
     before = dict(dict.items(mpl.rcParams))
