@@ -94,7 +94,7 @@ def run() -> str:
 
 
 def hard_brackets() -> str:
-    """Brackets that the default budget does not close."""
+    """Brackets that the default budget may not close."""
     header = ["Bracket", "N", "Width asked", "Reached", "N × regret"]
     return markdown(header, (row[:5] for row in _brackets(HARD, 1.0)))
 
