@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from fluidmatch.files.policies import load_policy, save_policy
     from fluidmatch.fitting.fit import fit
     from fluidmatch.market import Market
-    from fluidmatch.optimal.polytope import RoutingPolytope
     from fluidmatch.optimal.solve import lagrangian_bound, lagrangian_value, solve
+    from fluidmatch.optimal.tree.polytope import RoutingPolytope
     from fluidmatch.policies.deem import Deem
     from fluidmatch.policies.fixed_prices import Greedy, Thompson, Ucb
     from fluidmatch.policies.learn_then_exploit import LearnThenExploit
@@ -47,7 +47,7 @@ _HOMES = {
     "dynamics.policy": "CountPolicy",
     "dynamics.tree": "steady_state transient",
     "dynamics.evaluate": "evaluate",
-    "optimal.polytope": "RoutingPolytope",
+    "optimal.tree.polytope": "RoutingPolytope",
     "optimal.solve": "lagrangian_bound lagrangian_value solve",
     "policies.deem": "Deem",
     "policies.learn_then_exploit": "LearnThenExploit",

@@ -10,8 +10,9 @@ from scipy.optimize import linprog
 
 import fluidmatch as fm
 from fluidmatch.experiments.shadow import shadow
-from fluidmatch.optimal import exact, shortlist
-from fluidmatch.optimal.master import Master
+from fluidmatch.optimal.lattice import engine as exact
+from fluidmatch.optimal.lattice import shortlist
+from fluidmatch.optimal.search.master import Master
 from tests.expected import OPTIMAL_VALUES, cases
 from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, job_worths, markets, replay
 

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
-from fluidmatch.optimal.beliefs import BeliefGrid
-from fluidmatch.optimal.grid_model import GridModel
+from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.support.compiled import Team
 from tests.expected import REGRET_INTERVALS, cases
 from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, markets, replay

@@ -12,8 +12,8 @@ import numpy as np
 from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.market import Market, check_lifetime, check_market
-from fluidmatch.optimal.exact import lattice_fits
-from fluidmatch.optimal.refiner import grid_fits
+from fluidmatch.optimal.grid.refiner import grid_fits
+from fluidmatch.optimal.lattice.engine import lattice_fits
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.optimal.solve import (
     TOLERANCE,

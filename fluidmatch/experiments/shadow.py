@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from fluidmatch.market import Market
-from fluidmatch.optimal.exact import check_lattice
-from fluidmatch.optimal.lattice import Lattice
+from fluidmatch.optimal.lattice.engine import check_lattice
+from fluidmatch.optimal.lattice.model import Lattice
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 

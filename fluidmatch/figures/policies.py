@@ -12,7 +12,7 @@ from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.dynamics.tree import Path, steady_state
 from fluidmatch.figures.canvas import GREY, DataFigure, action_colour, label, plain
 from fluidmatch.market import IDLE, Market
-from fluidmatch.optimal.grid_model import distinct_types
+from fluidmatch.optimal.grid.model import distinct_types
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.simulation.plan import plan_from
 from fluidmatch.support.errors import InputError, TooLargeError

@@ -18,9 +18,9 @@ from fluidmatch.dynamics.table import TablePolicy, tabulate
 from fluidmatch.files.cells import key, parse_number, tidy
 from fluidmatch.files.tables import Table, open_table, write_table
 from fluidmatch.market import Market, check_lifetime, check_market
-from fluidmatch.optimal.beliefs import BeliefGrid
-from fluidmatch.optimal.grid_model import Controller, distinct_types
-from fluidmatch.optimal.grid_policy import GridPolicy
+from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.model import Controller, distinct_types
+from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.support import progress
 from fluidmatch.support.atomic import PathLike, replacing
 from fluidmatch.support.errors import InputError, TooLargeError

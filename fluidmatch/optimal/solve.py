@@ -5,12 +5,12 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from fluidmatch.market import Market, check_lifetime, check_market
-from fluidmatch.optimal.bracket import bound_on_grid, solve_on_grid
-from fluidmatch.optimal.exact import check_lattice, lattice_fits, solve_on_lattice
-from fluidmatch.optimal.lattice import Lattice, state_count
-from fluidmatch.optimal.polytope import solve_on_tree
-from fluidmatch.optimal.refiner import grid_fits
+from fluidmatch.optimal.grid.engine import bound_on_grid, solve_on_grid
+from fluidmatch.optimal.grid.refiner import grid_fits
+from fluidmatch.optimal.lattice.engine import check_lattice, lattice_fits, solve_on_lattice
+from fluidmatch.optimal.lattice.model import Lattice, state_count
 from fluidmatch.optimal.solution import Solution
+from fluidmatch.optimal.tree.polytope import solve_on_tree
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import one_of, real_number

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from fluidmatch.market import Market, check_lifetime
-from fluidmatch.optimal.beliefs import BeliefGrid
-from fluidmatch.optimal.grid_model import distinct_types
+from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.model import distinct_types
 from fluidmatch.simulation.plan import Plan
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.queues import MAX_BUFFER, Queues, new_queues

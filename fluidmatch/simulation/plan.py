@@ -8,9 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from fluidmatch.market import Market
-from fluidmatch.optimal.beliefs import BeliefGrid
-from fluidmatch.optimal.grid_model import GridModel, distinct_types
-from fluidmatch.optimal.refiner import check_grid, most_nodes
+from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.model import GridModel, distinct_types
+from fluidmatch.optimal.grid.refiner import check_grid, most_nodes
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.optimal.solve import choose_method, solve
 from fluidmatch.support.arrays import Array

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluidmatch.market import Market
-from fluidmatch.optimal.beliefs import BeliefGrid
-from fluidmatch.optimal.grid_model import distinct_types
+from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.model import distinct_types
 from fluidmatch.policies.deem import log_thresholds
 from fluidmatch.simulation.plan import Plan
 from fluidmatch.simulation.rules import NAMES, Rule

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluidmatch.optimal.beliefs import split
+from fluidmatch.optimal.grid.beliefs import split
 from fluidmatch.policies.deem_kernels import CONFIRMATION, EXPLOITATION, GUESSING, phase
 from fluidmatch.policies.fixed_prices import ucb_index
 from fluidmatch.support.arrays import Array

@@ -10,9 +10,9 @@ import numpy as np
 from fluidmatch.dynamics.policy import certainly, posterior
 from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.market import Market
-from fluidmatch.optimal.lattice import MAX_LIFETIME, Lattice, state_count, table_bytes
-from fluidmatch.optimal.search import PriceSearch
-from fluidmatch.optimal.shortlist import Shortlist
+from fluidmatch.optimal.lattice.model import MAX_LIFETIME, Lattice, state_count, table_bytes
+from fluidmatch.optimal.lattice.shortlist import Shortlist
+from fluidmatch.optimal.search.prices import PriceSearch
 from fluidmatch.optimal.solution import EXACT, Solution
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from fluidmatch.market import Market
-from fluidmatch.optimal.grid_policy import GridPolicy
-from fluidmatch.optimal.refiner import Attempt, Refiner
-from fluidmatch.optimal.search import PriceSearch
+from fluidmatch.optimal.grid.policy import GridPolicy
+from fluidmatch.optimal.grid.refiner import Attempt, Refiner
+from fluidmatch.optimal.search.prices import PriceSearch
 from fluidmatch.optimal.solution import Solution, allowed_gap
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array

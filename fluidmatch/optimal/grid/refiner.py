@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluidmatch.market import Market
-from fluidmatch.optimal.beliefs import BeliefGrid
-from fluidmatch.optimal.grid_errors import cell_errors, refined, youth_needed
-from fluidmatch.optimal.grid_model import Controller, GridModel, distinct_types
+from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.errors import cell_errors, refined, youth_needed
+from fluidmatch.optimal.grid.model import Controller, GridModel, distinct_types
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import TooLargeError, largest_that_fits

@@ -1,4 +1,4 @@
-"""The compiled passes over the count lattice. `lattice.Lattice` explains the layout."""
+"""The compiled passes over the count lattice. `model.Lattice` explains the layout."""
 
 from __future__ import annotations
 

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from fluidmatch.optimal.lattice import Lattice, state_count
-from fluidmatch.optimal.lattice_kernels import U, arrive
+from fluidmatch.optimal.lattice.kernels import U, arrive
+from fluidmatch.optimal.lattice.model import Lattice, state_count
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
 

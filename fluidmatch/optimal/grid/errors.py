@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from fluidmatch.optimal.beliefs import BeliefGrid, largest, locate
-from fluidmatch.optimal.grid_model import Backward, Forward, GridModel
+from fluidmatch.optimal.grid.beliefs import BeliefGrid, largest, locate
+from fluidmatch.optimal.grid.model import Backward, Forward, GridModel
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
 

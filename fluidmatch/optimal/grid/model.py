@@ -10,8 +10,8 @@ import numpy as np
 
 from fluidmatch.dynamics.policy import outcome_chances
 from fluidmatch.market import Market
-from fluidmatch.optimal import grid_kernels as kernels
-from fluidmatch.optimal.beliefs import BeliefGrid
+from fluidmatch.optimal.grid import kernels
+from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import payoff_gaps

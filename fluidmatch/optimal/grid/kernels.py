@@ -1,4 +1,4 @@
-"""The compiled passes over a belief grid. `grid_model.GridModel` explains the tables."""
+"""The compiled passes over a belief grid. `model.GridModel` explains the tables."""
 
 from __future__ import annotations
 

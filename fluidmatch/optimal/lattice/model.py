@@ -9,7 +9,7 @@ import numpy as np
 
 from fluidmatch.dynamics.count_states import COUNT
 from fluidmatch.dynamics.policy import outcome_chances
-from fluidmatch.optimal import lattice_kernels as kernels
+from fluidmatch.optimal.lattice import kernels
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.compiled import Team
 

@@ -17,7 +17,7 @@ from fluidmatch.dynamics.policy import (
     read_history,
 )
 from fluidmatch.market import Market
-from fluidmatch.optimal.grid_model import Controller, GridModel, distinct_types
+from fluidmatch.optimal.grid.model import Controller, GridModel, distinct_types
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import InputError

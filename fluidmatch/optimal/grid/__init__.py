@@ -1,0 +1,1 @@
+"""The grid engine: a bracket for few worker types, at any lifetime."""

@@ -1,0 +1,1 @@
+"""The lattice engine: exact induction over the counts of wins and losses."""
