@@ -23,11 +23,9 @@ def shadow(market: Market, lifetime: int, job: int, types: list[int], slack: flo
         lattice = Lattice(payoff, lifetime, team)
 
         def farthest(direction: Array) -> Array:
-            # A prize and a price on the job make it worth `direction[i]` to type i.
-            prizes, prices = np.zeros((2, len(market.jobs)))
-            system = np.column_stack([payoff[:, job], -np.ones(2)])
-            prizes[job], prices[job] = np.linalg.solve(system, direction)
-            lattice.backward(np.ones(2), prices, prizes)
+            rewards = np.zeros(payoff.shape)
+            rewards[:, job] = direction
+            lattice.backward_for(np.ones(2), rewards)
             return lattice.forward()[0][:, job]
 
         def between(start: Array, end: Array) -> list[Array]:

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
-from fluidmatch.dynamics.policy import certainly, posterior
-from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.market import Market
 from fluidmatch.optimal.lattice.model import MAX_LIFETIME, Lattice, state_count, table_bytes
+from fluidmatch.optimal.lattice.policy import OptimalPolicy
 from fluidmatch.optimal.lattice.shortlist import Shortlist
 from fluidmatch.optimal.search.prices import PriceSearch
 from fluidmatch.optimal.solution import EXACT, Solution
@@ -25,33 +23,17 @@ MAX_KEPT_STATES = 150_000_000
 """Up to this size a pass keeps all its values, from which a shortlist is made."""
 
 MAX_PASSES = 3_000
+WARM_STATES, WARM_LIFETIME = 200_000, 8
+"""Past these, half the lifetime is solved first: that is cheap, and its prices are close."""
+
+SHORTLIST_STATES = 100_000
+"""A smaller lattice is as quick to pass over as a shortlist is to make."""
+
+SHORTLIST_CHANCES = 4
+"""Shortlists give way to full passes once so many have failed to halve the gap."""
+
 MARGIN = 0.024
 """The most lifetime payoff that a shortlisted action may lose. More costs more than it saves."""
-
-
-class OptimalPolicy(TablePolicy):
-    """The optimal table. At counts that it never reaches, it takes the best job at its prices."""
-
-    def __init__(
-        self, market: Market, lifetime: int, prices: Array, counts: Array, probabilities: Array
-    ) -> None:
-        super().__init__(market, counts, probabilities)
-        self.lifetime, self.prices = lifetime, prices
-
-    def off_table(self, counts: Array) -> Array:
-        left = max(self.lifetime - int(counts.sum()), 1)
-        belief = tuple(posterior(self.market, counts))
-        return certainly(self.market, _best_action(self.market, tuple(self.prices), belief, left))
-
-
-@lru_cache(maxsize=100_000)
-def _best_action(
-    market: Market, prices: tuple[float, ...], belief: tuple[float, ...], periods_left: int
-) -> int:
-    with Team() as team:
-        lattice = Lattice(market.payoff, periods_left, team)
-        lattice.backward(np.array(belief), np.array(prices))
-    return int(lattice.actions(0)[0])
 
 
 def lattice_fits(market: Market, lifetime: int) -> bool:
@@ -88,11 +70,10 @@ def _search(
 ) -> tuple[PriceSearch[Array], Lattice]:
     states = state_count(len(market.jobs), lifetime)
     prices, radius = solve_known_types(market).prices, 1 / (lifetime + 4)
-    if states > 200_000 and lifetime > 8:
-        # Half the lifetime costs a small fraction, and has nearly the same prices.
+    if states > WARM_STATES and lifetime > WARM_LIFETIME:
         prices = _search(market, lifetime // 2, 0.01 / lifetime, team)[0].prices
         radius /= 3
-    chances = 4 if 100_000 < states <= MAX_KEPT_STATES else 0
+    chances = SHORTLIST_CHANCES if SHORTLIST_STATES < states <= MAX_KEPT_STATES else 0
     lattice = Lattice(market.payoff, lifetime, team, keep_values=chances > 0)
     search: PriceSearch[Array] = PriceSearch(market, prices, radius)
     prior, gap = market.prior, math.inf
@@ -103,7 +84,7 @@ def _search(
         if gap <= goal:
             break
         progress.report(f"Lattice, N = {lifetime}", math.log(gap) / math.log(goal))
-        chances -= gap > before / 2  # Shortlists that keep failing give way to full passes.
+        chances -= gap > before / 2
         if chances <= 0 or not _polish(search, lattice, prior, prices, goal):
             chances = 0
             routing, script = lattice.forward()
@@ -123,9 +104,11 @@ def _polish(
     if not shortlist.complete:
         return False
     search.restart(0.3 * margin)
+    enough = max(goal / 2, gap**1.5 / 25)  # About what the next full pass will be able to prove.
     for _ in range(20 + 10 * len(prices)):
         nearby = search.propose()
-        if search.gap <= max(goal / 2, gap**1.5 / 25) or np.abs(nearby - prices).max() > 2 * margin:
+        left_the_shortlist = np.abs(nearby - prices).max() > 2 * margin
+        if search.gap <= enough or left_the_shortlist:
             break
         search.offer(nearby, *shortlist.best(nearby))
     search.restart()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -12,6 +12,54 @@ from fluidmatch.support.compiled import kernel
 
 # Indices are unsigned in the hot loops, which spares numba's test for negative ones.
 U: Any = np.uint64
+
+
+class Layout(NamedTuple):
+    """What every layer shares."""
+
+    heads: Array  # [block, outer count], without the last count
+    children: Array  # [block, outer count]: the next layer's block with one more of that count
+    below: Array  # [inner state]: where a loss at the first job leads; a win is one further
+    inner_weight: Array  # [type, inner state]: the likelihood of the inner counts
+
+
+class Layer(NamedTuple):
+    """The blocks whose outer counts sum to `number`. Each is a triangle of `height` rows."""
+
+    number: int
+    height: int
+    first_rank: int
+    base: int  # Where this layer starts in a `Front`
+    child_base: int  # Where the next one does
+    outer_weight: Array  # [block, type]: the likelihood of the outer counts
+    actions: Array  # [living state]
+    values: Array  # [state]
+    child_values: Array  # [state of the next layer]
+
+
+class Stopping(NamedTuple):
+    """Stopping at a state is worth Σ outer_weight × inner_weight × (its outer + inner gains)."""
+
+    outer_weight: Array  # [block, term]; a term is usually a type
+    inner_weight: Array  # [term, inner state], with the prior in it
+    outer_gain: Array  # [outer count]: what one more of it earns
+    inner_gain: Array  # [inner state]
+
+
+class Front(NamedTuple):
+    """The states that a forward walk has reached, in two layers that take turns."""
+
+    reached: Array  # A bit for each entry of `paths`
+    paths: Array  # [state]: the histories that lead there
+
+
+class Trace(NamedTuple):
+    """What a forward walk records. All but `periods` have an entry for each reached state."""
+
+    periods: Array  # [action, type]
+    script: Array
+    ranks: Array
+    masses: Array
 
 
 @kernel
@@ -73,31 +121,20 @@ def _block_gain(layer: int, head: Array, outer_gain: Array) -> float:
 
 @kernel
 def backward_layer(
-    start: int,
-    stop: int,
-    layer: int,
-    height: int,
-    heads: Array,
-    children: Array,
-    outer_weight: Array,
-    inner_weight: Array,
-    outer_gain: Array,
-    inner_gain: Array,
-    below: Array,
-    mask: int,
-    child_values: Array,
-    values: Array,
-    actions: Array,
+    start: int, stop: int, layout: Layout, layer: Layer, stopping: Stopping, mask: int
 ) -> None:
     """Bellman's equation for the blocks from `start` to `stop` of one layer.
 
     A value is the whole life's adjusted payoff, weighted by Σ ρ(i) λ(state | i). Then stopping is
     worth the weight times the payoff so far, and a job is worth the sum of its two children.
     """
+    children, below, height = layout.children, layout.below, layer.height
+    values, child_values, actions = layer.values, layer.child_values, layer.actions
+    outer_weight, inner_weight, outer_gain, inner_gain = stopping
     size, living = U(height * (height + 1) // 2), U(height * (height - 1) // 2)
     jobs, types = children.shape[1] // 2 + 1, outer_weight.shape[1]
     for block in range(U(start), U(stop)):
-        earned, here = _block_gain(layer, heads[block], outer_gain), block * size
+        earned, here = _block_gain(layer.number, layout.heads[block], outer_gain), block * size
         for i in range(0, types, 3):  # The types come padded to a multiple of three.
             a, b, c = outer_weight[block, i], outer_weight[block, i + 1], outer_weight[block, i + 2]
             for r in range(size):
@@ -133,30 +170,16 @@ def arrive(reached: Array, paths: Array, state: Any, count: float) -> None:
 
 
 @kernel
-def forward_layer(
-    height: int,
-    first_rank: int,
-    base: int,
-    child_base: int,
-    children: Array,
-    outer_weight: Array,
-    inner_weight: Array,
-    below: Array,
-    reached: Array,
-    paths: Array,
-    actions: Array,
-    script: Array,
-    cursor: int,
-    periods: Array,
-    ranks: Array,
-    masses: Array,
-) -> int:
-    """Push path counts through one layer, and add each type's periods at each job to `periods`.
+def forward_layer(layout: Layout, layer: Layer, front: Front, trace: Trace, cursor: int) -> int:
+    """Push path counts through one layer, and add up each type's periods at each job.
 
-    `reached` has a bit for each entry of `paths`, where this layer starts at `base` and the next
-    at `child_base`. With an action table, the actions met are written to `script`. Without one
-    they are read from it, and each state's rank and mass are written out. Returns the cursor.
+    If the layer has actions, those met are written to the script. Otherwise they are read from
+    it, and each state's rank and mass are written out. Returns the cursor in the script.
     """
+    _, children, below, inner_weight = layout
+    _, height, first_rank, base, child_base, outer_weight, actions, _, _ = layer
+    reached, paths = front
+    periods, script, ranks, masses = trace
     size, living = U(height * (height + 1) // 2), U(height * (height - 1) // 2)
     young = living - U(height - 1)
     jobs, types = children.shape[1] // 2 + 1, periods.shape[1]

@@ -6,10 +6,12 @@ Policies found here are real ones, so they raise the lower bound. Only a full pa
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from fluidmatch.optimal.lattice.kernels import U, arrive
+from fluidmatch.optimal.lattice.kernels import Front, Layer, Layout, U, arrive
 from fluidmatch.optimal.lattice.model import Lattice, state_count
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
@@ -28,6 +30,16 @@ EDGE = np.dtype(
 END = np.uint32(2**32 - 1)
 
 
+class Criteria(NamedTuple):
+    """Which actions get an edge, as `Shortlist` explains."""
+
+    prior: Array  # [type]
+    payoff: Array  # [type, job]
+    margin: float
+    least_mass: float
+    worths: Array  # [job]: scratch space
+
+
 class Shortlist:
     """The states that a worker can reach by actions that lost at most `margin` in the last pass.
 
@@ -39,34 +51,14 @@ class Shortlist:
         self._lifetime, self._jobs = lattice.lifetime, lattice.jobs
         room = min(MAX_EDGES, lattice.jobs * (state_count(lattice.jobs, lattice.lifetime) + 1))
         edges = np.empty(room, dtype=EDGE)
-        worths = np.zeros(lattice.jobs)
-        lattice.reached[0], lattice.paths[0] = 1, 1.0
+        criteria = Criteria(prior, lattice.payoff, margin, least_mass, np.zeros(lattice.jobs))
         nodes, size, unresolved = 1, 0, 0
-        for layer in lattice.layers[: lattice.lifetime]:
-            base, first = lattice.half * (layer % 2), size
+        for layer in lattice.walk():
+            first = size
             nodes, size = _grow_layer(
-                lattice.lifetime - layer + 1,
-                base,
-                lattice.half - base,
-                lattice.children,
-                lattice.outer_weight[layer],
-                lattice.inner_weight,
-                lattice.below,
-                lattice.actions(layer),
-                lattice.values[layer + 1],
-                lattice.values[layer],
-                lattice.reached,
-                lattice.paths,
-                prior,
-                lattice.payoff,
-                margin,
-                least_mass,
-                worths,
-                edges,
-                nodes,
-                size,
+                lattice.layout, layer, lattice.front, criteria, edges, nodes, size
             )
-            _resolve(edges[unresolved:first], edges[first:size], lattice.paths)
+            _resolve(edges[unresolved:first], edges[first:size], lattice.front.paths)
             unresolved = first
         self.complete = size <= room - lattice.jobs
         """False if the graph outgrew its room, and must not be used."""
@@ -85,28 +77,22 @@ class Shortlist:
 
 @kernel
 def _grow_layer(
-    height: int,
-    base: int,
-    child_base: int,
-    children: Array,
-    outer_weight: Array,
-    inner_weight: Array,
-    below: Array,
-    actions: Array,
-    child_values: Array,
-    values: Array,
-    reached: Array,
-    paths: Array,
-    prior: Array,
-    payoff: Array,
-    margin: float,
-    least_mass: float,
-    worths: Array,
+    layout: Layout,
+    layer: Layer,
+    front: Front,
+    criteria: Criteria,
     edges: Array,
     nodes: int,
     size: int,
 ) -> tuple[int, int]:
-    """Visit a layer as `forward_layer` does, but along every nearly best action."""
+    """Visit a layer as `forward_layer` does, but along every nearly best action.
+
+    Takes and returns the numbers of nodes and of edges so far.
+    """
+    _, children, below, inner_weight = layout
+    _, height, _, base, child_base, outer_weight, actions, values, child_values = layer
+    reached, paths = front
+    prior, payoff, margin, least_mass, worths = criteria
     states, living = U(height * (height + 1) // 2), U(height * (height - 1) // 2)
     young, (types, jobs) = living - U(height - 1), payoff.shape
     block, here = U(0), U(base)
