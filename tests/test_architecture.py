@@ -2,6 +2,7 @@ import ast
 from pathlib import Path
 
 import fluidmatch as fm
+from fluidmatch.optimal.solve import ENGINES
 
 LAYERS = (
     "support market theory dynamics optimal policies simulation "
@@ -10,15 +11,26 @@ LAYERS = (
 PACKAGE = Path(fm.__file__).parent
 
 
-def test_imports_run_one_way():
-    rank = {layer: k for k, layer in enumerate(LAYERS.split())}
+def imports():
+    """Each module's path within the package, with that of each module that it imports."""
     for path in PACKAGE.rglob("*.py"):
-        layer = path.relative_to(PACKAGE).with_suffix("").parts[0]
-        if layer in ("__init__", "__main__") or path.name == "__main__.py":
-            continue
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("fluidmatch."):
-                assert rank[node.module.split(".")[1]] <= rank[layer], (path, node.module)
+                yield path.relative_to(PACKAGE).with_suffix("").parts, node.module.split(".")[1:]
+
+
+def test_imports_run_one_way():
+    rank = {layer: k for k, layer in enumerate(LAYERS.split())}
+    for user, used in imports():
+        if user[0] != "__init__" and user[-1] != "__main__":
+            assert rank[used[0]] <= rank[user[0]], (user, used)
+
+
+def test_only_the_top_of_optimal_reaches_inside_an_engine():
+    for user, used in imports():
+        if used[0] == "optimal" and used[1] in ENGINES and user != ("__init__",):
+            assert user[0] == "optimal", (user, used)
+            assert len(user) == 2 or user[1] == used[1], (user, used)
 
 
 def test_every_public_name_loads_and_is_in_the_manual():

@@ -9,6 +9,7 @@ import fluidmatch as fm
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.support.compiled import Team
+from fluidmatch.theory.known_types import payoff_gaps
 from tests.expected import REGRET_INTERVALS, cases
 from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, markets, replay
 
@@ -41,7 +42,8 @@ def test_the_stationary_rule_gives_a_true_bound(market, lifetime, youth, seed):
     )
     with Team() as team:
         grid = BeliefGrid.covering(len(np.unique(market.payoff, axis=0)), lifetime, 3000)
-        bound = GridModel(market, grid, team).backward(prices, lifetime, min(youth, lifetime), 1e-9)
+        gaps = payoff_gaps(market, prices)
+        bound = GridModel(market, grid, team).backward(gaps, lifetime, min(youth, lifetime), 1e-9)
     assert bound.regret <= regret + 1e-9
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.market import Market, check_lifetime, check_market
-from fluidmatch.optimal.grid.refiner import grid_fits
-from fluidmatch.optimal.lattice.engine import lattice_fits
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.optimal.solve import (
+    GRID,
+    LATTICE,
     TOLERANCE,
     choose_method,
     lagrangian_bound,
@@ -149,7 +149,7 @@ def regret_curve(
 
 def _point(market: Market, lifetime: int, tolerance: float, effort: float) -> Point:
     optimum = bound = None
-    if lattice_fits(market, lifetime) or grid_fits(market, lifetime):
+    if LATTICE.fits(market, lifetime) or GRID.fits(market, lifetime):
         optimum = solve(market, lifetime, choose_method(market, lifetime, 1e7), tolerance, effort)
         if optimum.method == "lattice":
             relaxed = lagrangian_value(market, lifetime)

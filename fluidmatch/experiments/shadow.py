@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from fluidmatch.market import Market
-from fluidmatch.optimal.lattice.engine import check_lattice
-from fluidmatch.optimal.lattice.model import Lattice
+from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.solve import LATTICE, checked
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.compiled import Team
 
 
 def shadow(market: Market, lifetime: int, job: int, types: list[int], slack: float = 2e-4) -> Array:
@@ -17,22 +16,19 @@ def shadow(market: Market, lifetime: int, job: int, types: list[int], slack: flo
     Each corner is attained by a policy, and no edge is more than `slack` inside the true boundary.
     The two types' payoffs at the job must differ.
     """
-    check_lattice(market, lifetime)
-    payoff = market.payoff[types]
-    with Team() as team:
-        lattice = Lattice(payoff, lifetime, team)
+    pair = Market(market.payoff[types], [1, 1], market.capacity)
+    engine = checked(LATTICE, pair, lifetime)
 
-        def farthest(direction: Array) -> Array:
-            rewards = np.zeros(payoff.shape)
-            rewards[:, job] = direction
-            lattice.backward_for(np.ones(2), rewards)
-            return lattice.forward()[0][:, job]
+    def farthest(direction: Array) -> Array:
+        rewards = np.zeros((2, len(market.actions)))
+        rewards[:, job] = direction
+        return engine.respond(pair, lifetime, rewards, 0.0, Budget()).routing[:, job]
 
-        def between(start: Array, end: Array) -> list[Array]:
-            outward = np.array([end[1] - start[1], start[0] - end[0]]) / np.linalg.norm(end - start)
-            corner = farthest(outward)
-            if outward @ (corner - start) <= slack:
-                return [start]
-            return between(start, corner) + between(corner, end)
+    def between(start: Array, end: Array) -> list[Array]:
+        outward = np.array([end[1] - start[1], start[0] - end[0]]) / np.linalg.norm(end - start)
+        corner = farthest(outward)
+        if outward @ (corner - start) <= slack:
+            return [start]
+        return between(start, corner) + between(corner, end)
 
-        return np.array(between(np.zeros(2), np.ones(2)) + between(np.ones(2), np.zeros(2)))
+    return np.array(between(np.zeros(2), np.ones(2)) + between(np.ones(2), np.zeros(2)))

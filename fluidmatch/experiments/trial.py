@@ -10,7 +10,7 @@ import numpy as np
 
 from fluidmatch.market import Market
 from fluidmatch.optimal.solve import solve
-from fluidmatch.simulation.plan import plan_from
+from fluidmatch.optimal.worths import worths_of
 from fluidmatch.simulation.queue_policy import QueuePolicy, practical_divergence
 from fluidmatch.simulation.queues import MAX_BUFFER
 from fluidmatch.simulation.simulate import BATCHES, SCALE, simulate
@@ -92,7 +92,7 @@ def _measure(number: int, market: Market, settings: Settings) -> dict[str, Any]:
         read = Market(market.payoff, mass, market.capacity)
         if read not in solved:
             best = solve(read, lifetime)
-            solved[read] = best, plan_from(best) if "planned" in settings.policies else None
+            solved[read] = best, worths_of(best) if "planned" in settings.policies else None
         best, plan = solved[read]
         runs = {
             name: simulate(

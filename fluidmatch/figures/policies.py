@@ -12,9 +12,9 @@ from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.dynamics.tree import Path, steady_state
 from fluidmatch.figures.canvas import GREY, DataFigure, action_colour, label, plain
 from fluidmatch.market import IDLE, Market
-from fluidmatch.optimal.grid.model import distinct_types
 from fluidmatch.optimal.solution import Solution
-from fluidmatch.simulation.plan import plan_from
+from fluidmatch.optimal.twins import distinct_types
+from fluidmatch.optimal.worths import worths_at, worths_of
 from fluidmatch.support.errors import InputError, TooLargeError
 
 MAX_LEAVES = 64
@@ -96,12 +96,11 @@ def plot_policy_map(solution: Solution) -> DataFigure:
     market, lifetime = solution.market, solution.lifetime
     if len(market.workers) != 2 or len(distinct_types(market)[0]) != 2:
         raise InputError("A map needs two distinct worker types. Use plot_policy_tree for others.")
-    plan = plan_from(solution)
+    plan = worths_of(solution)
     reach = np.log(lifetime) + 3
     edges = expit(np.linspace(-reach, reach, 242))
     beliefs = np.sqrt(edges[1:] * edges[:-1])
-    corners, shares = plan.grid.split(np.column_stack([beliefs, 1 - beliefs]))
-    worths = np.einsum("bc,ebcj->ebj", shares, plan.worths[:, corners]) - plan.prices
+    worths = worths_at(market, plan, np.column_stack([beliefs, 1 - beliefs])) - plan.prices
     best = np.concatenate([worths, np.full((*worths.shape[:2], 1), 1e-7)], axis=2).argmax(axis=2)
 
     figure = DataFigure(7.2, 4.8)

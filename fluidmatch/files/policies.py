@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import json
 import warnings
 import zipfile
 from array import array
@@ -17,16 +16,13 @@ from fluidmatch.dynamics.policy import Policy, check_policy, check_probabilities
 from fluidmatch.dynamics.table import TablePolicy, tabulate
 from fluidmatch.files.cells import key, parse_number, tidy
 from fluidmatch.files.tables import Table, open_table, write_table
-from fluidmatch.market import Market, check_lifetime, check_market
-from fluidmatch.optimal.grid.beliefs import BeliefGrid
-from fluidmatch.optimal.grid.model import Controller, distinct_types
-from fluidmatch.optimal.grid.policy import GridPolicy
+from fluidmatch.market import Market, check_market
+from fluidmatch.optimal.archived import from_arrays, is_archived, to_arrays
 from fluidmatch.support import progress
 from fluidmatch.support.atomic import PathLike, replacing
 from fluidmatch.support.errors import InputError, TooLargeError
-from fluidmatch.support.formats import check_version, naming, opening, read_bytes, require
+from fluidmatch.support.formats import naming, opening, read_bytes
 
-GRID_FORMAT, GRID_VERSION = "fluidmatch-grid-policy", 1
 MAX_BYTES = 4 * 10**9
 
 
@@ -50,9 +46,10 @@ def save_policy(
     A grid policy goes to an .npz file, and any other to a CSV table with the same routing. A
     plain function needs the market and lifetime at which to tabulate it.
     """
-    check_policy_path(path, isinstance(policy, GridPolicy))
-    if isinstance(policy, GridPolicy):
-        _save_grid(policy, path)
+    check_policy_path(path, is_archived(policy))
+    if is_archived(policy):
+        with replacing(path) as stream:
+            np.savez_compressed(stream, **to_arrays(policy))  # type: ignore[arg-type]
         return
     if not isinstance(policy, TablePolicy):
         market, lifetime = (
@@ -71,7 +68,7 @@ def load_policy(path: PathLike, market: Market) -> Policy:
     data = read_bytes(path, MAX_BYTES)
     with naming(path):
         if data.startswith(b"PK") and b"header.npy" in data[:100]:
-            policy = _load_grid(path, data)
+            policy = _from_archive(path, data)
             check_policy(market, policy)
             return policy
         table = open_table(data)
@@ -152,53 +149,9 @@ def _columns(header: list[str], wanted: list[str]) -> list[int]:
     )
 
 
-def _save_grid(policy: GridPolicy, path: PathLike) -> None:
-    header = {
-        "format": GRID_FORMAT,
-        "version": GRID_VERSION,
-        "market": policy.market.to_dict(),
-        "lifetime": policy.lifetime,
-        "prices": policy.prices.tolist(),
-        "weights": policy.weights,
-        "settled": [controller.settled for controller in policy.controllers],
-        "forgiving": [controller.grid.forgiving for controller in policy.controllers],
-    }
-    arrays = {"header": np.array(json.dumps(header))}
-    for k, controller in enumerate(policy.controllers):
-        arrays[f"levels{k}"], arrays[f"sizes{k}"] = controller.grid.ladder, controller.grid.sizes
-        arrays[f"rule{k}"], arrays[f"changes{k}"] = controller.rule, controller.changes
-    with replacing(path) as stream:
-        np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
-
-
-def _load_grid(path: PathLike, data: bytes) -> GridPolicy:
+def _from_archive(path: PathLike, data: bytes) -> Policy:
     with opening(path, "a saved grid policy"):
-        if (
-            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(data)).infolist())
-            > MAX_BYTES
-        ):
+        entries = zipfile.ZipFile(io.BytesIO(data)).infolist()
+        if sum(entry.file_size for entry in entries) > MAX_BYTES:
             raise TooLargeError(f"it unpacks to more than the {MAX_BYTES / 1e9:g} GB that fit.")
-        arrays = np.load(io.BytesIO(data), allow_pickle=False)
-        header = json.loads(str(arrays["header"]))
-        check_version(header, GRID_FORMAT, GRID_VERSION)
-        market = Market.from_dict(header["market"])
-        types, jobs, controllers = len(distinct_types(market)[0]), len(market.jobs), []
-        for k, settled in enumerate(header["settled"]):
-            forgiving = bool(header["forgiving"][k])
-            grid = BeliefGrid.stored(arrays[f"levels{k}"], arrays[f"sizes{k}"], types, forgiving)
-            rule, changes = (
-                arrays[f"rule{k}"].astype(np.uint8),
-                arrays[f"changes{k}"].astype(np.int32),
-            )
-            require(rule.shape == (grid.nodes,) and rule.max() <= jobs, "rule")
-            require(
-                ((changes >= 0) & (changes <= [settled, grid.nodes - 1, jobs])).all(), "changes"
-            )
-            require((np.diff(changes[:, 0]) >= 0).all() and settled >= 0, "ages")
-            controllers.append(Controller(grid, rule, changes, int(settled)))
-        weights, prices = np.array(header["weights"], float), np.array(header["prices"], float)
-        require(len(weights) == len(controllers) and prices.shape == (jobs,), "header")
-        require((weights >= 0).all() and weights.sum() <= 1 + 1e-9, "weights")
-        return GridPolicy(
-            market, check_lifetime(header["lifetime"]), prices, weights.tolist(), controllers
-        )
+        return from_arrays(np.load(io.BytesIO(data), allow_pickle=False))

@@ -5,18 +5,19 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from fluidmatch.market import Market, check_lifetime, check_market
-from fluidmatch.optimal.grid.engine import bound_on_grid, solve_on_grid
-from fluidmatch.optimal.grid.refiner import grid_fits
-from fluidmatch.optimal.lattice.engine import check_lattice, lattice_fits, solve_on_lattice
-from fluidmatch.optimal.lattice.model import Lattice, state_count
+from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.engine import Engine
+from fluidmatch.optimal.grid.engine import GridEngine
+from fluidmatch.optimal.lattice.engine import LatticeEngine
 from fluidmatch.optimal.solution import Solution
-from fluidmatch.optimal.tree.polytope import solve_on_tree
+from fluidmatch.optimal.tree.engine import TreeEngine
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.compiled import Team
-from fluidmatch.support.errors import one_of, real_number
+from fluidmatch.support.errors import TooLargeError, one_of, real_number
 from fluidmatch.theory.known_types import check_prices
 
-METHODS = ("auto", "tree", "lattice", "grid")
+TREE, LATTICE, GRID = TreeEngine(), LatticeEngine(), GridEngine()
+ENGINES: dict[str, Engine] = {engine.name: engine for engine in (TREE, LATTICE, GRID)}
+METHODS = ("auto", *ENGINES)
 TOLERANCE = 0.01
 AUTO_STATES = 100_000_000
 """`auto` takes the lattice up to this many states, divided by more with many types or jobs."""
@@ -45,29 +46,30 @@ def solve(
     effort = real_number(effort, "The effort", above=True)
     if one_of(method, METHODS, "method") == "auto":
         method = choose_method(market, lifetime)
-    if method == "tree":
-        return solve_on_tree(market, lifetime)
-    if method == "lattice":
-        return solve_on_lattice(market, lifetime)
-    return solve_on_grid(market, lifetime, tolerance, effort)
+    engine = checked(ENGINES[method], market, lifetime)
+    return engine.solve(market, lifetime, tolerance, Budget(effort))
+
+
+def checked(engine: Engine, market: Market, lifetime: int) -> Engine:
+    """The engine, unless the problem is past its limits."""
+    if obstacle := engine.obstacle(market, lifetime):
+        raise TooLargeError(obstacle)
+    return engine
 
 
 def choose_method(market: Market, lifetime: int, states: float = AUTO_STATES) -> str:
     """The lattice while it is quick, or while no grid fits; otherwise the grid."""
-    if lattice_fits(market, lifetime):
-        types, jobs = market.payoff.shape
-        cost = state_count(jobs, lifetime) * max(jobs / 3, 1) ** 2 * max(types / 6, 1)
-        return "lattice" if cost <= states or not grid_fits(market, lifetime) else "grid"
-    return "grid" if grid_fits(market, 1) else "lattice"
+    if LATTICE.fits(market, lifetime):
+        quick = LATTICE.cost(market, lifetime) <= states
+        return "lattice" if quick or not GRID.fits(market, lifetime) else "grid"
+    return "grid" if GRID.fits(market, 1) else "lattice"
 
 
 def lagrangian_value(market: Market, lifetime: int, prices: ArrayLike | None = None) -> float:
     """The exact value of (20) at any prices, p* by default. It is an upper bound on W^N."""
-    checked, lifetime = check_prices(market, prices), check_lifetime(lifetime)
-    check_lattice(market, lifetime)
-    with Team() as team:
-        adjusted = Lattice(market.payoff, lifetime, team).backward(market.prior, checked)
-    return adjusted * market.total_mass + _rent(market, checked)
+    given, lifetime = check_prices(market, prices), check_lifetime(lifetime)
+    adjusted = checked(LATTICE, market, lifetime).bound(market, lifetime, given, 0.0, Budget())
+    return adjusted * market.total_mass + _rent(market, given)
 
 
 def lagrangian_bound(
@@ -78,12 +80,11 @@ def lagrangian_bound(
     effort: float = 1.0,
 ) -> float:
     """A proven upper bound on the value of (20), from the grid, for long lifetimes."""
-    checked, lifetime = check_prices(market, prices), check_lifetime(lifetime)
+    given, lifetime = check_prices(market, prices), check_lifetime(lifetime)
     tolerance = real_number(tolerance, "The tolerance", 0, 1, above=True)
-    adjusted = bound_on_grid(
-        market, lifetime, checked, tolerance, real_number(effort, "The effort", above=True)
-    )
-    return adjusted * market.total_mass + _rent(market, checked)
+    budget = Budget(real_number(effort, "The effort", above=True))
+    adjusted = checked(GRID, market, lifetime).bound(market, lifetime, given, tolerance, budget)
+    return adjusted * market.total_mass + _rent(market, given)
 
 
 def _rent(market: Market, prices: Array) -> float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import base64
 import json
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -10,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from fluidmatch.market import Market, check_lifetime
-from fluidmatch.optimal.grid.beliefs import BeliefGrid
-from fluidmatch.optimal.grid.model import distinct_types
-from fluidmatch.simulation.plan import Plan
+from fluidmatch.optimal.worths import Worths, read_worths
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.queues import MAX_BUFFER, Queues, new_queues
 from fluidmatch.support.arrays import Array
@@ -52,7 +49,7 @@ class MatcherState:
     market: Market
     lifetime: int
     policy: QueuePolicy
-    plan: Plan | None
+    plan: Worths | None
     queues: Queues
     stream: Array
     workers: dict[WorkerId, Worker]
@@ -83,7 +80,7 @@ class MatcherState:
                 for name, worker in self.workers.items()
             ],
             # The table is stored, so that a release with a better solver changes no decision.
-            "plan": self.plan and _plan_document(self.plan),
+            "plan": self.plan and self.plan.to_document(),
         }
         write_text(path, json.dumps(document, allow_nan=False) + "\n")
 
@@ -101,32 +98,12 @@ class MatcherState:
                 market,
                 check_lifetime(document["lifetime"]),
                 policy,
-                _read_plan(market, document["plan"]) if policy.name == "planned" else None,
+                read_worths(market, document["plan"]) if policy.name == "planned" else None,
                 _read_queues(market, policy, document),
                 np.array([int(document["random_state"])], dtype=np.uint64),
                 {entry["id"]: _read_worker(market, entry, issued) for entry in document["workers"]},
                 issued,
             )
-
-
-def _plan_document(plan: Plan) -> dict[str, Any]:
-    return {
-        "prices": plan.prices.tolist(),
-        "ages": plan.ages.tolist(),
-        "sizes": plan.grid.sizes.tolist(),
-        "levels": plan.grid.ladder.tolist(),
-        "worths": base64.b64encode(plan.worths.astype("<f4").tobytes()).decode(),
-    }
-
-
-def _read_plan(market: Market, entry: dict[str, Any]) -> Plan:
-    types = len(distinct_types(market)[0])
-    grid = BeliefGrid.stored(np.array(entry["levels"], float), np.array(entry["sizes"]), types)
-    ages, prices = np.array(entry["ages"], np.int64), np.array(entry["prices"], float)
-    worths = np.frombuffer(base64.b64decode(entry["worths"]), "<f4").astype(np.float32)
-    require(ages[0] == 0 and prices.shape == (len(market.jobs),), "plan")
-    require(np.isfinite(worths).all() and np.isfinite(prices).all(), "plan")
-    return Plan(grid, ages, worths.reshape(len(ages), grid.nodes, len(prices)), prices)
 
 
 def _read_queues(market: Market, policy: QueuePolicy, document: dict[str, Any]) -> Queues:

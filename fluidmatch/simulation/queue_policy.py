@@ -8,10 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluidmatch.market import Market
-from fluidmatch.optimal.grid.beliefs import BeliefGrid
-from fluidmatch.optimal.grid.model import distinct_types
+from fluidmatch.optimal.worths import Worths, worth_tables
 from fluidmatch.policies.deem import log_thresholds
-from fluidmatch.simulation.plan import Plan
 from fluidmatch.simulation.rules import NAMES, Rule
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import one_of, real_number, whole_number
@@ -51,16 +49,10 @@ class QueuePolicy:
             response=real_number(self.response, "The response"),
         )
 
-    def rule(self, market: Market, lifetime: int, plan: Plan | None) -> Rule:
+    def rule(self, market: Market, lifetime: int, plan: Worths | None) -> Rule:
         """The arrays that `rules.decide` takes. Only the planned policy needs a plan."""
         types, jobs = market.payoff.shape
         kl = practical_divergence(market, lifetime, self.beta)
-        if plan is None:
-            grid = BeliefGrid([[np.ones(1)]])
-            plan = Plan(
-                grid, np.zeros(1, np.int64), np.zeros((1, 1, jobs), np.float32), np.zeros(jobs)
-            )
-        distinct = market.payoff[distinct_types(market)[0]]
         with np.errstate(divide="ignore"):
             log_prior = np.log(market.prior)
         return Rule(
@@ -72,19 +64,13 @@ class QueuePolicy:
             np.asarray(kl.any(axis=2)),
             *log_thresholds(lifetime, None, None),
             self.tolerance,
-            plan.grid.arrays,
-            (market.payoff[:, None] == distinct).all(axis=2).argmax(axis=1),
-            plan.ages,
-            plan.worths,
-            plan.prices,
+            worth_tables(market, plan),
             self.response,
             scores=np.zeros(jobs + 1),
             weights=np.zeros(types),
             strong=np.zeros(types, dtype=bool),
             best=np.zeros((types, jobs + 1), dtype=bool),
             tableau=np.zeros((jobs + 1, types + jobs + 1)),
-            corners=np.zeros(plan.grid.types, dtype=np.uint32),
-            shares=np.zeros((2, plan.grid.types)),
         )
 
 

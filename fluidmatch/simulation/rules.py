@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluidmatch.optimal.grid.beliefs import split
+from fluidmatch.optimal.worths import WorthTables, job_worths
 from fluidmatch.policies.deem_kernels import CONFIRMATION, EXPLOITATION, GUESSING, phase
 from fluidmatch.policies.fixed_prices import ucb_index
 from fluidmatch.support.arrays import Array
@@ -37,11 +37,7 @@ class Rule(NamedTuple):
     confirm: float
     tolerance: float
     # The planned policy
-    grid: tuple[Array, Array, Array, Array]
-    rows: Array
-    ages: Array
-    worths: Array
-    anchor: Array
+    plan: WorthTables
     response: float
     # Scratch space
     scores: Array
@@ -49,8 +45,6 @@ class Rule(NamedTuple):
     strong: Array
     best: Array
     tableau: Array
-    corners: Array
-    shares: Array
 
 
 @kernel
@@ -126,28 +120,13 @@ def _score_ucb(rule: Rule, counts: Array, prices: Array) -> None:
 def _score_planned(rule: Rule, logs: Array, age: int, prices: Array) -> None:
     """Each job's worth, less a charge that moves about p^N with the job's queue."""
     _posterior_weights(rule, logs)
-    types, total = len(rule.corners), 0.0
-    belief = rule.shares[1]
-    for k in range(types):
-        belief[k] = 0.0
-    for i in range(len(logs)):
-        belief[rule.rows[i]] += rule.weights[i]
-        total += rule.weights[i]
-    ladder, sizes, strides, offsets = rule.grid
-    split(ladder, sizes, strides, offsets, belief, rule.corners, rule.shares[0])
-    epoch = min(age, len(rule.ages) - 1)
-    while rule.ages[epoch] > age:
-        epoch -= 1
-    while epoch + 1 < len(rule.ages) and rule.ages[epoch + 1] <= age:
-        epoch += 1
+    job_worths(rule.plan, age, rule.weights, rule.scores)
     for j in range(len(prices)):
-        worth = 0.0
-        for c in range(types):
-            worth += rule.shares[0, c] * rule.worths[epoch, rule.corners[c], j]
         charge = prices[j]
         if rule.response > 0 and 0 < charge < 1:
-            charge = max(rule.anchor[j] + rule.response * math.log(charge / (1 - charge)), 0.0)
-        rule.scores[j] = worth / total - charge if prices[j] < 1 else -np.inf
+            logit = math.log(charge / (1 - charge))
+            charge = max(rule.plan.prices[j] + rule.response * logit, 0.0)
+        rule.scores[j] = rule.scores[j] - charge if prices[j] < 1 else -np.inf
 
 
 @kernel

@@ -11,6 +11,7 @@ import numpy as np
 
 from fluidmatch.dynamics.policy import Policy, check_policy
 from fluidmatch.market import Market, check_lifetime, check_market
+from fluidmatch.optimal.worths import Worths
 from fluidmatch.simulation.arrivals import Arrivals
 from fluidmatch.simulation.floor import (
     ARRIVED,
@@ -23,7 +24,7 @@ from fluidmatch.simulation.floor import (
     run_periods,
     with_room,
 )
-from fluidmatch.simulation.plan import Plan, make_plan
+from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.plugin import Chooser, HistoryChooser, PythonRunner
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.queues import MAX_BUFFER, Queues, new_queues
@@ -54,7 +55,7 @@ def simulate(
     arrivals: str = "fixed",
     lifetimes: str = "fixed",
     arrival_chance: float = 0.5,
-    plan: Plan | None = None,
+    plan: Worths | None = None,
 ) -> Simulation:
     """Run a policy in a market with whole workers, random arrivals and queues of jobs.
 
@@ -195,7 +196,7 @@ def _runner(
     policy: str | QueuePolicy | Chooser | Policy,
     lifetime: int,
     seed: int,
-    plan: Plan | None,
+    plan: Worths | None,
 ) -> tuple[str, Runner, int]:
     """The policy's name, its loop, and the window of prices that it needs."""
     policy = QueuePolicy(policy) if isinstance(policy, str) else policy

@@ -91,8 +91,12 @@ def price_ranges(known: KnownTypes) -> Array:
 
 def payoff_gaps(market: Market, prices: Array) -> Array:
     """U(i) - [A(i, j) - p(j)]: what each action loses against the type's best, idle last."""
-    adjusted = market.adjusted_payoff(prices)
-    gaps = adjusted.max(axis=1, keepdims=True) - adjusted
+    return reward_gaps(market.adjusted_payoff(prices))
+
+
+def reward_gaps(rewards: Array) -> Array:
+    """What each entry loses against the best in its row."""
+    gaps = rewards.max(axis=1, keepdims=True) - rewards
     # Rounding leaves 1e-16 on a tie, which a lifetime of 1e12 would make visible.
     return np.where(gaps < 1e-15, 0.0, gaps)
 

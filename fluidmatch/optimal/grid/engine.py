@@ -7,18 +7,47 @@ import math
 import numpy as np
 
 from fluidmatch.market import Market
+from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.engine import Engine, Response
 from fluidmatch.optimal.grid.policy import GridPolicy
-from fluidmatch.optimal.grid.refiner import Attempt, Refiner
+from fluidmatch.optimal.grid.refiner import Attempt, Refiner, grid_obstacle
 from fluidmatch.optimal.search.prices import PriceSearch
 from fluidmatch.optimal.solution import Solution, allowed_gap
+from fluidmatch.optimal.twins import pooled
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import solve_known_types
 
 
-def solve_on_grid(market: Market, lifetime: int, tolerance: float, effort: float) -> Solution:
-    """A feasible policy and a true upper bound, within a relative width on the regret."""
+class GridEngine(Engine):
+    """A proven bracket for few worker types, at any lifetime."""
+
+    name, exact = "grid", False
+
+    def obstacle(self, market: Market, lifetime: int) -> str | None:
+        return grid_obstacle(market, lifetime)
+
+    def solve(self, market: Market, lifetime: int, tolerance: float, budget: Budget) -> Solution:
+        return _solve(market, lifetime, tolerance, budget.effort)
+
+    def respond(
+        self, market: Market, lifetime: int, rewards: Array, tolerance: float, budget: Budget
+    ) -> Response:
+        rewards, bound = pooled(market, rewards), math.inf
+        with Team() as team:
+            grids = Refiner(market, lifetime, budget.effort, team)
+            while True:
+                attempt = grids.attempt(rewards)
+                bound = min(bound, attempt.bound)
+                earned = market.prior @ (attempt.routing * rewards).sum(axis=1)
+                goal = allowed_gap(market.prior @ rewards.max(axis=1) - earned, lifetime, tolerance)
+                gap = bound - earned
+                if gap <= goal or not grids.refine([(1, attempt)], gap, goal, passes=2):
+                    return Response(attempt.routing, bound)
+
+
+def _solve(market: Market, lifetime: int, tolerance: float, effort: float) -> Solution:
     radius = min(1 / lifetime, 0.1)  # p^N is within a few 1/N of p*.
     search: PriceSearch[Attempt] = PriceSearch(market, solve_known_types(market).prices, radius)
     with Team() as team:
@@ -63,7 +92,7 @@ def _search_prices(
     best = solve_known_types(market).value / market.total_mass
     while True:
         prices = search.propose()
-        attempts.append(attempt := grids.attempt(prices))
+        attempts.append(attempt := grids.attempt(market.adjusted_payoff(prices)))
         search.prove(prices, attempt.bound)
         value = market.value(attempt.routing) / market.total_mass
         search.offer(prices, value, market.prior @ attempt.routing[:, :-1], attempt)
@@ -83,19 +112,3 @@ def _search_prices(
             return attempts, goal
         done = 1 - math.log(gap / goal) / math.log(10 / tolerance)
         progress.report(f"Grid, N = {grids.lifetime:,}", min(done, 0.99))
-
-
-def bound_on_grid(
-    market: Market, lifetime: int, prices: Array, tolerance: float, effort: float
-) -> float:
-    """An upper bound on (14) per unit of mass, refined until a policy comes within tolerance."""
-    adjusted, bound = market.adjusted_payoff(prices), math.inf
-    with Team() as team:
-        grids = Refiner(market, lifetime, effort, team)
-        while True:
-            attempt = grids.attempt(prices)
-            bound = min(bound, attempt.bound)
-            earned = market.prior @ (attempt.routing * adjusted).sum(axis=1)
-            goal = allowed_gap(market.prior @ adjusted.max(axis=1) - earned, lifetime, tolerance)
-            if bound - earned <= goal or not grids.refine([(1, attempt)], bound - earned, goal, 2):
-                return bound

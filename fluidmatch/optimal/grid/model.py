@@ -12,18 +12,9 @@ from fluidmatch.dynamics.policy import outcome_chances
 from fluidmatch.market import Market
 from fluidmatch.optimal.grid import kernels
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.twins import distinct_types
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.compiled import Team
-from fluidmatch.theory.known_types import payoff_gaps
-
-
-def distinct_types(market: Market) -> tuple[Array, Array]:
-    """The types that a belief must tell apart: a row of the market for each, and their prior."""
-    present = np.flatnonzero(market.mass > 0)
-    first: dict[bytes, int] = {}
-    twin = [first.setdefault(market.payoff[i].tobytes(), int(i)) for i in present]
-    rows = np.array(list(first.values()))
-    return rows, np.bincount(twin, market.prior[present])[rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +35,7 @@ class Controller:
 
 @dataclass(frozen=True, eq=False)
 class Backward:
-    """`regret` is a lower bound on any policy's lifetime regret per unit of mass at the prices.
+    """`regret` is a lower bound on any policy's lifetime regret per unit of mass.
     `snapshots[age]` holds the rule at that age, and the regret to go from the age after."""
 
     regret: float
@@ -104,15 +95,17 @@ class GridModel:
         self.step_work = self.corners.size + 12_000  # A call from Python has a cost of its own.
 
     def backward(
-        self, prices: Array, lifetime: int, youth: int, slack: float, ages: Collection[int] = ()
+        self, gaps: Array, lifetime: int, youth: int, slack: float, ages: Collection[int] = ()
     ) -> Backward:
         """Induct over the first `youth` ages one by one, after one stationary rule for the rest.
+
+        `gaps` is what each type loses at each action, against her best.
 
         The stationary solution M, for a geometric life with the same mean n, is still a bound.
         Bellman's operator is concave, so t M / n stays under the regret to go at every t ≤ n.
         Sweeps rise toward M from 0, so stopping within `slack` of it is safe too.
         """
-        losses = self.weights @ payoff_gaps(self.market, prices)[self.rows]
+        losses = self.weights @ gaps[self.rows]
         regrets, rule, sweeps = self._stationary(losses, lifetime - youth, slack)
         snapshots = {youth: (rule.copy(), regrets.copy())} if ages and sweeps else {}
         later, later_rule = np.empty_like(regrets), np.empty_like(rule)
@@ -162,7 +155,7 @@ class GridModel:
         controller: Controller,
         market: Market,
         lifetime: int,
-        prices: Array,
+        gaps: Array,
         slack: float = -1.0,
         ages: Collection[int] = (),
     ) -> Forward:
@@ -171,7 +164,7 @@ class GridModel:
         It is settled early, once repeating the present actions for life loses under `slack`.
         """
         types, nodes, prior = len(market.workers), self.grid.nodes, market.prior
-        gaps = payoff_gaps(market, prices) * prior[:, None]
+        gaps = gaps * prior[:, None]
         mass, next_mass = np.zeros((2, types, nodes))
         mass[:] = self._start
         rule, changes = controller.rule.copy(), controller.changes

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +17,15 @@ from fluidmatch.dynamics.policy import (
     posterior,
     read_history,
 )
-from fluidmatch.market import Market
-from fluidmatch.optimal.grid.model import Controller, GridModel, distinct_types
+from fluidmatch.market import Market, check_lifetime
+from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.model import Controller, GridModel
+from fluidmatch.optimal.twins import distinct_types
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import InputError
+from fluidmatch.support.formats import require
+from fluidmatch.theory.known_types import payoff_gaps
 
 
 class GridPolicy:
@@ -29,6 +34,8 @@ class GridPolicy:
     Neither that draw nor a controller's node depends on her type, so filtering them along her
     history gives π(H, ·), and the lottery is a WHO policy.
     """
+
+    FORMAT, VERSION = "fluidmatch-grid-policy", 1
 
     def __init__(
         self,
@@ -60,12 +67,12 @@ class GridPolicy:
         if method != "auto":
             raise InputError("A grid policy is evaluated by the method 'auto' or 'tree'.")
         routing = np.outer(np.full(len(market.workers), self._idle), certainly(market, -1))
-        model = None
+        model, gaps = None, payoff_gaps(market, self.prices)
         with Team() as team:
             for weight, controller in zip(self.weights, self.controllers, strict=True):
                 if model is None or model.grid is not controller.grid:
                     model = GridModel(self.market, controller.grid, team)
-                routing += weight * model.forward(controller, market, lifetime, self.prices).routing
+                routing += weight * model.forward(controller, market, lifetime, gaps).routing
         return Evaluation.of(market, lifetime, routing, "grid")
 
     def _filter(self, k: int, steps: list[tuple[int, int]]) -> tuple[Array, Array]:
@@ -121,6 +128,44 @@ class GridPolicy:
         weights = belief[self._rows] / self.market.prior[self._rows] * self._prior
         corners, odds = self.controllers[k].grid.split(weights)
         return int(self._actions(k, len(steps), corners.astype(np.int64))[odds.argmax()])
+
+    def pack(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """The header's entries and the arrays of a saved file."""
+        header = {
+            "market": self.market.to_dict(),
+            "lifetime": self.lifetime,
+            "prices": self.prices.tolist(),
+            "weights": self.weights,
+            "settled": [controller.settled for controller in self.controllers],
+            "forgiving": [controller.grid.forgiving for controller in self.controllers],
+        }
+        arrays = {}
+        for k, controller in enumerate(self.controllers):
+            grid = controller.grid
+            arrays[f"levels{k}"], arrays[f"sizes{k}"] = grid.ladder, grid.sizes
+            arrays[f"rule{k}"], arrays[f"changes{k}"] = controller.rule, controller.changes
+        return header, arrays
+
+    @classmethod
+    def unpack(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> GridPolicy:
+        """The policy in a saved file, checked."""
+        market = Market.from_dict(header["market"])
+        types, jobs, controllers = len(distinct_types(market)[0]), len(market.jobs), []
+        for k, settled in enumerate(header["settled"]):
+            forgiving = bool(header["forgiving"][k])
+            grid = BeliefGrid.stored(arrays[f"levels{k}"], arrays[f"sizes{k}"], types, forgiving)
+            rule = arrays[f"rule{k}"].astype(np.uint8)
+            changes = arrays[f"changes{k}"].astype(np.int32)
+            require(rule.shape == (grid.nodes,) and rule.max() <= jobs, "rule")
+            largest = [settled, grid.nodes - 1, jobs]
+            require(((changes >= 0) & (changes <= largest)).all(), "changes")
+            require((np.diff(changes[:, 0]) >= 0).all() and settled >= 0, "ages")
+            controllers.append(Controller(grid, rule, changes, int(settled)))
+        weights, prices = np.array(header["weights"], float), np.array(header["prices"], float)
+        require(len(weights) == len(controllers) and prices.shape == (jobs,), "header")
+        require((weights >= 0).all() and weights.sum() <= 1 + 1e-9, "weights")
+        lifetime = check_lifetime(header["lifetime"])
+        return cls(market, lifetime, prices, weights.tolist(), controllers)
 
     def __repr__(self) -> str:
         return f"<GridPolicy of {len(self.controllers)} controllers, for N = {self.lifetime:,}>"

@@ -11,10 +11,12 @@ import numpy as np
 from fluidmatch.market import Market
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.errors import cell_errors, refined, youth_needed
-from fluidmatch.optimal.grid.model import Controller, GridModel, distinct_types
+from fluidmatch.optimal.grid.model import Controller, GridModel
+from fluidmatch.optimal.twins import distinct_types
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
-from fluidmatch.support.errors import TooLargeError, largest_that_fits
+from fluidmatch.support.errors import largest_that_fits
+from fluidmatch.theory.known_types import reward_gaps
 
 MAX_LIFETIME = 10**10
 """Past this, V* - W^N is too close to the rounding of V* for a bracket to mean much."""
@@ -31,34 +33,30 @@ def most_nodes(market: Market, types: int) -> float:
     return MAX_BYTES / (48 * jobs * types + 24 * jobs + 16 * len(market.workers) + 300)
 
 
-def grid_fits(market: Market, lifetime: int) -> bool:
-    """Whether the coarsest grid is within the limits."""
-    return lifetime <= MAX_LIFETIME and _coarsest_fits(market, len(distinct_types(market)[0]))
-
-
 def _coarsest_fits(market: Market, types: int) -> bool:
     return types * 3 ** (types - 1) <= most_nodes(market, types) / 8
 
 
-def check_grid(market: Market, lifetime: int) -> None:
-    """Refuse a problem that no grid can serve."""
+def grid_obstacle(market: Market, lifetime: int) -> str | None:
+    """Why no grid can serve a problem, if that is so."""
     types = len(distinct_types(market)[0])
     if lifetime > MAX_LIFETIME:
-        raise TooLargeError(
+        return (
             f"N = {lifetime:,} is past the grid's limit. The largest lifetime that fits is "
             f"{MAX_LIFETIME:.0e}. DEEM can be evaluated up to 1e12."
         )
     if not _coarsest_fits(market, types):
         most = largest_that_fits(lambda n: _coarsest_fits(market, n), types)
-        raise TooLargeError(
+        return (
             f"A belief grid over {types} worker types is too large; at most {most} fit. Merge "
             "similar types, or use the method 'lattice' at a shorter lifetime."
         )
+    return None
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """One round trip at some prices. `bound` is proven for problem (14), per unit of mass, and
+    """One round trip for some rewards. `bound` is proven for problem (14), per unit of mass, and
     `routing` is the controller's. The rest says where a finer grid would help."""
 
     bound: float
@@ -73,7 +71,6 @@ class Refiner:
     """Passes on the present grid, and the step to the next one."""
 
     def __init__(self, market: Market, lifetime: int, effort: float, team: Team) -> None:
-        check_grid(market, lifetime)
         self.market, self.lifetime, self._team = market, lifetime, team
         self._budget, self._allowance = effort * WORK, effort * WORK / 16
         types = len(distinct_types(market)[0])
@@ -94,15 +91,16 @@ class Refiner:
         """Whether this grid has had its share of the budget, if finer ones are still to come."""
         return self._model.work > 1.5 * self._allowance
 
-    def attempt(self, prices: Array) -> Attempt:
-        """A backward and a forward pass."""
+    def attempt(self, rewards: Array) -> Attempt:
+        """A backward and a forward pass. Twins must have the same rewards."""
         market, lifetime, model, before = self.market, self.lifetime, self._model, self._model.work
         ages = {int(self._youth * 0.6**k) for k in range(14)} | {0}
-        backward = model.backward(prices, lifetime, self._youth, self._slack, ages)
-        forward = model.forward(backward.controller, market, lifetime, prices, self._slack, ages)
+        gaps = reward_gaps(rewards)
+        backward = model.backward(gaps, lifetime, self._youth, self._slack, ages)
+        forward = model.forward(backward.controller, market, lifetime, gaps, self._slack, ages)
         errors = cell_errors(model, backward, forward)
         self._pass_work = model.work - before
-        utility = float(market.prior @ market.adjusted_payoff(prices).max(axis=1))
+        utility = float(market.prior @ rewards.max(axis=1))
         bound = utility - backward.regret / lifetime + 2e-15
         return Attempt(
             bound, forward.controller, forward.routing, errors, forward.losses, backward.sweeps

@@ -7,6 +7,8 @@ import math
 import numpy as np
 
 from fluidmatch.market import Market
+from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.engine import Engine, Response
 from fluidmatch.optimal.lattice.model import MAX_LIFETIME, Lattice, state_count, table_bytes
 from fluidmatch.optimal.lattice.policy import OptimalPolicy
 from fluidmatch.optimal.lattice.shortlist import Shortlist
@@ -15,7 +17,7 @@ from fluidmatch.optimal.solution import EXACT, Solution
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
-from fluidmatch.support.errors import TooLargeError, largest_that_fits
+from fluidmatch.support.errors import largest_that_fits
 from fluidmatch.theory.known_types import solve_known_types
 
 MAX_BYTES = 3 * 10**9
@@ -36,33 +38,54 @@ MARGIN = 0.024
 """The most lifetime payoff that a shortlisted action may lose. More costs more than it saves."""
 
 
-def lattice_fits(market: Market, lifetime: int) -> bool:
-    """Whether the lattice is within its limits."""
-    types, jobs = market.payoff.shape
-    return lifetime <= MAX_LIFETIME and table_bytes(types, jobs, lifetime) <= MAX_BYTES
+class LatticeEngine(Engine):
+    """W^N to within 1e-9 per unit of mass, for few jobs."""
 
+    name, exact = "lattice", True
 
-def check_lattice(market: Market, lifetime: int) -> None:
-    """Refuse a lattice that is too large."""
-    if not lattice_fits(market, lifetime):
-        most = largest_that_fits(lambda n: lattice_fits(market, n), min(lifetime, MAX_LIFETIME + 1))
-        digits = math.log10(state_count(len(market.jobs), lifetime))
-        raise TooLargeError(
+    def obstacle(self, market: Market, lifetime: int) -> str | None:
+        types, jobs = market.payoff.shape
+
+        def fits(n: int) -> bool:
+            return n <= MAX_LIFETIME and table_bytes(types, jobs, n) <= MAX_BYTES
+
+        if fits(lifetime):
+            return None
+        most = largest_that_fits(fits, min(lifetime, MAX_LIFETIME + 1))
+        digits = math.log10(state_count(jobs, lifetime))
+        return (
             f"At N = {lifetime:,} the lattice has {10 ** (digits % 1):.1f}e{int(digits)} states, "
             f"past its limits of {MAX_BYTES / 1e9:g} GB and N = {MAX_LIFETIME}. The largest "
             f"lifetime that fits is {most}. The method 'grid' gives a proven bracket at longer "
             "ones."
         )
 
+    def cost(self, market: Market, lifetime: int) -> float:
+        """The time of a solve, counted in the states of a market of 3 jobs and few types."""
+        types, jobs = market.payoff.shape
+        return state_count(jobs, lifetime) * max(jobs / 3, 1) ** 2 * max(types / 6, 1)
 
-def solve_on_lattice(market: Market, lifetime: int) -> Solution:
-    """W^N to within 1e-9 per unit of mass, and a policy that attains it."""
-    check_lattice(market, lifetime)
-    with Team() as team:
-        search, lattice = _search(market, lifetime, EXACT / 10, team)
-    counts, probabilities, routing = lattice.mix(search.mixture())
-    policy = OptimalPolicy(market, lifetime, search.prices, counts, probabilities)
-    return Solution.of(market, lifetime, "lattice", policy, routing, search.upper, search.prices)
+    def solve(self, market: Market, lifetime: int, tolerance: float, budget: Budget) -> Solution:
+        with Team() as team:
+            search, lattice = _search(market, lifetime, EXACT / 10, team)
+        counts, probabilities, routing = lattice.mix(search.mixture())
+        policy = OptimalPolicy(market, lifetime, search.prices, counts, probabilities)
+        bound, prices = search.upper, search.prices
+        return Solution.of(market, lifetime, self.name, policy, routing, bound, prices)
+
+    def respond(
+        self, market: Market, lifetime: int, rewards: Array, tolerance: float, budget: Budget
+    ) -> Response:
+        with Team() as team:
+            lattice = Lattice(market.payoff, lifetime, team)
+            bound = lattice.backward_for(market.prior, rewards)
+        return Response(lattice.forward()[0], bound)
+
+    def bound(
+        self, market: Market, lifetime: int, prices: Array, tolerance: float, budget: Budget
+    ) -> float:
+        with Team() as team:
+            return Lattice(market.payoff, lifetime, team).backward(market.prior, prices)
 
 
 def _search(

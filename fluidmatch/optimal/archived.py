@@ -1,0 +1,34 @@
+"""The policies that no table of counts can hold, as the arrays of an .npz archive."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import TypeGuard
+
+import numpy as np
+
+from fluidmatch.optimal.grid.policy import GridPolicy
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.formats import check_version
+
+Archived = GridPolicy
+
+
+def is_archived(policy: object) -> TypeGuard[Archived]:
+    """Whether this policy is saved as an archive."""
+    return isinstance(policy, Archived)
+
+
+def to_arrays(policy: Archived) -> dict[str, Array]:
+    """An archive's entries. The first is a JSON header that names the format."""
+    header, arrays = policy.pack()
+    header = {"format": policy.FORMAT, "version": policy.VERSION} | header
+    return {"header": np.array(json.dumps(header))} | arrays
+
+
+def from_arrays(arrays: Mapping[str, Array]) -> Archived:
+    """The policy in an archive. Call this inside `formats.opening`."""
+    header = json.loads(str(arrays["header"]))
+    check_version(header, GridPolicy.FORMAT, GridPolicy.VERSION)
+    return GridPolicy.unpack(header, arrays)

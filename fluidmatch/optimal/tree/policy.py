@@ -1,0 +1,29 @@
+"""The policy that the tree engine returns."""
+
+from __future__ import annotations
+
+from fluidmatch.dynamics.policy import History, read_history
+from fluidmatch.market import Market
+from fluidmatch.support.arrays import Array, frozen
+from fluidmatch.support.errors import InputError
+
+
+class TreePolicy:
+    """A WHO policy with a row of probabilities for every history, in breadth-first order."""
+
+    def __init__(self, market: Market, lifetime: int, choices: Array) -> None:
+        self.market, self.lifetime, self._choices = market, lifetime, frozen(choices)
+
+    def __call__(self, history: History) -> Array:
+        if len(history) >= self.lifetime:
+            raise InputError(
+                f"This policy is for N = {self.lifetime}, so a history has at most "
+                f"{self.lifetime - 1} entries. Solve again for a longer lifetime."
+            )
+        node, jobs = 0, len(self.market.jobs)
+        for job, outcome in read_history(self.market, history):
+            node = node * (2 * jobs + 1) + 1 + min(2 * job + 1 - outcome, 2 * jobs)
+        return self._choices[node].copy()
+
+    def __repr__(self) -> str:
+        return f"<TreePolicy over {len(self._choices):,} histories>"
