@@ -19,6 +19,15 @@ from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import solve_known_types
 
+FAR, NEAR = 3.0, 0.8
+"""A grid whose own gap is FAR times the goal is only a step. One under NEAR times it is enough."""
+
+ROUGH, FAIR, FINE = 0.5, 0.25, 0.05
+"""The price search stops at this share of the grid's own gap: on a step, otherwise, and last."""
+
+RECENT_WEIGHT = 0.1
+"""The latest policies shape the next grid a little, even if the lottery does not use them."""
+
 
 class GridEngine(Engine):
     """A proven bracket for few worker types, at any lifetime."""
@@ -59,11 +68,13 @@ def _solve(market: Market, lifetime: int, tolerance: float, effort: float) -> So
                 break
             # The optimum mixes policies that learn in different places, so serve them all.
             used = {attempt: weight for weight, attempt in search.mixture()}
-            weighted = [(used.get(a, 0) + 0.1 / k**2, a) for k, a in enumerate(attempts[::-1], 1)]
-            floor = max(search.upper - search.level, goal)
-            if not grids.refine(
-                weighted, floor, goal, min(len(attempts) + 2, 4 + len(market.jobs))
-            ):
+            weighted = [
+                (used.get(attempt, 0) + RECENT_WEIGHT / recency**2, attempt)
+                for recency, attempt in enumerate(reversed(attempts), 1)
+            ]
+            grid_gap = max(search.upper - search.level, goal)
+            passes = min(len(attempts) + 2, 4 + len(market.jobs))
+            if not grids.refine(weighted, grid_gap, goal, passes):
                 _search_prices(search, grids, tolerance, last=True)
                 break
             moved = radius if centre is None else np.abs(search.centre - centre).max()
@@ -98,17 +109,23 @@ def _search_prices(
         search.offer(prices, value, market.prior @ attempt.routing[:, :-1], attempt)
         gap = search.upper - search.lower
         goal = allowed_gap(best - search.lower, grids.lifetime, tolerance)
-        floor = search.upper - search.level  # What this grid leaves, whatever the prices.
-        far = floor > 3 * goal and not last
-        if (
-            gap <= goal
-            or grids.exhausted
-            or len(attempts) > 60 + 30 * len(prices)
-            or (
-                floor > 0.8 * goal and search.gap < (0.5 if far else 0.05 if last else 0.25) * floor
-            )
-            or (far and len(attempts) > 3 and grids.lingering)
-        ):
+        if gap <= goal or grids.exhausted or _grid_is_spent(search, grids, attempts, goal, last):
             return attempts, goal
         done = 1 - math.log(gap / goal) / math.log(10 / tolerance)
         progress.report(f"Grid, N = {grids.lifetime:,}", min(done, 0.99))
+
+
+def _grid_is_spent(
+    search: PriceSearch[Attempt], grids: Refiner, attempts: list[Attempt], goal: float, last: bool
+) -> bool:
+    """Whether more prices on this grid would gain little."""
+    if len(attempts) > 60 + 30 * len(search.centre):  # The search is going round in circles.
+        return True
+    grid_gap = search.upper - search.level  # What this grid leaves, whatever the prices.
+    if grid_gap <= NEAR * goal:
+        return False
+    if last:
+        return search.gap < FINE * grid_gap
+    if grid_gap <= FAR * goal:
+        return search.gap < FAIR * grid_gap
+    return search.gap < ROUGH * grid_gap or (len(attempts) > 3 and grids.lingering)

@@ -26,6 +26,43 @@ WORK = 2.4e11
 """The work that a solve may do at effort 1: about three minutes on two cores.
 Counting work, not seconds, gives the same answer on any number of cores."""
 
+PASS_SHARE = 1 / 16
+"""No pass may take more of the budget, so that there is room to search for the prices."""
+
+FIRST_PASS_SHARE = PASS_SHARE / 30
+FIRST_NODES, FIRST_MOVES, FIRST_SLACK = 60, 3e5, 0.02
+"""The first grid only shows where to refine. It has four times the nodes for each added type."""
+
+SHORT_LIFE, MIN_YOUTH = 100, 30
+"""In a short life every age has its own rule. In a long one, at least the first ages do."""
+
+YOUTH_SHARE = 0.8
+"""If young ages and stationary sweeps would cost this share of a rule for every age, take that."""
+
+FIRST_STEP, STEP_CUT = 1.5, 0.6
+"""The longest step between levels in log-weight, and its cut when a grid disappoints."""
+
+NEXT_GRID_SHARE = 0.75
+"""The passes on the next grid may take this much of the work that is left."""
+
+MIN_GROWTH, MAX_ROUNDS = 1.15, 30
+"""A grid with fewer added nodes is not worth its set-up."""
+
+AIM = 0.7
+"""The error estimate is rough, so aim this far inside the goal, and always cut this much."""
+
+DISAPPOINTMENT, LEAST_GAIN = 2.5, 0.9
+"""A grid disappoints if its gap is this many times the forecast, or this share of the last."""
+
+DEPTH, FORGIVING_DEPTH = 7, 4
+"""A type that is forgotten at depth d costs N e^-d. Axes go this far past where that would show."""
+
+SLACK_SHARE = 0.07
+"""Cutting sweeps and lives short may lose this share of the gap that the next grid should have."""
+
+SNAPSHOTS, SNAPSHOT_RATIO = 14, 0.6
+"""Errors are estimated at ages that fall by this ratio, since young ages change fastest."""
+
 
 def most_nodes(market: Market, types: int) -> float:
     """The largest grid that fits in memory: its moves, its losses, its masses and snapshots."""
@@ -72,14 +109,18 @@ class Refiner:
 
     def __init__(self, market: Market, lifetime: int, effort: float, team: Team) -> None:
         self.market, self.lifetime, self._team = market, lifetime, team
-        self._budget, self._allowance = effort * WORK, effort * WORK / 16
+        self._budget, self._allowance = effort * WORK, effort * WORK * PASS_SHARE
         types = len(distinct_types(market)[0])
-        nodes = min(60 * 4.0 ** (types - 1), most_nodes(market, types) / 8, 3e5 / len(market.jobs))
+        nodes = min(
+            FIRST_NODES * 4.0 ** (types - 1),
+            most_nodes(market, types) / 8,
+            FIRST_MOVES / len(market.jobs),
+        )
         grid = BeliefGrid.covering(types, lifetime, nodes)
-        self._model = GridModel(market, grid, team, self._allowance / 30)
-        self._youth = lifetime if lifetime <= 100 else 30
-        self._slack, self._pass_work = 0.02, 0.0
-        self._longest, self._hoped, self._rounds = 1.5, math.inf, 0
+        self._model = GridModel(market, grid, team, effort * WORK * FIRST_PASS_SHARE)
+        self._youth = lifetime if lifetime <= SHORT_LIFE else MIN_YOUTH
+        self._slack, self._pass_work = FIRST_SLACK, 0.0
+        self._longest_step, self._hoped_gap, self._rounds = FIRST_STEP, math.inf, 0
 
     @property
     def exhausted(self) -> bool:
@@ -94,7 +135,7 @@ class Refiner:
     def attempt(self, rewards: Array) -> Attempt:
         """A backward and a forward pass. Twins must have the same rewards."""
         market, lifetime, model, before = self.market, self.lifetime, self._model, self._model.work
-        ages = {int(self._youth * 0.6**k) for k in range(14)} | {0}
+        ages = {int(self._youth * SNAPSHOT_RATIO**k) for k in range(SNAPSHOTS)} | {0}
         gaps = reward_gaps(rewards)
         backward = model.backward(gaps, lifetime, self._youth, self._slack, ages)
         forward = model.forward(backward.controller, market, lifetime, gaps, self._slack, ages)
@@ -113,29 +154,40 @@ class Refiner:
 
         False if so many passes on a finer grid are past the budget or the memory.
         """
-        grid, lifetime, left = self._model.grid, self.lifetime, self._budget - self._model.work
+        grid, work_left = self._model.grid, self._budget - self._model.work
         self._rounds += 1
-        errors = np.average([a.errors for _, a in attempts], 0, [w for w, _ in attempts])
-        growth = min(0.75 * left / (passes * self._pass_work), 3.0 * 2 ** (grid.types - 1))
+        affordable_growth = NEXT_GRID_SHARE * work_left / (passes * self._pass_work)
+        trusted_growth = 3.0 * 2 ** (grid.types - 1)  # The estimate holds for about one halving.
+        growth = min(affordable_growth, trusted_growth)
         nodes = min(grid.nodes * growth, most_nodes(self.market, grid.types))
-        if nodes < 1.15 * grid.nodes or grid.types == 1 or self._rounds > 30:
+        if nodes < MIN_GROWTH * grid.nodes or grid.types == 1 or self._rounds > MAX_ROUNDS:
             return False
-        if gap > self._hoped:  # The error estimate missed something, so refine everywhere.
-            self._longest *= 0.6
-        shrink = min(0.7 * goal / gap, 0.7)
-        # A type that is forgotten at this depth costs N e^-depth, which must not show.
-        depth = (4 if grid.forgiving else 7) - math.log(max(goal, gap / 100))
-        finer = refined(grid, errors, shrink, self._longest, depth, nodes)
-        shrink = max(shrink, min((grid.nodes / finer.nodes) ** (2 / (grid.types - 1)), 1.0) / 2)
-        self._hoped = gap * min(2.5 * shrink, 0.9)
-        self._slack = 0.07 * lifetime * max(gap * shrink / 3, min(goal, gap * shrink))
-        self._budget, self._pass_work = left, 0.0
+
+        if gap > self._hoped_gap:  # The error estimate missed something, so refine everywhere.
+            self._longest_step *= STEP_CUT
+        errors = np.average([a.errors for _, a in attempts], 0, [w for w, _ in attempts])
+        wanted = min(AIM * goal / gap, AIM)
+        depth = (FORGIVING_DEPTH if grid.forgiving else DEPTH) - math.log(max(goal, gap / 100))
+        finer = refined(grid, errors, wanted, self._longest_step, depth, nodes)
+
+        # Error goes as the square of a cell's width, and placing levels well may halve it again.
+        possible = min((grid.nodes / finer.nodes) ** (2 / (grid.types - 1)), 1.0) / 2
+        shrink = max(wanted, possible)
+        self._hoped_gap = gap * min(DISAPPOINTMENT * shrink, LEAST_GAIN)
+        next_goal = max(gap * shrink / 3, min(goal, gap * shrink))
+        self._slack = SLACK_SHARE * self.lifetime * next_goal
+
+        self._budget, self._pass_work = work_left, 0.0
+        allowance = self._allowance / (2 if self._rounds == 1 else 1)
         del self._model  # Two models at once would double the peak memory.
-        allowance = self._allowance / max(4 / 2**self._rounds, 1)
         self._model = GridModel(self.market, finer, self._team, allowance)
-        main = max(attempts, key=lambda pair: pair[0])[1]
-        youth = max(youth_needed(main.losses, lifetime, 2 * self._slack), 30)
-        if youth + 2 * main.sweeps > 0.8 * lifetime or lifetime <= 100:
-            youth = lifetime
-        self._youth = min(youth, int(2 * allowance / self._model.step_work) + 100)
+        heaviest = max(attempts, key=lambda pair: pair[0])[1]
+        affordable_ages = SHORT_LIFE + int(2 * allowance / self._model.step_work)
+        self._youth = min(self._ages_needed(heaviest), affordable_ages)
         return True
+
+    def _ages_needed(self, attempt: Attempt) -> int:
+        """How many ages should have a rule of their own, judging by this attempt."""
+        youth = max(youth_needed(attempt.losses, self.lifetime, 2 * self._slack), MIN_YOUTH)
+        saves_little = youth + 2 * attempt.sweeps > YOUTH_SHARE * self.lifetime
+        return self.lifetime if saves_little or self.lifetime <= SHORT_LIFE else youth

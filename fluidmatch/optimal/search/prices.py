@@ -6,15 +6,20 @@ found so far that meets the capacities gives a lower bound. All values are per u
 
 from __future__ import annotations
 
-from typing import Generic, TypeVar
+from typing import Generic
 
 import numpy as np
 
 from fluidmatch.market import Market, supply
+from fluidmatch.optimal.search.lottery import Lottery, Recipe
 from fluidmatch.optimal.search.master import Master
 from fluidmatch.support.arrays import Array
 
-Recipe = TypeVar("Recipe")
+WIDEN, NARROW = 1.6, 0.85
+"""The radius changes by these after a step to its edge, which did or did not improve the bound."""
+
+FADED = 0.05
+"""A price this small beside the radius drops to 0 if the master says so. Halving never would."""
 
 
 class PriceSearch(Generic[Recipe]):
@@ -25,23 +30,26 @@ class PriceSearch(Generic[Recipe]):
     """
 
     def __init__(self, market: Market, prices: Array, radius: float) -> None:
-        self.lower, self.upper = 0.0, np.inf
+        self.upper = np.inf
         self.prices = prices
         """The prices at which `upper` was proven."""
         self.centre, self.level = prices, np.inf
         """The best prices so far, and the value in (20) of the policy offered there."""
         self._supply, self._radius = supply(market), radius
-        self._free, self._boxed = Master(len(prices)), Master(len(prices))
-        self._values, self._excesses = np.empty(0), np.empty((0, len(prices)))
-        self._recipes: list[Recipe | None] = []
-        self._weights = np.ones(1)
         self._step, self._at_edge = np.zeros(len(prices)), False
-        self._add(0.0, np.zeros(len(prices)), None)
+        self._lottery: Lottery[Recipe] = Lottery(market)
+        self._boxed = Master(len(prices))
+        self._boxed.add(0.0, -self._supply)
+
+    @property
+    def lower(self) -> float:
+        """The value of the best mixture."""
+        return self._lottery.value
 
     @property
     def passes(self) -> int:
         """How many policies have been offered."""
-        return len(self._values) - 1
+        return len(self._lottery.values) - 1
 
     @property
     def gap(self) -> float:
@@ -65,42 +73,29 @@ class PriceSearch(Generic[Recipe]):
 
     def offer(self, prices: Array, value: float, demand: Array, recipe: Recipe) -> None:
         """Add the policy that the engine found at these prices, and mix again."""
-        self._add(value, demand, recipe)
-        level = float((self._values - self._excesses @ prices).max())
+        lottery, excess = self._lottery, demand - self._supply
+        lottery.add(value, demand, recipe)
+        self._boxed.add(value, excess)
+        level = float((lottery.values - lottery.excesses @ prices).max())
         improved = level < self.level
         if improved:
-            self._radius *= 1.6 if self._at_edge and self.level < np.inf else 1.0
+            self._radius *= WIDEN if self._at_edge and self.level < np.inf else 1.0
             self.centre, self.level = prices, level
         else:
-            self._radius *= 0.85 if self._at_edge else 1.0
-            self.level = max(self.level, value - self._excesses[-1] @ self.centre)
+            self._radius *= NARROW if self._at_edge else 1.0
+            self.level = max(self.level, value - excess @ self.centre)
 
         reach = 2 * self._radius
         weights, duals = self._boxed.solve(np.maximum(self.centre - reach, 0), self.centre + reach)
         self._step = (duals - self.centre) / 2
         self._at_edge = bool(np.abs(self._step).max() > 0.999 * self._radius)
-        fading = improved & (duals == 0) & (self.centre < 0.05 * self._radius)
-        self._step[fading] = -self.centre[fading]  # Halving alone would never reach a price of 0.
-        self._accept(self._free.solve()[0] if self._at_edge else weights)
-
-    def _accept(self, weights: Array) -> None:
-        weights /= max(weights.sum(), 1e-300)
-        excess = weights @ self._excesses
-        over = excess > 1e-15
-        if over.any():  # Rounding went too far, so send a sliver of the workers to idle.
-            weights *= (self._supply[over] / (self._supply + excess)[over]).min()
-            weights[0] += 1 - weights.sum()
-        value = float(weights @ self._values)
-        if value > self.lower:
-            self.lower, self._weights = value, weights
+        fading = improved & (duals == 0) & (self.centre < FADED * self._radius)
+        self._step[fading] = -self.centre[fading]
+        if self._at_edge:  # The box binds, so these weights may trade in capacity.
+            lottery.optimise()
+        else:
+            lottery.consider(weights)
 
     def mixture(self) -> list[tuple[float, Recipe | None]]:
         """The weight and recipe of each policy in the best mixture. None is the idle policy."""
-        return [(float(w), r) for w, r in zip(self._weights, self._recipes, strict=False) if w > 0]
-
-    def _add(self, value: float, demand: Array, recipe: Recipe | None) -> None:
-        self._values = np.append(self._values, value)
-        self._excesses = np.concatenate([self._excesses, [demand - self._supply]])
-        self._recipes.append(recipe)
-        for master in (self._free, self._boxed):
-            master.add(value, self._excesses[-1])
+        return self._lottery.mixture()

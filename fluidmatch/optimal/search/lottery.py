@@ -1,0 +1,57 @@
+"""The best lottery over known policies that meets the capacities. It is itself a WHO policy."""
+
+from __future__ import annotations
+
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from fluidmatch.market import Market, supply
+from fluidmatch.optimal.search.master import Master
+from fluidmatch.support.arrays import Array
+
+Recipe = TypeVar("Recipe")
+
+
+class Lottery(Generic[Recipe]):
+    """Policies, each with a recipe from which its engine can rebuild it. The first one idles.
+
+    `values` and `excesses` hold their payoffs and their demands in excess of the capacities, and
+    `value` is the payoff of the best feasible lottery so far. All are per unit of mass.
+    """
+
+    def __init__(self, market: Market) -> None:
+        jobs = len(market.jobs)
+        self.value, self.values, self.excesses = 0.0, np.empty(0), np.empty((0, jobs))
+        self._supply, self._master, self._weights = supply(market), Master(jobs), np.ones(1)
+        self._recipes: list[Recipe | None] = []
+        self.add(0.0, np.zeros(jobs), None)
+
+    def add(self, value: float, demand: Array, recipe: Recipe | None) -> None:
+        """Offer a policy."""
+        self.values = np.append(self.values, value)
+        self.excesses = np.concatenate([self.excesses, [demand - self._supply]])
+        self._recipes.append(recipe)
+        self._master.add(value, self.excesses[-1])
+
+    def optimise(self) -> Array:
+        """Solve the master LP, and return its dual prices."""
+        weights, prices = self._master.solve()
+        self.consider(weights)
+        return prices
+
+    def consider(self, weights: Array) -> None:
+        """Make these weights feasible, and keep them if they are the best so far."""
+        weights /= max(weights.sum(), 1e-300)
+        excess = weights @ self.excesses
+        over = excess > 1e-15
+        if over.any():  # Rounding went too far, so send a sliver of the workers to idle.
+            weights *= (self._supply[over] / (self._supply + excess)[over]).min()
+            weights[0] += 1 - weights.sum()
+        value = float(weights @ self.values)
+        if value > self.value:
+            self.value, self._weights = value, weights
+
+    def mixture(self) -> list[tuple[float, Recipe | None]]:
+        """The weight and recipe of each policy in the best lottery. None is the idle policy."""
+        return [(float(w), r) for w, r in zip(self._weights, self._recipes, strict=False) if w > 0]
