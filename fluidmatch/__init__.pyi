@@ -1,0 +1,36 @@
+from . import figures as figures
+from .dynamics.evaluate import evaluate as evaluate
+from .dynamics.policy import CountPolicy as CountPolicy
+from .dynamics.tree import steady_state as steady_state
+from .dynamics.tree import transient as transient
+from .experiments.curve import regret_curve as regret_curve
+from .experiments.sweep import sweep as sweep
+from .experiments.trial import Scenario as Scenario
+from .experiments.trial import random_markets as random_markets
+from .files.logs import read_log as read_log
+from .files.markets import load_market as load_market
+from .files.markets import save_market as save_market
+from .files.policies import load_policy as load_policy
+from .files.policies import save_policy as save_policy
+from .fitting.fit import fit as fit
+from .market import Market as Market
+from .optimal.solve import lagrangian_bound as lagrangian_bound
+from .optimal.solve import lagrangian_value as lagrangian_value
+from .optimal.solve import solve as solve
+from .optimal.tree.polytope import RoutingPolytope as RoutingPolytope
+from .policies.deem import Deem as Deem
+from .policies.fixed_prices import Greedy as Greedy
+from .policies.fixed_prices import Thompson as Thompson
+from .policies.fixed_prices import Ucb as Ucb
+from .policies.learn_then_exploit import LearnThenExploit as LearnThenExploit
+from .simulation.matcher import Matcher as Matcher
+from .simulation.queue_policy import QueuePolicy as QueuePolicy
+from .simulation.simulate import simulate as simulate
+from .support.errors import InputError as InputError
+from .support.errors import TooLargeError as TooLargeError
+from .theory.analysis import analyze as analyze
+from .theory.goals import learning_goals as learning_goals
+from .theory.known_types import solve_known_types as solve_known_types
+from .theory.paths import routing_graph as routing_graph
+
+__version__: str
