@@ -2,7 +2,7 @@ import ast
 from pathlib import Path
 
 import fluidmatch as fm
-from fluidmatch.optimal.solve import ENGINES
+from fluidmatch.optimal.choice import ENGINES
 
 LAYERS = (
     "support market theory dynamics optimal policies simulation "

@@ -31,7 +31,7 @@ def test_results_do_not_depend_on_the_number_of_workers(serial):
 
 
 def test_a_killed_sweep_resumes_and_loses_nothing(tmp_path, serial):
-    def kill(task, done):
+    def kill(task, done, detail):
         if task == "Markets" and done >= 5 / 12:
             raise KeyboardInterrupt
 
@@ -63,7 +63,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_results(monkeypatch, ser
     with LocalCluster(n_workers=2, **options) as cluster:
         victim, killed = cluster.workers[0].process.process, threading.Event()
 
-        def kill(task, done):
+        def kill(task, done, detail):
             if task == "Markets" and 0.2 < done < 0.7 and not killed.is_set():
                 killed.set()
                 victim._process.kill()

@@ -48,11 +48,12 @@ def analyze(
 def solve(
     market: o.MarketName = None,
     lifetime: o.Lifetime = "30",
-    method: Annotated[str, typer.Option(help="auto, tree, lattice or grid.")] = "auto",
+    method: Annotated[str, typer.Option(help="auto, tree, lattice, grid or points.")] = "auto",
     tolerance: o.Tolerance = 0.01,
     effort: o.Effort = 1.0,
+    time_limit: o.TimeLimit = None,
     save_policy: Annotated[
-        Path | None, typer.Option(help="A .csv file, or .npz for the grid.")
+        Path | None, typer.Option(help="A .csv file if exact, or else .npz.")
     ] = None,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
@@ -64,23 +65,22 @@ def solve(
       fluidmatch solve
       fluidmatch solve chain -N 30 --save-policy policy.csv
       fluidmatch solve difficult-pair -N 1e6 --tolerance 0.001
+      fluidmatch solve my-market.toml --time-limit 30 --save-policy policy.npz
     """
-    from fluidmatch.files.policies import check_policy_path
     from fluidmatch.market import check_lifetime
-    from fluidmatch.optimal.solve import choose_method
 
     n = check_lifetime(o.whole(lifetime, "-N"))
     loaded = o.open_market(market, encoding, sheet)
-    method = choose_method(loaded, n) if method == "auto" else method
     if save_policy:
         o.spare(market, save_policy)
-        check_policy_path(save_policy, method == "grid")
+        method = _method_to_save(save_policy, loaded, n, method, time_limit)
         check_writable(save_policy)
-    best = fm.solve(loaded, n, method, tolerance, effort)
+    best = fm.solve(loaded, n, method, tolerance, effort, time_limit)
     if not best.converged:
+        more = "--effort" if time_limit is None else "--time-limit or --effort"
         note(
             f"The engine stopped short of the accuracy asked for, at a width of {best.width:.2g}. "
-            "The bracket is still proven. A larger --effort may narrow it.",
+            f"The bracket is still proven. A larger {more} may narrow it.",
             "Warning",
         )
     if save_policy:
@@ -88,9 +88,30 @@ def solve(
         note(f"The policy is saved in {save_policy}.")
     keys = (
         "method lifetime value upper_bound regret lifetime_regret lifetime_regret_between "
-        "routing prices converged"
+        "routing prices converged bound_method"
     )
     show(best, {key: getattr(best, key) for key in keys.split()} | _names(loaded), as_json)
+
+
+def _method_to_save(
+    path: Path, market: fm.Market, lifetime: int, method: str, time_limit: float | None
+) -> str:
+    """A method whose policy this file can hold. If there is none, refuse before the work."""
+    from fluidmatch.files.policies import TABLE_ENDINGS, check_policy_path
+    from fluidmatch.optimal.budget import Budget
+    from fluidmatch.optimal.choice import ENGINES, GRID, LATTICE, checked, choose_engines
+    from fluidmatch.optimal.solve import METHODS
+
+    if one_of(method, METHODS, "method") != "auto":
+        engine = ENGINES[method]
+    elif path.suffix.lower() in TABLE_ENDINGS:
+        engine = choose_engines(market, lifetime)[0]
+        if LATTICE.fits(market, lifetime) and not GRID.fits(market, lifetime):
+            engine = LATTICE
+    else:
+        engine = choose_engines(market, lifetime, Budget.of(1, time_limit).seconds_left)[0]
+    check_policy_path(path, archived=not checked(engine, market, lifetime).exact)
+    return engine.name if engine.exact else method
 
 
 def evaluate(
@@ -132,6 +153,7 @@ def curve(
     ] = None,
     tolerance: o.Tolerance = 0.01,
     effort: o.Effort = 0.2,
+    time_limit: o.TimeLimit = None,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
     as_json: o.AsJson = False,
@@ -153,7 +175,7 @@ def curve(
         )
         o.spare(market, out, out.with_suffix(".csv") if kind in FORMATS else None)
         check_writable(out)
-    result = fm.regret_curve(loaded, wanted, tolerance, effort)
+    result = fm.regret_curve(loaded, wanted, tolerance, effort, time_limit)
     records = result.records()
     if out and kind in FORMATS:
         fm.figures.plot_theorem({Path(market or o.DEFAULT_MARKET).stem: result}).save(out)

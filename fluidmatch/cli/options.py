@@ -24,11 +24,12 @@ MarketName = Annotated[
 Lifetime = Annotated[
     str, typer.Option("--lifetime", "-N", metavar="N", help="Periods in a life; 1e6 works.")
 ]
-Tolerance = Annotated[
-    float, typer.Option(help="For the grid: the regret bracket's relative width.")
-]
+Tolerance = Annotated[float, typer.Option(help="For a bracket: the relative width of the regret.")]
 Effort = Annotated[
-    float, typer.Option(help="For the grid: a budget of work; 1 is about three minutes.")
+    float, typer.Option(help="For a bracket: a repeatable budget; 1 is a few minutes at most.")
+]
+TimeLimit = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Stop by then, with the best found so far.")
 ]
 Seed = Annotated[int, typer.Option(help="The seed for everything random.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]

@@ -54,11 +54,12 @@ class _Bars:
     def __init__(self) -> None:
         self._console, self._tasks = Console(stderr=True), dict[str, TaskID]()
         text = TextColumn("{task.description}", markup=False)
-        columns = text, BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+        detail = TextColumn("{task.fields[detail]}", markup=False)
+        columns = text, BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), detail
         self.bars = Progress(*columns, console=self._console, transient=True, redirect_stdout=False)
         self._next = time.monotonic() + (0.5 if self._console.is_terminal else 15)
 
-    def __call__(self, task: str, done: float) -> None:
+    def __call__(self, task: str, done: float, detail: str = "") -> None:
         if done >= 1 and task in self._tasks:
             self.bars.remove_task(self._tasks.pop(task))
             if not self._tasks:
@@ -67,12 +68,12 @@ class _Bars:
             return
         if not self._console.is_terminal:
             self._next = time.monotonic() + 15
-            print(f"{task}: {done:.0%}", file=sys.stderr)
+            print(f"{task}: {done:.0%}" + f", {detail}" * bool(detail), file=sys.stderr)
             return
         if task not in self._tasks:
             self.bars.start()
-            self._tasks[task] = self.bars.add_task(task, total=1)
-        self.bars.update(self._tasks[task], completed=done)
+            self._tasks[task] = self.bars.add_task(task, total=1, detail=detail)
+        self.bars.update(self._tasks[task], completed=done, detail=detail)
 
     def clear(self) -> None:
         for task in list(self._tasks):

@@ -18,7 +18,7 @@ class Evaluation(Summary):
     """The steady state of one policy.
 
     Attributes:
-        method: "tree", "lattice" or "grid", which are exact, or "sampled".
+        method: "tree", "lattice", "grid" or "points", which are exact, or "sampled".
         routing: x_π, with idle last.
         feasible: Whether the policy exists and meets the capacities (8).
         overused: The demand in excess of capacity, for each job that has some.
@@ -81,7 +81,8 @@ class Evaluation(Summary):
         return None if self.lifetime_regret is None else self.lifetime_regret / self.lifetime
 
     def __str__(self) -> str:
-        how = "sampled" if self.method == "sampled" else f"exact, on the {self.method}"
+        where = "graph of plans" if self.method == "points" else self.method
+        how = "sampled" if self.method == "sampled" else f"exact, on the {where}"
         error = f" ± {self.standard_error:.2g} (standard error)" if self.standard_error else ""
         rows: list[list[str]] = []
         if self.value is not None:

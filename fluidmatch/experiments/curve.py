@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,16 +13,10 @@ import numpy as np
 from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.market import Market, check_lifetime, check_market
+from fluidmatch.optimal.budget import Budget, OutOfTimeError
+from fluidmatch.optimal.choice import choose_engines
 from fluidmatch.optimal.solution import Solution
-from fluidmatch.optimal.solve import (
-    GRID,
-    LATTICE,
-    TOLERANCE,
-    choose_method,
-    lagrangian_bound,
-    lagrangian_value,
-    solve,
-)
+from fluidmatch.optimal.solve import TOLERANCE, check_tolerance, lagrangian_with, solve_with
 from fluidmatch.policies.deem import Deem
 from fluidmatch.policies.learn_then_exploit import LearnThenExploit
 from fluidmatch.support import progress
@@ -32,17 +27,25 @@ from fluidmatch.theory.known_types import solve_known_types
 
 SAMPLES = 400_000
 
+LATTICE_STATES = 1e7
+"""A curve has many lifetimes, so it leaves the lattice sooner than `solve` does."""
+
+OPTIMUM_TIME, BOUND_TIME, BOUND_EFFORT = 0.55, 0.4, 1 / 3
+"""The optimum's share of a lifetime's time, and the bound's shares of the rest and the effort."""
+
 
 @dataclass(frozen=True, eq=False)
 class Point:
     """One lifetime. `bound` is a proven lower bound on N times any policy's regret, from (20) at
-    p*. An entry is None where the lifetime is past its limits."""
+    p*. An entry is None if the lifetime is past its limits, or it is named in `late`."""
 
     lifetime: int
     optimum: Solution | None
     bound: float | None
     deem: Evaluation | None
     learn_then_exploit: Evaluation | None
+    late: tuple[str, ...] = ()
+    """The entries that the time limit left out."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,10 +110,10 @@ class Curve(Summary):
             [
                 f"{p.lifetime:,}",
                 _optimum(p.optimum),
-                p.bound,
+                "out of time" if "bound" in p.late else p.bound,
                 self.constant * math.log(p.lifetime),
-                _policy(p.deem),
-                _policy(p.learn_then_exploit),
+                "out of time" if "deem" in p.late else _policy(p.deem),
+                "out of time" if "learn_then_exploit" in p.late else _policy(p.learn_then_exploit),
             ]
             for p in self.points
         ]
@@ -132,43 +135,58 @@ class Curve(Summary):
 
 
 def regret_curve(
-    market: Market, lifetimes: Iterable[int], tolerance: float = TOLERANCE, effort: float = 0.2
+    market: Market,
+    lifetimes: Iterable[int],
+    tolerance: float = TOLERANCE,
+    effort: float = 0.2,
+    time_limit: float | None = None,
 ) -> Curve:
     """The optimum's regret, the bound from (20), and DEEM's and learn-then-exploit's regret.
 
-    `tolerance` and `effort` are those of `solve`, for each lifetime that needs the grid.
+    `tolerance` and `effort` are those of `solve`, for each lifetime that needs a bracket.
+    `time_limit` is in seconds, and is for the whole curve.
     """
+    budget, tolerance = Budget.of(effort, time_limit), check_tolerance(tolerance)
     check_market(market)
     given = lifetimes if isinstance(lifetimes, Iterable) else [lifetimes]
     wanted = sorted({check_lifetime(lifetime) for lifetime in given})
     if not wanted:
         raise InputError("No lifetimes are given; try [10, 100, 1000].")
-    points = [_point(market, n, tolerance, effort) for n in progress.each(wanted, "Lifetimes")]
-    return Curve(market, learning_goals(market).constant, tuple(points))
+    constant, points = learning_goals(market).constant, list[Point]()
+    for lifetime in progress.each(wanted, "Lifetimes"):
+        share = budget.part(seconds=1 / (len(wanted) - len(points)))
+        points.append(_point(market, lifetime, tolerance, share))
+    return Curve(market, constant, tuple(points))
 
 
-def _point(market: Market, lifetime: int, tolerance: float, effort: float) -> Point:
+def _point(market: Market, lifetime: int, tolerance: float, budget: Budget) -> Point:
     optimum = bound = None
-    if LATTICE.fits(market, lifetime) or GRID.fits(market, lifetime):
-        optimum = solve(market, lifetime, choose_method(market, lifetime, 1e7), tolerance, effort)
-        if optimum.method == "lattice":
-            relaxed = lagrangian_value(market, lifetime)
-        else:
-            relaxed = lagrangian_bound(market, lifetime, None, tolerance, effort / 3)
-        bound = max(lifetime * (solve_known_types(market).value - relaxed), 0.0)
-    results: list[Evaluation | None] = []
-    for policy in (Deem, LearnThenExploit):
+    late, known, part = [], solve_known_types(market), budget.part(seconds=OPTIMUM_TIME)
+    engines = choose_engines(market, lifetime, part.seconds_left, LATTICE_STATES)
+    if engines[0].fits(market, lifetime):
+        optimum = solve_with(engines, market, lifetime, tolerance, part)
+        part = budget.part(BOUND_EFFORT, BOUND_TIME)
         try:
-            results.append(evaluate(market, policy(market, lifetime), lifetime, samples=SAMPLES))
-        except TooLargeError:
-            results.append(None)
-    return Point(lifetime, optimum, bound, *results)
+            relaxed = lagrangian_with(engines[0], market, lifetime, known.prices, tolerance, part)
+            bound = max(lifetime * (known.value - relaxed), 0.0)
+        except OutOfTimeError:
+            late.append("bound")
+    results: dict[str, Evaluation | None] = {}
+    for name, kind, share in (("learn_then_exploit", LearnThenExploit, 0.5), ("deem", Deem, 1.0)):
+        results[name] = None
+        try:
+            budget.check()
+            with progress.checking(budget.part(seconds=share).check), suppress(TooLargeError):
+                results[name] = evaluate(market, kind(market, lifetime), lifetime, samples=SAMPLES)
+        except OutOfTimeError:
+            late.append(name)
+    return Point(lifetime, optimum, bound, **results, late=tuple(late))
 
 
 def _optimum(best: Solution | None) -> str:
     if best is None:
         return "too large"
-    if best.method != "grid" and best.converged:
+    if best.exact:
         return number(best.lifetime_regret)
     return bracket(*best.lifetime_regret_between, 5) + (
         "" if best.converged else " (stopped early)"

@@ -6,7 +6,7 @@ import numpy as np
 
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget
-from fluidmatch.optimal.solve import LATTICE, checked
+from fluidmatch.optimal.choice import LATTICE, checked
 from fluidmatch.support.arrays import Array
 
 

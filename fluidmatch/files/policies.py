@@ -1,4 +1,4 @@
-"""Saved policies: a table of counts as CSV, and a grid policy as a versioned .npz archive."""
+"""Saved policies: a table of counts as CSV, or a controller as a versioned .npz archive."""
 
 from __future__ import annotations
 
@@ -24,17 +24,18 @@ from fluidmatch.support.errors import InputError, TooLargeError
 from fluidmatch.support.formats import naming, opening, read_bytes
 
 MAX_BYTES = 4 * 10**9
+TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
 
 
-def check_policy_path(path: PathLike, grid: bool) -> None:
+def check_policy_path(path: PathLike, archived: bool) -> None:
     """Refuse an ending that cannot hold this kind of policy."""
     suffix = Path(path).suffix.lower()
-    if grid and suffix in (".csv", ".tsv", ".xlsx"):
+    if archived and suffix in TABLE_ENDINGS:
         raise InputError(
-            f"A grid policy is too long for a table. Save it as {Path(path).with_suffix('.npz')}, "
-            "or solve with the method 'lattice'."
+            f"A grid or points policy is too large for a table. Save it as "
+            f"{Path(path).with_suffix('.npz')}."
         )
-    if not grid and suffix in (".npz", ".xlsx"):
+    if not archived and suffix in (".npz", ".xlsx"):
         raise InputError(f"This policy is a table. Save it as {Path(path).with_suffix('.csv')}.")
 
 
@@ -43,8 +44,8 @@ def save_policy(
 ) -> None:
     """Write a policy atomically.
 
-    A grid policy goes to an .npz file, and any other to a CSV table with the same routing. A
-    plain function needs the market and lifetime at which to tabulate it.
+    A grid or points policy goes to an .npz file, and any other to a CSV table with the same
+    routing. A plain function needs the market and lifetime at which to tabulate it.
     """
     check_policy_path(path, is_archived(policy))
     if is_archived(policy):
@@ -150,7 +151,7 @@ def _columns(header: list[str], wanted: list[str]) -> list[int]:
 
 
 def _from_archive(path: PathLike, data: bytes) -> Policy:
-    with opening(path, "a saved grid policy"):
+    with opening(path, "a saved policy"):
         entries = zipfile.ZipFile(io.BytesIO(data)).infolist()
         if sum(entry.file_size for entry in entries) > MAX_BYTES:
             raise TooLargeError(f"it unpacks to more than the {MAX_BYTES / 1e9:g} GB that fit.")

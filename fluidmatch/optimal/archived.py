@@ -9,10 +9,11 @@ from typing import TypeGuard
 import numpy as np
 
 from fluidmatch.optimal.grid.policy import GridPolicy
+from fluidmatch.optimal.points.policy import PointsPolicy
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.formats import check_version
 
-Archived = GridPolicy
+Archived = GridPolicy | PointsPolicy
 
 
 def is_archived(policy: object) -> TypeGuard[Archived]:
@@ -30,5 +31,6 @@ def to_arrays(policy: Archived) -> dict[str, Array]:
 def from_arrays(arrays: Mapping[str, Array]) -> Archived:
     """The policy in an archive. Call this inside `formats.opening`."""
     header = json.loads(str(arrays["header"]))
-    check_version(header, GridPolicy.FORMAT, GridPolicy.VERSION)
-    return GridPolicy.unpack(header, arrays)
+    kind = PointsPolicy if header["format"] == PointsPolicy.FORMAT else GridPolicy
+    check_version(header, kind.FORMAT, kind.VERSION)
+    return kind.unpack(header, arrays)

@@ -1,12 +1,82 @@
-"""How much an engine may do."""
+"""How much an engine may do: an effort, which is repeatable, and perhaps a time limit."""
 
 from __future__ import annotations
 
+import math
+import time
 from dataclasses import dataclass
+
+from fluidmatch.support.errors import real_number
+
+NOMINAL_SPEED = 6e8
+"""Work is counted in units that take one or two nanoseconds on two cores."""
+
+TRUSTED_SECONDS = 0.2
+"""Until about this long has been measured, the speed is taken to be the nominal one."""
+
+
+class OutOfTimeError(Exception):
+    """The time limit has passed. An engine catches this, and returns what it has."""
 
 
 @dataclass(frozen=True)
 class Budget:
-    """`effort` multiplies an engine's own default amount of work."""
+    """`effort` multiplies an engine's own default work. `deadline` is on the monotonic clock."""
 
     effort: float = 1.0
+    deadline: float = math.inf
+
+    @classmethod
+    def of(cls, effort: object, time_limit: object = None) -> Budget:
+        """A user's budget, checked. Its clock starts now."""
+        seconds = math.inf
+        if time_limit is not None and time_limit != math.inf:
+            seconds = real_number(time_limit, "The time limit, in seconds,", above=True)
+        return cls(real_number(effort, "The effort", above=True), time.monotonic() + seconds)
+
+    @property
+    def seconds_left(self) -> float:
+        """The time until the deadline, which is infinite if there is none."""
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    def check(self, reserve: float = 0.0) -> None:
+        """Raise `OutOfTimeError` unless more than `reserve` seconds are left."""
+        if self.seconds_left <= reserve:
+            raise OutOfTimeError
+
+    def part(self, effort: float = 1.0, seconds: float = 1.0) -> Budget:
+        """A budget with these shares of the effort, and of the time that is left."""
+        return Budget(effort * self.effort, time.monotonic() + seconds * self.seconds_left)
+
+
+class Meter:
+    """The work that an engine has done, and what it can still afford.
+
+    Counting work, not seconds, gives the same answer on any number of cores. The clock matters
+    only when a time limit would end the solve first.
+    """
+
+    def __init__(self, budget: Budget, default_work: float) -> None:
+        self.budget, self.spent = budget, 0.0
+        self._work, self._start = budget.effort * default_work, time.monotonic()
+
+    def spend(self, work: float) -> None:
+        """Count some work that is about to be done, unless time is up."""
+        self.budget.check()
+        self.spent += work
+
+    def finish(self) -> None:
+        """Lift the time limit, for the work that turns what was found into an answer."""
+        self.budget = Budget(self.budget.effort)
+
+    @property
+    def left(self) -> float:
+        """The work that both the effort and the time limit still allow."""
+        seconds = time.monotonic() - self._start
+        speed = (self.spent + NOMINAL_SPEED * TRUSTED_SECONDS) / (seconds + TRUSTED_SECONDS)
+        return max(min(self._work - self.spent, speed * self.budget.seconds_left), 0.0)
+
+    @property
+    def done(self) -> float:
+        """The share of the budget that is used."""
+        return self.spent / max(self.spent + self.left, 1.0)

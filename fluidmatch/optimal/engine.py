@@ -10,6 +10,19 @@ from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.support.arrays import Array
 
+MAX_LIFETIME = 10**10
+"""Past this, V* - W^N is too close to the rounding of V* for a bracket to mean much."""
+
+
+def lifetime_obstacle(lifetime: int) -> str | None:
+    """Why no engine can serve this lifetime, if that is so."""
+    if lifetime <= MAX_LIFETIME:
+        return None
+    return (
+        f"N = {lifetime:,} is past the limit of every engine. The largest lifetime that fits is "
+        f"{MAX_LIFETIME:.0e}. DEEM can be evaluated up to 1e12."
+    )
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -26,7 +39,8 @@ class Engine(ABC):
     """A way to optimise over the WHO policies.
 
     An exact engine ignores `tolerance`. Any other stops once the regret is known to that
-    relative width, or when its budget is spent. An engine that works on beliefs also says what
+    relative width, or when its effort is spent. At the deadline every engine returns what it has,
+    or raises `OutOfTimeError` if that is nothing. An engine that works on beliefs also says what
     each job is worth at each belief: see `worths.py`.
     """
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from fluidmatch.dynamics.policy import Policy
 from fluidmatch.market import Market, routing_table
+from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array, frozen
 from fluidmatch.support.text import Summary, bracket, number, table
 from fluidmatch.theory.known_types import solve_known_types
@@ -25,13 +27,15 @@ class Solution(Summary):
     """An answer to problem (7)-(9), with its proof of accuracy: value ≤ W^N ≤ upper_bound.
 
     Attributes:
-        method: "tree", "lattice" or "grid".
+        method: The engine of the policy: "tree", "lattice", "grid" or "points".
         policy: A WHO policy that meets the capacities.
         routing: Its routing matrix, with idle last.
         value: Its payoff rate.
         upper_bound: No feasible policy earns more.
         prices: The prices at which the bound was proven. They are p^N when the gap is closed.
         converged: False if the engine stopped short of the accuracy asked for.
+        tolerance: The relative width of the regret that was asked for; 0 for an exact engine.
+        bound_method: The engine of the bound.
     """
 
     market: Market
@@ -43,6 +47,8 @@ class Solution(Summary):
     upper_bound: float
     prices: Array
     converged: bool
+    tolerance: float = 0.0
+    bound_method: str = ""
 
     @classmethod
     def of(
@@ -55,11 +61,12 @@ class Solution(Summary):
         bound: float,
         prices: Array,
         tolerance: float = 0.0,
+        bound_method: str = "",
     ) -> Solution:
         """A solution from a policy's routing, and a bound per unit of mass."""
         best = solve_known_types(market).value
         value = min(market.value(routing), best)
-        upper = min(bound * market.total_mass, best)
+        upper = float(min(bound * market.total_mass, best))
         if value > upper + EXACT * market.total_mass:
             raise RuntimeError(
                 f"The {method} engine's policy earns {value}, above its bound {upper}."
@@ -67,10 +74,31 @@ class Solution(Summary):
         upper = max(upper, value)
         regret = (best - value) / market.total_mass
         converged = upper - value <= market.total_mass * allowed_gap(regret, lifetime, tolerance)
-        prices = frozen(np.array(prices) + 0.0)
+        found = policy, frozen(routing), value, upper, frozen(np.array(prices) + 0.0)
         return cls(
-            market, lifetime, method, policy, frozen(routing), value, upper, prices, converged
+            market, lifetime, method, *found, bool(converged), tolerance, bound_method or method
         )
+
+    def merged(self, other: Solution) -> Solution:
+        """The better policy of the two, with the better bound."""
+        doer = other if other.value > self.value else self
+        prover = other if other.upper_bound < self.upper_bound else self
+        return Solution.of(
+            self.market,
+            self.lifetime,
+            doer.method,
+            doer.policy,
+            doer.routing,
+            prover.upper_bound / self.market.total_mass,
+            prover.prices,
+            max(self.tolerance, other.tolerance),
+            prover.bound_method,
+        )
+
+    @property
+    def exact(self) -> bool:
+        """Whether the value is W^N, to within 1e-9 per unit of mass."""
+        return self.converged and not self.tolerance
 
     @property
     def regret(self) -> float:
@@ -95,7 +123,7 @@ class Solution(Summary):
         return (high - low) / high if high > 0 else 0.0
 
     def __str__(self) -> str:
-        exact = self.method != "grid" and self.converged
+        exact = self.exact
         gap = number(self.upper_bound - self.value, 2)
         width = f"{bracket(*self.lifetime_regret_between)}, width {number(100 * self.width, 2)}%"
         digits = 11 if exact else 8 + len(str(self.lifetime)) // 2
@@ -107,10 +135,8 @@ class Solution(Summary):
             ["N × regret", number(self.lifetime_regret)],
             *([] if exact else [["optimal N × regret in", width]]),
         ]
-        kind = "Optimal" if exact else "Near-optimal"
-        proof = "exact" if exact else "proven bracket"
         lines = [
-            f"{kind} WHO policy at N = {self.lifetime:,} ({proof}, {self.method} engine)",
+            self._heading(),
             table([], rows),
             "Routing and prices:",
             routing_table(self.market, self.routing, self.prices),
@@ -123,7 +149,28 @@ class Solution(Summary):
             lines.insert(1, "The regret is too close to 0 for a relative width to mean anything.")
         return "\n".join(lines)
 
+    def _heading(self) -> str:
+        where, engines = f"WHO policy at N = {self.lifetime:,}", f"{self.method} engine"
+        if self.exact:
+            return f"Optimal {where} (exact, {engines})"
+        if self.bound_method not in ("", self.method):
+            engines += f", bound from the {self.bound_method} engine"
+        claim = f"within {shortfall(self.value, self.upper_bound)} of the optimum"
+        return f"{'Near-optimal ' * self.converged}{where}, {claim} (proven bracket, {engines})"
+
 
 def allowed_gap(regret: float, lifetime: int, tolerance: float) -> float:
     """The gap per unit of mass at which a solve has converged; exact if the tolerance is 0."""
     return max(tolerance * regret, NEGLIGIBLE / lifetime, 2e-14) if tolerance else EXACT
+
+
+def shortfall(value: float, bound: float) -> str:
+    """The most that a value can be under the optimum, as a percentage rounded up to two digits."""
+    percent = 100 * max(bound - value, 0.0) / bound if bound > 0 else 0.0
+    unit = 10.0 ** (math.floor(math.log10(percent)) - 1) if percent > 0 else 1.0
+    return f"{number(math.ceil(percent / unit) * unit, 3)}%"
+
+
+def report_gap(task: str, done: float, value: float, bound: float) -> None:
+    """Report an unfinished task's progress, with the gap as it stands."""
+    progress.report(task, min(done, 0.99), f"within {shortfall(value, bound)} of the optimum")

@@ -1,26 +1,29 @@
-"""One entry point over the three engines, and the Lagrangian (20)."""
+"""One entry point over the engines, and the Lagrangian (20)."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+import numpy as np
 from numpy.typing import ArrayLike
 
+from fluidmatch.dynamics.policy import Policy
 from fluidmatch.market import Market, check_lifetime, check_market
-from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.blind import blind_routing, blind_shares, blind_table
+from fluidmatch.optimal.budget import Budget, OutOfTimeError
+from fluidmatch.optimal.choice import ENGINES, LATTICE, bracket_engines, checked, choose_engines
 from fluidmatch.optimal.engine import Engine
-from fluidmatch.optimal.grid.engine import GridEngine
-from fluidmatch.optimal.lattice.engine import LatticeEngine
-from fluidmatch.optimal.solution import Solution
-from fluidmatch.optimal.tree.engine import TreeEngine
+from fluidmatch.optimal.points.policy import PointsPolicy
+from fluidmatch.optimal.solution import EXACT, Solution
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.errors import TooLargeError, one_of, real_number
-from fluidmatch.theory.known_types import check_prices
+from fluidmatch.support.errors import one_of, real_number
+from fluidmatch.theory.known_types import check_prices, solve_known_types
 
-TREE, LATTICE, GRID = TreeEngine(), LatticeEngine(), GridEngine()
-ENGINES: dict[str, Engine] = {engine.name: engine for engine in (TREE, LATTICE, GRID)}
 METHODS = ("auto", *ENGINES)
 TOLERANCE = 0.01
-AUTO_STATES = 100_000_000
-"""`auto` takes the lattice up to this many states, divided by more with many types or jobs."""
+
+FIRST_TIME, SECOND_EFFORT = 0.75, 0.5
+"""Of two engines, the first gets this share of a time limit, and the second this of the effort."""
 
 
 def solve(
@@ -29,47 +32,72 @@ def solve(
     method: str = "auto",
     tolerance: float = TOLERANCE,
     effort: float = 1.0,
+    time_limit: float | None = None,
 ) -> Solution:
-    """The optimal WHO policy: problem (7)-(9).
+    """The optimal WHO policy, or one with a proven distance from it: problem (7)-(9).
 
     Args:
         lifetime: N.
-        method: "tree" is the LP over X^N, for short lives. "lattice" is exact and fast. "grid"
-            gives a proven bracket at long lifetimes. "auto" is the lattice while it takes
-            seconds, and then the grid.
-        tolerance: For the grid, the relative width (high - low) / high of the regret's bracket.
-        effort: For the grid, a multiple of its default budget of work, about three minutes.
+        method: "tree" is the LP over X^N, for short lives. "lattice" is exact for few jobs. "grid"
+            gives a proven bracket for few types at any lifetime, and "points" for any market.
+            "auto" is the lattice while it takes seconds, and then what suits the market.
+        tolerance: For a bracket, the relative width (high - low) / high of the regret.
+        effort: For a bracket, a multiple of the default work, which takes a few minutes at most.
+            The same effort gives the same answer.
+        time_limit: Stop after so many seconds, with the best policy and bound so far.
     """
+    budget = Budget.of(effort, time_limit)
     check_market(market)
-    lifetime = check_lifetime(lifetime)
-    tolerance = real_number(tolerance, "The tolerance", 0, 1, above=True)
-    effort = real_number(effort, "The effort", above=True)
+    lifetime, tolerance = check_lifetime(lifetime), check_tolerance(tolerance)
     if one_of(method, METHODS, "method") == "auto":
-        method = choose_method(market, lifetime)
-    engine = checked(ENGINES[method], market, lifetime)
-    return engine.solve(market, lifetime, tolerance, Budget(effort))
+        engines = choose_engines(market, lifetime, budget.seconds_left)
+    else:
+        engines = [ENGINES[method]]
+    return solve_with(engines, market, lifetime, tolerance, budget)
 
 
-def checked(engine: Engine, market: Market, lifetime: int) -> Engine:
-    """The engine, unless the problem is past its limits."""
-    if obstacle := engine.obstacle(market, lifetime):
-        raise TooLargeError(obstacle)
-    return engine
+def check_tolerance(tolerance: object) -> float:
+    """A user's tolerance."""
+    return real_number(tolerance, "The tolerance", 0, 1, above=True)
 
 
-def choose_method(market: Market, lifetime: int, states: float = AUTO_STATES) -> str:
-    """The lattice while it is quick, or while no grid fits; otherwise the grid."""
-    if LATTICE.fits(market, lifetime):
-        quick = LATTICE.cost(market, lifetime) <= states
-        return "lattice" if quick or not GRID.fits(market, lifetime) else "grid"
-    return "grid" if GRID.fits(market, 1) else "lattice"
+def solve_with(
+    engines: Sequence[Engine], market: Market, lifetime: int, tolerance: float, budget: Budget
+) -> Solution:
+    """Run the first engine. If it stops short, add what the second one finds."""
+    first = checked(engines[0], market, lifetime)
+    share = FIRST_TIME if len(engines) > 1 else 1.0
+    best = _run(first, market, lifetime, tolerance, budget.part(seconds=share))
+    if best.converged or len(engines) == 1:
+        return best
+    return best.merged(_run(engines[1], market, lifetime, tolerance, budget.part(SECOND_EFFORT)))
+
+
+def _run(
+    engine: Engine, market: Market, lifetime: int, tolerance: float, budget: Budget
+) -> Solution:
+    """An engine's answer, with the best policy that ignores outcomes if it found no better."""
+    bound, prices, routing = np.inf, solve_known_types(market).prices, blind_routing(market)
+    try:
+        budget.check()
+        found = engine.solve(market, lifetime, tolerance, budget)
+        if found.value >= market.value(routing) - found.exact * EXACT * market.total_mass:
+            return found
+        bound, prices = found.upper_bound / market.total_mass, found.prices
+    except OutOfTimeError:
+        pass
+    policy: Policy
+    if engine.exact:  # Each comes in the form that the engine's own policies are saved in.
+        policy, tolerance = blind_table(market, lifetime), 0.0
+    else:
+        policy = PointsPolicy.lifelong(market, lifetime, prices, blind_shares(market))
+    return Solution.of(market, lifetime, engine.name, policy, routing, bound, prices, tolerance)
 
 
 def lagrangian_value(market: Market, lifetime: int, prices: ArrayLike | None = None) -> float:
     """The exact value of (20) at any prices, p* by default. It is an upper bound on W^N."""
     given, lifetime = check_prices(market, prices), check_lifetime(lifetime)
-    adjusted = checked(LATTICE, market, lifetime).bound(market, lifetime, given, 0.0, Budget())
-    return adjusted * market.total_mass + _rent(market, given)
+    return lagrangian_with(LATTICE, market, lifetime, given, 0.0, Budget())
 
 
 def lagrangian_bound(
@@ -79,13 +107,17 @@ def lagrangian_bound(
     tolerance: float = TOLERANCE,
     effort: float = 1.0,
 ) -> float:
-    """A proven upper bound on the value of (20), from the grid, for long lifetimes."""
+    """A proven upper bound on the value of (20), for long lifetimes or large markets."""
     given, lifetime = check_prices(market, prices), check_lifetime(lifetime)
-    tolerance = real_number(tolerance, "The tolerance", 0, 1, above=True)
-    budget = Budget(real_number(effort, "The effort", above=True))
-    adjusted = checked(GRID, market, lifetime).bound(market, lifetime, given, tolerance, budget)
-    return adjusted * market.total_mass + _rent(market, given)
+    engine = bracket_engines(market, lifetime)[0]
+    tolerance, budget = check_tolerance(tolerance), Budget.of(effort)
+    return lagrangian_with(engine, market, lifetime, given, tolerance, budget)
 
 
-def _rent(market: Market, prices: Array) -> float:
-    return float(prices[prices > 0] @ market.capacity[prices > 0])
+def lagrangian_with(
+    engine: Engine, market: Market, lifetime: int, prices: Array, tolerance: float, budget: Budget
+) -> float:
+    """One engine's bound on (20)."""
+    adjusted = checked(engine, market, lifetime).bound(market, lifetime, prices, tolerance, budget)
+    rent = prices[prices > 0] @ market.capacity[prices > 0]
+    return float(adjusted * market.total_mass + rent)

@@ -12,13 +12,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fluidmatch.market import Market
+from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.choice import POINTS, checked, suits_grid
 from fluidmatch.optimal.grid.worths import GridTables, GridWorths, grid_worths
+from fluidmatch.optimal.points.policy import PointsPolicy
+from fluidmatch.optimal.points.worths import PlanTables, PlanWorths, plan_worths
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.optimal.twins import distinct_types, places
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
 
-Worths = GridWorths
+Worths = GridWorths | PlanWorths
+
+PLAN_EFFORT = 0.15
+"""For the points engine, with no proofs to pay for."""
 
 
 class WorthTables(NamedTuple):
@@ -29,23 +36,37 @@ class WorthTables(NamedTuple):
     places: Array  # [type]: its position in a belief
     belief: Array  # [distinct type]: scratch space
     grid: GridTables
+    plans: PlanTables  # These are empty if the grid is in use.
 
 
 def worths_of(solution: Solution) -> Worths:
     """The worths at a solution's prices."""
-    return GridWorths.of(solution.market, solution.lifetime, solution.prices)
+    if suits_grid(solution.market):
+        return GridWorths.of(solution.market, solution.lifetime, solution.prices)
+    if isinstance(solution.policy, PointsPolicy):
+        return PlanWorths.of(solution.policy)
+    return worths_by_planning(solution.market, solution.lifetime)
+
+
+def worths_by_planning(market: Market, lifetime: int) -> Worths:
+    """The worths for a market of any size, from a quick run of the points engine."""
+    checked(POINTS, market, lifetime)
+    return PlanWorths.of(POINTS.plan(market, lifetime, Budget(PLAN_EFFORT)))
 
 
 def read_worths(market: Market, entry: Mapping[str, Any]) -> Worths:
     """The worths that `to_document` wrote. Call this inside `formats.opening`."""
-    return GridWorths.from_document(market, entry)
+    return (PlanWorths if "regrets" in entry else GridWorths).from_document(market, entry)
 
 
 def worth_tables(market: Market, worths: Worths | None) -> WorthTables:
     """The arrays for compiled code. With None they have the right types, and must not be read."""
-    worths = worths or GridWorths.blank(len(market.jobs))
-    belief = np.zeros(len(distinct_types(market)[0]))
-    return WorthTables(worths.ages, worths.prices, places(market), belief, worths.tables())
+    grid = worths if isinstance(worths, GridWorths) else GridWorths.blank(len(market.jobs))
+    plans = worths if isinstance(worths, PlanWorths) else PlanWorths.blank(len(market.jobs))
+    used, belief = worths or grid, np.zeros(len(distinct_types(market)[0]))
+    return WorthTables(
+        used.ages, used.prices, places(market), belief, grid.tables(), plans.tables()
+    )
 
 
 def worths_at(market: Market, worths: Worths, beliefs: Array) -> Array:
@@ -71,6 +92,9 @@ def job_worths(tables: WorthTables, age: int, weights: Array, worths: Array) -> 
         epoch -= 1
     while epoch + 1 < len(ages) and ages[epoch + 1] <= age:
         epoch += 1
-    grid_worths(tables.grid, epoch, belief, worths)
+    if len(tables.plans.regrets):
+        plan_worths(tables.plans, epoch, belief, worths)
+    else:
+        grid_worths(tables.grid, epoch, belief, worths)
     for j in range(len(tables.prices)):
         worths[j] /= total

@@ -87,6 +87,7 @@ class Deem(PhasedPolicy):
         walk = Walk(market, lifetime, np.ptp(self.market.payoff, axis=0) > 0, MAX_CELLS)
         time = np.zeros((len(market.workers), len(PHASES), len(self.market.workers)))
         while len(walk.counts):
+            progress.report("DEEM's exploration", min(1 - walk.mass.sum(axis=0).max(), 0.99))
             split = self._phase_shares(walk.counts @ self._steps)
             now = np.tensordot(walk.mass, split, axes=(0, 0))
             now[:, EXPLOITATION] *= lifetime - walk.age
@@ -94,6 +95,7 @@ class Deem(PhasedPolicy):
             guess = np.outer(split[:, GUESSING].sum(axis=1), self._guess)
             choice = guess + split[:, CONFIRMATION] @ self.goals.alpha
             walk.step(choice, least_ages_left=min((lifetime - walk.age) // 2, 200))
+        progress.report("DEEM's exploration", 1.0)
         jobs = {
             "guessing": np.outer(time[:, GUESSING].sum(axis=1), self._guess)[None],
             "confirmation": (time[:, CONFIRMATION] @ self.goals.alpha)[None],

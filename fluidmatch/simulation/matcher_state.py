@@ -17,7 +17,7 @@ from fluidmatch.support.atomic import PathLike, write_text
 from fluidmatch.support.errors import whole_number
 from fluidmatch.support.formats import check_version, opening, read_bytes, require
 
-FORMAT, VERSION = "fluidmatch-matcher", 1
+FORMAT, VERSION = "fluidmatch-matcher", 2
 MAX_BYTES = 2 * 10**9
 WorkerId = str | int
 
@@ -60,7 +60,8 @@ class MatcherState:
         queues = self.queues
         document = {
             "format": FORMAT,
-            "version": VERSION,
+            # The oldest version that can hold the state, so that older releases read what they can.
+            "version": self.plan.SINCE_VERSION if self.plan else 1,
             "market": self.market.to_dict(),
             "lifetime": self.lifetime,
             "policy": asdict(self.policy),

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import os
 import threading
+import time
 import types
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -16,7 +18,7 @@ import numba
 from fluidmatch.support.errors import InputError
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **more: Any) -> Any:
     """Compile a function of plain arrays. It may not allocate.
 
     Kernels release the GIL, so Python threads run them side by side. That keeps clear of
@@ -29,11 +31,16 @@ def kernel(function: Callable[..., Any]) -> Any:
             digest.update(Path(path).read_bytes())
     function.__qualname__ += "_" + digest.hexdigest()[:8]
     # Without numba's runtime there is no reference counting, which would dominate small calls.
-    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True}
+    options = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True} | more
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder is writable, so compile afresh in each process.
         return numba.njit(**options)(function)
+
+
+def loose_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel whose sums may be reordered and fused, so that they run on vector registers."""
+    return kernel(function, fastmath={"reassoc", "contract", "nsz", "nnan"})
 
 
 def _source_files(function: Callable[..., Any]) -> set[str]:
@@ -57,8 +64,11 @@ def core_count() -> int:
     return os.cpu_count() or 1
 
 
-def interruptibly(task: Callable[..., Any], *arguments: Any) -> Any:
-    """Run a long native call on a side thread, so that Ctrl-C reaches the caller at once."""
+def interruptibly(task: Callable[..., Any], *arguments: Any, deadline: float = math.inf) -> Any:
+    """Run a long native call on a side thread, so that Ctrl-C reaches the caller at once.
+
+    Past the deadline the call is left to itself, and this raises `TimeoutError`.
+    """
     outcome: Future[Any] = Future()
 
     def run() -> None:
@@ -69,9 +79,9 @@ def interruptibly(task: Callable[..., Any], *arguments: Any) -> Any:
 
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
-    while thread.is_alive():
-        thread.join(0.1)
-    return outcome.result()
+    while thread.is_alive() and time.monotonic() < deadline:
+        thread.join(0.02)
+    return outcome.result(timeout=0)
 
 
 class Team:

@@ -8,15 +8,15 @@ from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
-Listener = Callable[[str, float], None]
+Listener = Callable[[str, float, str], None]
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
-def report(task: str, done: float) -> None:
-    """Say that the share `done` of a task is finished."""
+def report(task: str, done: float, detail: str = "") -> None:
+    """Say that the share `done` of a task is finished, and perhaps how it stands."""
     listener = _listener.get()
     if listener is not None:
-        listener(task, min(max(done, 0.0), 1.0))
+        listener(task, min(max(done, 0.0), 1.0), detail)
 
 
 def each(items: Sequence[T], task: str) -> Iterator[T]:
@@ -35,3 +35,22 @@ def listening(listener: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def checking(check: Callable[[], None]) -> Iterator[None]:
+    """Call `check` at each report of unfinished work, so that it can stop that work by raising."""
+    outer, tasks = _listener.get() or (lambda *_: None), set[str]()
+
+    def listener(task: str, done: float, detail: str) -> None:
+        tasks.add(task)
+        outer(task, done, detail)
+        if done < 1:
+            check()
+
+    try:
+        with listening(listener):
+            yield
+    finally:
+        for task in tasks:
+            outer(task, 1.0, "")

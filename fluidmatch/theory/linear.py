@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 SIMPLEX = {
@@ -13,9 +14,9 @@ SIMPLEX = {
 }
 
 
-def solve_lp(problem: Any) -> bool:
+def solve_lp(problem: Any, seconds: float = math.inf) -> bool:
     """Solve to a vertex, with its duals. False if the problem is infeasible."""
-    problem.solve(solver="HIGHS", highs_options=dict(SIMPLEX))
+    problem.solve(solver="HIGHS", highs_options=SIMPLEX | {"time_limit": float(seconds)})
     if "infeasible" in problem.status:
         return False
     if problem.status != "optimal":

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from fluidmatch.market import Market
-from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.engine import Engine, Response
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.refiner import Attempt, Refiner, grid_obstacle
 from fluidmatch.optimal.search.prices import PriceSearch
-from fluidmatch.optimal.solution import Solution, allowed_gap
+from fluidmatch.optimal.solution import Solution, allowed_gap, report_gap
 from fluidmatch.optimal.twins import pooled
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
@@ -38,29 +39,33 @@ class GridEngine(Engine):
         return grid_obstacle(market, lifetime)
 
     def solve(self, market: Market, lifetime: int, tolerance: float, budget: Budget) -> Solution:
-        return _solve(market, lifetime, tolerance, budget.effort)
+        return _solve(market, lifetime, tolerance, budget)
 
     def respond(
         self, market: Market, lifetime: int, rewards: Array, tolerance: float, budget: Budget
     ) -> Response:
-        rewards, bound = pooled(market, rewards), math.inf
-        with Team() as team:
-            grids = Refiner(market, lifetime, budget.effort, team)
+        rewards, bound, routing = pooled(market, rewards), math.inf, None
+        with Team() as team, suppress(OutOfTimeError):
+            grids = Refiner(market, lifetime, budget, team)
             while True:
                 attempt = grids.attempt(rewards)
-                bound = min(bound, attempt.bound)
-                earned = market.prior @ (attempt.routing * rewards).sum(axis=1)
+                bound, routing = min(bound, attempt.bound), attempt.routing
+                earned = market.prior @ (routing * rewards).sum(axis=1)
                 goal = allowed_gap(market.prior @ rewards.max(axis=1) - earned, lifetime, tolerance)
                 gap = bound - earned
                 if gap <= goal or not grids.refine([(1, attempt)], gap, goal, passes=2):
-                    return Response(attempt.routing, bound)
+                    break
+        if routing is None:
+            raise OutOfTimeError
+        return Response(routing, bound)
 
 
-def _solve(market: Market, lifetime: int, tolerance: float, effort: float) -> Solution:
+def _solve(market: Market, lifetime: int, tolerance: float, budget: Budget) -> Solution:
     radius = min(1 / lifetime, 0.1)  # p^N is within a few 1/N of p*.
-    search: PriceSearch[Attempt] = PriceSearch(market, solve_known_types(market).prices, radius)
-    with Team() as team:
-        grids = Refiner(market, lifetime, effort, team)
+    start = solve_known_types(market).prices
+    search: PriceSearch[Attempt] = PriceSearch(market, start, radius, budget.deadline)
+    with Team() as team, suppress(OutOfTimeError):
+        grids = Refiner(market, lifetime, budget, team)
         while True:
             centre = search.centre if search.passes else None
             attempts, goal = _search_prices(search, grids, tolerance)
@@ -102,17 +107,19 @@ def _search_prices(
     market, attempts = grids.market, list[Attempt]()
     best = solve_known_types(market).value / market.total_mass
     while True:
-        prices = search.propose()
+        prices, work_before = search.propose(), search.work
         attempts.append(attempt := grids.attempt(market.adjusted_payoff(prices)))
         search.prove(prices, attempt.bound)
         value = market.value(attempt.routing) / market.total_mass
         search.offer(prices, value, market.prior @ attempt.routing[:, :-1], attempt)
+        grids.meter.spend(search.work - work_before)
         gap = search.upper - search.lower
         goal = allowed_gap(best - search.lower, grids.lifetime, tolerance)
         if gap <= goal or grids.exhausted or _grid_is_spent(search, grids, attempts, goal, last):
             return attempts, goal
         done = 1 - math.log(gap / goal) / math.log(10 / tolerance)
-        progress.report(f"Grid, N = {grids.lifetime:,}", min(done, 0.99))
+        done, bound = max(done, grids.meter.done), min(search.upper, best)
+        report_gap(f"Grid, N = {grids.lifetime:,}", done, search.lower, bound)
 
 
 def _grid_is_spent(

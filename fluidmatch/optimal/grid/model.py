@@ -10,6 +10,7 @@ import numpy as np
 
 from fluidmatch.dynamics.policy import outcome_chances
 from fluidmatch.market import Market
+from fluidmatch.optimal.budget import Budget, Meter
 from fluidmatch.optimal.grid import kernels
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.twins import distinct_types
@@ -64,8 +65,14 @@ class GridModel:
     """
 
     def __init__(
-        self, market: Market, grid: BeliefGrid, team: Team, allowance: float = np.inf
+        self,
+        market: Market,
+        grid: BeliefGrid,
+        team: Team,
+        allowance: float = np.inf,
+        meter: Meter | None = None,
     ) -> None:
+        self.work, self._meter = 0.0, meter or Meter(Budget(), np.inf)
         self.market, self.grid, self._team, self._allowance = market, grid, team, allowance
         self.rows, prior = distinct_types(market)
         jobs, every = len(market.jobs), np.arange(grid.nodes)
@@ -77,6 +84,7 @@ class GridModel:
         self._targets, self._odds = np.empty(shape, dtype=np.uint32), np.empty(shape)
         self.stays = np.empty(shape[:2])
         for nodes in np.array_split(every, self.corners.size // 1_000_000 + 1):
+            self._spend(100.0 * len(nodes) * jobs * shape[2])
             here, flat = nodes[:, None, None, None], (len(nodes), *shape[1:])
             corners, weights = grid.split(self.weights[nodes, None, None] * self.chances)
             self.corners[nodes], self.shares[nodes] = corners.reshape(flat), weights.reshape(flat)
@@ -91,8 +99,12 @@ class GridModel:
         self._start = np.bincount(
             lifted[corners], shares(weights * self.totals[corners]), grid.nodes
         )
-        self.work = 100.0 * self.corners.size + 1e7
+        self._spend(1e7)
         self.step_work = self.corners.size + 12_000  # A call from Python has a cost of its own.
+
+    def _spend(self, work: float) -> None:
+        self.work += work
+        self._meter.spend(work)
 
     def backward(
         self, gaps: Array, lifetime: int, youth: int, slack: float, ages: Collection[int] = ()
@@ -111,6 +123,7 @@ class GridModel:
         later, later_rule = np.empty_like(regrets), np.empty_like(rule)
         cuts, changes = self._team.cuts(0, self.grid.nodes, self.corners.size), []
         for age in reversed(range(youth)):
+            self._spend(self.step_work)
             regrets, later, rule, later_rule = later, regrets, later_rule, rule
             tables = self.corners, self.shares, losses
             self._team.run(kernels.backward_step, cuts, *tables, later, regrets, rule, later_rule)
@@ -121,7 +134,6 @@ class GridModel:
                 changes.append(change)
             if age in ages:
                 snapshots[age] = rule.copy(), later.copy()
-        self.work += (youth + 1.3 * sweeps) * self.step_work
         revisions = np.concatenate([np.empty((0, 3), dtype=np.int32), *reversed(changes)])
         regret = float(self._prior[1] @ regrets[self._prior[0]]) * (1 - 1e-15 * (lifetime + 100))
         return Backward(regret, Controller(self.grid, rule, revisions, lifetime), snapshots, sweeps)
@@ -137,6 +149,7 @@ class GridModel:
         half = nodes // 2 if self.corners.size > 200_000 else nodes
         cuts, rises, unsettled = sorted({0, half, nodes}), list[float](), 4
         while len(rises) < min(periods, max(self._allowance / self.step_work, 1)):
+            self._spend(1.3 * self.step_work)
             self._team.run(kernels.stationary_sweep, cuts, *tables, copies, rule, rise)
             copies[1, :half], copies[0, half:] = copies[0, :half], copies[1, half:]
             rises.append(max(rise))
@@ -189,7 +202,7 @@ class GridModel:
             self._team.run(kernels.forward_step, cuts, *tables, floor, mass, next_mass, tallies)
             mass, next_mass = next_mass, mass
             work = nodes * types + 5 * self.grid.types * tallies[:, 2, 0].sum()
-            self.work += work + 25_000
+            self._spend(work + 25_000)
             losses.append(float(np.vdot(tallies[:, 0], gaps)))
             at_stake = losses[-1]
             if age > 100 and applied == len(changes):  # A loss that has stopped falling is sunk.

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluidmatch.market import Market
+from fluidmatch.optimal.budget import Budget, Meter
+from fluidmatch.optimal.engine import lifetime_obstacle
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.errors import cell_errors, refined, youth_needed
 from fluidmatch.optimal.grid.model import Controller, GridModel
@@ -18,13 +20,9 @@ from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import largest_that_fits
 from fluidmatch.theory.known_types import reward_gaps
 
-MAX_LIFETIME = 10**10
-"""Past this, V* - W^N is too close to the rounding of V* for a bracket to mean much."""
-
 MAX_BYTES = 2 * 10**9
 WORK = 2.4e11
-"""The work that a solve may do at effort 1: about three minutes on two cores.
-Counting work, not seconds, gives the same answer on any number of cores."""
+"""The work that a solve may do at effort 1: about three minutes on two cores."""
 
 PASS_SHARE = 1 / 16
 """No pass may take more of the budget, so that there is room to search for the prices."""
@@ -77,17 +75,11 @@ def _coarsest_fits(market: Market, types: int) -> bool:
 def grid_obstacle(market: Market, lifetime: int) -> str | None:
     """Why no grid can serve a problem, if that is so."""
     types = len(distinct_types(market)[0])
-    if lifetime > MAX_LIFETIME:
-        return (
-            f"N = {lifetime:,} is past the grid's limit. The largest lifetime that fits is "
-            f"{MAX_LIFETIME:.0e}. DEEM can be evaluated up to 1e12."
-        )
+    if obstacle := lifetime_obstacle(lifetime):
+        return obstacle
     if not _coarsest_fits(market, types):
         most = largest_that_fits(lambda n: _coarsest_fits(market, n), types)
-        return (
-            f"A belief grid over {types} worker types is too large; at most {most} fit. Merge "
-            "similar types, or use the method 'lattice' at a shorter lifetime."
-        )
+        return f"A belief grid over {types} worker types is too large; at most {most} fit."
     return None
 
 
@@ -107,17 +99,20 @@ class Attempt:
 class Refiner:
     """Passes on the present grid, and the step to the next one."""
 
-    def __init__(self, market: Market, lifetime: int, effort: float, team: Team) -> None:
+    def __init__(self, market: Market, lifetime: int, budget: Budget, team: Team) -> None:
         self.market, self.lifetime, self._team = market, lifetime, team
-        self._budget, self._allowance = effort * WORK, effort * WORK * PASS_SHARE
+        self.meter = Meter(budget, WORK)
+        work = self.meter.left
+        self._allowance = work * PASS_SHARE
         types = len(distinct_types(market)[0])
         nodes = min(
             FIRST_NODES * 4.0 ** (types - 1),
             most_nodes(market, types) / 8,
             FIRST_MOVES / len(market.jobs),
+            work * FIRST_PASS_SHARE / len(market.jobs) / types,
         )
         grid = BeliefGrid.covering(types, lifetime, nodes)
-        self._model = GridModel(market, grid, team, effort * WORK * FIRST_PASS_SHARE)
+        self._model = GridModel(market, grid, team, work * FIRST_PASS_SHARE, self.meter)
         self._youth = lifetime if lifetime <= SHORT_LIFE else MIN_YOUTH
         self._slack, self._pass_work = FIRST_SLACK, 0.0
         self._longest_step, self._hoped_gap, self._rounds = FIRST_STEP, math.inf, 0
@@ -125,7 +120,7 @@ class Refiner:
     @property
     def exhausted(self) -> bool:
         """Whether another attempt would go past the budget."""
-        return self._model.work + self._pass_work > self._budget
+        return self._pass_work > self.meter.left
 
     @property
     def lingering(self) -> bool:
@@ -154,7 +149,7 @@ class Refiner:
 
         False if so many passes on a finer grid are past the budget or the memory.
         """
-        grid, work_left = self._model.grid, self._budget - self._model.work
+        grid, work_left = self._model.grid, self.meter.left
         self._rounds += 1
         affordable_growth = NEXT_GRID_SHARE * work_left / (passes * self._pass_work)
         trusted_growth = 3.0 * 2 ** (grid.types - 1)  # The estimate holds for about one halving.
@@ -177,10 +172,10 @@ class Refiner:
         next_goal = max(gap * shrink / 3, min(goal, gap * shrink))
         self._slack = SLACK_SHARE * self.lifetime * next_goal
 
-        self._budget, self._pass_work = work_left, 0.0
+        self._pass_work = 0.0
         allowance = self._allowance / (2 if self._rounds == 1 else 1)
         del self._model  # Two models at once would double the peak memory.
-        self._model = GridModel(self.market, finer, self._team, allowance)
+        self._model = GridModel(self.market, finer, self._team, allowance, self.meter)
         heaviest = max(attempts, key=lambda pair: pair[0])[1]
         affordable_ages = SHORT_LIFE + int(2 * allowance / self._model.step_work)
         self._youth = min(self._ages_needed(heaviest), affordable_ages)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
 from fluidmatch.market import Market
-from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.engine import Engine, Response
 from fluidmatch.optimal.lattice.model import MAX_LIFETIME, Lattice, state_count, table_bytes
 from fluidmatch.optimal.lattice.policy import OptimalPolicy
 from fluidmatch.optimal.lattice.shortlist import Shortlist
 from fluidmatch.optimal.search.prices import PriceSearch
-from fluidmatch.optimal.solution import EXACT, Solution
+from fluidmatch.optimal.solution import EXACT, Solution, report_gap
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
@@ -33,6 +35,9 @@ SHORTLIST_STATES = 100_000
 
 SHORTLIST_CHANCES = 4
 """Shortlists give way to full passes once so many have failed to halve the gap."""
+
+MIX_SECONDS = 1.5e-7
+"""About the time to put one reached state of one policy into the final table."""
 
 MARGIN = 0.024
 """The most lifetime payoff that a shortlisted action may lose. More costs more than it saves."""
@@ -56,8 +61,7 @@ class LatticeEngine(Engine):
         return (
             f"At N = {lifetime:,} the lattice has {10 ** (digits % 1):.1f}e{int(digits)} states, "
             f"past its limits of {MAX_BYTES / 1e9:g} GB and N = {MAX_LIFETIME}. The largest "
-            f"lifetime that fits is {most}. The method 'grid' gives a proven bracket at longer "
-            "ones."
+            f"lifetime that fits is {most}."
         )
 
     def cost(self, market: Market, lifetime: int) -> float:
@@ -67,7 +71,7 @@ class LatticeEngine(Engine):
 
     def solve(self, market: Market, lifetime: int, tolerance: float, budget: Budget) -> Solution:
         with Team() as team:
-            search, lattice = _search(market, lifetime, EXACT / 10, team)
+            search, lattice = _search(market, lifetime, EXACT / 10, team, budget)
         counts, probabilities, routing = lattice.mix(search.mixture())
         policy = OptimalPolicy(market, lifetime, search.prices, counts, probabilities)
         bound, prices = search.upper, search.prices
@@ -77,7 +81,7 @@ class LatticeEngine(Engine):
         self, market: Market, lifetime: int, rewards: Array, tolerance: float, budget: Budget
     ) -> Response:
         with Team() as team:
-            lattice = Lattice(market.payoff, lifetime, team)
+            lattice = Lattice(market.payoff, lifetime, team, checkpoint=budget.check)
             bound = lattice.backward_for(market.prior, rewards)
         return Response(lattice.forward()[0], bound)
 
@@ -85,20 +89,41 @@ class LatticeEngine(Engine):
         self, market: Market, lifetime: int, prices: Array, tolerance: float, budget: Budget
     ) -> float:
         with Team() as team:
-            return Lattice(market.payoff, lifetime, team).backward(market.prior, prices)
+            lattice = Lattice(market.payoff, lifetime, team, checkpoint=budget.check)
+            return lattice.backward(market.prior, prices)
 
 
 def _search(
-    market: Market, lifetime: int, goal: float, team: Team
+    market: Market, lifetime: int, goal: float, team: Team, budget: Budget
 ) -> tuple[PriceSearch[Array], Lattice]:
     states = state_count(len(market.jobs), lifetime)
     prices, radius = solve_known_types(market).prices, 1 / (lifetime + 4)
     if states > WARM_STATES and lifetime > WARM_LIFETIME:
-        prices = _search(market, lifetime // 2, 0.01 / lifetime, team)[0].prices
+        prices = _search(market, lifetime // 2, 0.01 / lifetime, team, budget)[0].prices
         radius /= 3
     chances = SHORTLIST_CHANCES if SHORTLIST_STATES < states <= MAX_KEPT_STATES else 0
-    lattice = Lattice(market.payoff, lifetime, team, keep_values=chances > 0)
-    search: PriceSearch[Array] = PriceSearch(market, prices, radius)
+    search: PriceSearch[Array] = PriceSearch(market, prices, radius, budget.deadline)
+
+    def checkpoint() -> None:
+        if budget.deadline < math.inf:
+            scripts = (script for _, script in search.mixture() if script is not None)
+            budget.check(reserve=MIX_SECONDS * sum(map(len, scripts)))
+
+    lattice = Lattice(market.payoff, lifetime, team, chances > 0, checkpoint)
+    with suppress(OutOfTimeError):
+        _close_gap(market, search, lattice, goal, chances, checkpoint)
+    progress.report(f"Lattice, N = {lifetime}", 1.0)
+    return search, lattice
+
+
+def _close_gap(
+    market: Market,
+    search: PriceSearch[Array],
+    lattice: Lattice,
+    goal: float,
+    chances: int,
+    checkpoint: Callable[[], None],
+) -> None:
     prior, gap = market.prior, math.inf
     while search.upper - search.lower > goal and search.passes < MAX_PASSES:
         prices = search.propose()
@@ -106,19 +131,23 @@ def _search(
         before, gap = gap, search.upper - search.lower
         if gap <= goal:
             break
-        progress.report(f"Lattice, N = {lifetime}", math.log(gap) / math.log(goal))
+        done = math.log(gap) / math.log(goal)
+        report_gap(f"Lattice, N = {lattice.lifetime}", done, search.lower, search.upper)
         chances -= gap > before / 2
-        if chances <= 0 or not _polish(search, lattice, prior, prices, goal):
+        if chances <= 0 or not _polish(search, lattice, prior, prices, goal, checkpoint):
             chances = 0
             routing, script = lattice.forward()
             value = market.value(routing) / market.total_mass
             search.offer(prices, value, prior @ routing[:, :-1], script)
-    progress.report(f"Lattice, N = {lifetime}", 1.0)
-    return search, lattice
 
 
 def _polish(
-    search: PriceSearch[Array], lattice: Lattice, prior: Array, prices: Array, goal: float
+    search: PriceSearch[Array],
+    lattice: Lattice,
+    prior: Array,
+    prices: Array,
+    goal: float,
+    checkpoint: Callable[[], None],
 ) -> bool:
     """Search near the prices of the last full pass, on its shortlist. False if that won't fit."""
     gap = min(search.upper - search.lower, 0.01)
@@ -129,6 +158,7 @@ def _polish(
     search.restart(0.3 * margin)
     enough = max(goal / 2, gap**1.5 / 25)  # About what the next full pass will be able to prove.
     for _ in range(20 + 10 * len(prices)):
+        checkpoint()
         nearby = search.propose()
         left_the_shortlist = np.abs(nearby - prices).max() > 2 * margin
         if search.gap <= enough or left_the_shortlist:

@@ -62,9 +62,18 @@ class Lattice:
     block's next row, and any other job to the same place in two blocks of the next layer.
 
     With `keep_values`, every layer keeps its values after a pass; otherwise layers share space.
+    `checkpoint` is called before each layer. It may raise, and then only `mix` can follow.
     """
 
-    def __init__(self, payoff: Array, lifetime: int, team: Team, keep_values: bool = False) -> None:
+    def __init__(
+        self,
+        payoff: Array,
+        lifetime: int,
+        team: Team,
+        keep_values: bool = False,
+        checkpoint: Callable[[], None] = lambda: None,
+    ) -> None:
+        self._checkpoint = checkpoint
         self.payoff, self.lifetime, self._team = payoff, lifetime, team
         self.types, self.jobs = payoff.shape
         blocks = _blocks(self.jobs, lifetime)
@@ -97,17 +106,21 @@ class Lattice:
         heads = np.zeros((max(blocks[-1], 1), max(outer - 1, 0)), dtype=COUNT)
         children = np.zeros((blocks[-2], outer), dtype=np.int32)
         self.layout = Layout(heads, children, below, inner_weight)
-        self.outer_weight = [np.full((n, _padded(self.types)), SCALE) for n in blocks]
+        self.outer_weight = [np.empty((n, _padded(self.types))) for n in blocks]
+        self.outer_weight[0][:] = SCALE
         if outer:
             binomial = [[comb(t + d, d) for d in range(outer - 1)] for t in range(self.lifetime)]
             sums = np.zeros(outer - 1, np.int64)
             kernels.enumerate_blocks(np.array(binomial), sums, heads, children)
             outer_powers = np.ascontiguousarray(powers[:, 2:])
             for layer, weights in enumerate(self.outer_weight):
+                self._checkpoint()
+                weights[:] = SCALE
                 kernels.weigh_blocks(layer, heads, outer_powers, weights)
 
     def layer(self, number: int) -> Layer:
         """One layer, with the values and best actions of the last backward pass."""
+        self._checkpoint()
         base, first_rank = self._half * (number % 2), int(self._first_rank[number])
         return Layer(
             number,
@@ -183,6 +196,7 @@ class Lattice:
         This frees the tables, so no other pass can follow.
         """
         self._actions, self._values = _NO_ACTIONS, [_NO_MASSES] * len(self._values)
+        self._checkpoint, self.front.reached[:] = lambda: None, 0
         routing, parts = np.zeros((self.types, self.jobs + 1)), []
         for weight, given in scripts:
             script = np.array([self.jobs], dtype=np.uint8) if given is None else given

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -21,11 +22,16 @@ class Lottery(Generic[Recipe]):
     """
 
     def __init__(self, market: Market) -> None:
-        jobs = len(market.jobs)
+        self._market, jobs = market, len(market.jobs)
         self.value, self.values, self.excesses = 0.0, np.empty(0), np.empty((0, jobs))
         self._supply, self._master, self._weights = supply(market), Master(jobs), np.ones(1)
         self._recipes: list[Recipe | None] = []
         self.add(0.0, np.zeros(jobs), None)
+
+    @property
+    def work(self) -> float:
+        """What the master LP has cost."""
+        return self._master.work
 
     def add(self, value: float, demand: Array, recipe: Recipe | None) -> None:
         """Offer a policy."""
@@ -34,11 +40,17 @@ class Lottery(Generic[Recipe]):
         self._recipes.append(recipe)
         self._master.add(value, self.excesses[-1])
 
-    def optimise(self) -> Array:
-        """Solve the master LP, and return its dual prices."""
-        weights, prices = self._master.solve()
-        self.consider(weights)
-        return prices
+    def optimise(self, deadline: float = np.inf) -> None:
+        """Solve the master LP, or improve on its last solution until the deadline."""
+        self.consider(self._master.solve(deadline=deadline)[0])
+
+    def among(self, recipes: Container[Recipe]) -> Lottery[Recipe]:
+        """A new lottery over some of these policies."""
+        fewer: Lottery[Recipe] = Lottery(self._market)
+        for value, excess, recipe in zip(self.values, self.excesses, self._recipes, strict=True):
+            if recipe is not None and recipe in recipes:
+                fewer.add(value, excess + self._supply, recipe)
+        return fewer
 
     def consider(self, weights: Array) -> None:
         """Make these weights feasible, and keep them if they are the best so far."""

@@ -7,6 +7,8 @@ of 1e-10 would be an error of 0.1 in the lifetime regret at N = 1e9.
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
@@ -17,11 +19,12 @@ class Master:
     """Maximise Σ θ(k) value(k) subject to Σ θ(k) excess(k, j) ≤ 0 and Σ θ(k) = 1.
 
     Capacity can also be sold at the prices `low` and bought at `high`, which confines the dual
-    prices to that box. The first column must be feasible alone.
+    prices to that box. The first column must be feasible alone. `work` counts about one for each
+    nanosecond spent.
     """
 
     def __init__(self, jobs: int) -> None:
-        self._jobs, self._size = jobs, 2 * jobs
+        self._jobs, self._size, self.work = jobs, 2 * jobs, 0.0
         self._columns = np.vstack([np.eye(jobs, jobs + 1), -np.eye(jobs, jobs + 1)])
         self._values = np.zeros(2 * jobs)
         self._basis = np.array([*range(jobs), 2 * jobs])
@@ -35,7 +38,9 @@ class Master:
         self._columns[self._size, :-1], self._values[self._size] = excess, value
         self._size += 1
 
-    def solve(self, low: Array | float = 0.0, high: Array | float = np.inf) -> tuple[Array, Array]:
+    def solve(
+        self, low: Array | float = 0.0, high: Array | float = np.inf, deadline: float = np.inf
+    ) -> tuple[Array, Array]:
         """The weights θ and the dual prices. No proof relies on their being optimal."""
         jobs, basis = self._jobs, self._basis
         columns, values = self._columns[: self._size], self._values[: self._size]
@@ -43,6 +48,7 @@ class Master:
         factors = dgetrf(columns[basis].T)[:2]
         stalls = 0
         for _ in range(50 * (jobs + 1)):
+            self.work += 40_000 + jobs**3 / 8 + columns.size / 2
             weights = dgetrs(*factors, self._target)[0]
             duals = dgetrs(*factors, values[basis], trans=1)[0]
             gain = values - columns @ duals
@@ -50,7 +56,7 @@ class Master:
             worthwhile = gain > 1e-15 * (1 + np.abs(duals).sum())
             # Bland's rule takes over when degenerate pivots stall.
             entering = worthwhile.argmax() if stalls > jobs + 5 else gain.argmax()
-            if not worthwhile[entering]:
+            if not worthwhile[entering] or time.monotonic() > deadline:
                 break
             direction = dgetrs(*factors, columns[entering])[0]
             falling = np.flatnonzero(direction > 1e-14 * np.abs(direction).max())

@@ -29,8 +29,10 @@ class PriceSearch(Generic[Recipe]):
     with a recipe from which it can rebuild the policy. It hands proven bounds to `prove`.
     """
 
-    def __init__(self, market: Market, prices: Array, radius: float) -> None:
-        self.upper = np.inf
+    def __init__(
+        self, market: Market, prices: Array, radius: float, deadline: float = np.inf
+    ) -> None:
+        self.upper, self._deadline = np.inf, deadline
         self.prices = prices
         """The prices at which `upper` was proven."""
         self.centre, self.level = prices, np.inf
@@ -45,6 +47,11 @@ class PriceSearch(Generic[Recipe]):
     def lower(self) -> float:
         """The value of the best mixture."""
         return self._lottery.value
+
+    @property
+    def work(self) -> float:
+        """What the master LPs have cost. With many jobs it is more than the passes do."""
+        return self._lottery.work + self._boxed.work
 
     @property
     def passes(self) -> int:
@@ -85,14 +92,14 @@ class PriceSearch(Generic[Recipe]):
             self._radius *= NARROW if self._at_edge else 1.0
             self.level = max(self.level, value - excess @ self.centre)
 
-        reach = 2 * self._radius
-        weights, duals = self._boxed.solve(np.maximum(self.centre - reach, 0), self.centre + reach)
+        low, high = np.maximum(self.centre - 2 * self._radius, 0), self.centre + 2 * self._radius
+        weights, duals = self._boxed.solve(low, high, self._deadline)
         self._step = (duals - self.centre) / 2
         self._at_edge = bool(np.abs(self._step).max() > 0.999 * self._radius)
         fading = improved & (duals == 0) & (self.centre < FADED * self._radius)
         self._step[fading] = -self.centre[fading]
         if self._at_edge:  # The box binds, so these weights may trade in capacity.
-            lottery.optimise()
+            lottery.optimise(self._deadline)
         else:
             lottery.consider(weights)
 

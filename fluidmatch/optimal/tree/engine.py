@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fluidmatch.market import Market, supply
-from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.engine import Engine, Response
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.optimal.tree.histories import backward_induction, routing_of, tree_obstacle
@@ -34,7 +34,11 @@ class TreeEngine(Engine):
         x, prior, room = polytope.routing[:, :-1], market.prior, supply(market)
         capacity = prior @ x <= room
         payoff = PAYOFF_SCALE * cp.sum(cp.multiply(prior[:, None] * market.payoff, x))
-        interruptibly(solve_lp, cp.Problem(cp.Maximize(payoff), [*polytope.constraints, capacity]))
+        problem = cp.Problem(cp.Maximize(payoff), [*polytope.constraints, capacity])
+        try:  # A simplex that is cut short has no policy to give. Its own limit just ends it.
+            interruptibly(solve_lp, problem, 2 * budget.seconds_left + 1, deadline=budget.deadline)
+        except TimeoutError:
+            raise OutOfTimeError from None
         prices = np.maximum(capacity.dual_value, 0.0) / PAYOFF_SCALE
         adjusted, best = backward_induction(market, lifetime, market.adjusted_payoff(prices))
 

@@ -29,8 +29,7 @@ def tree_obstacle(market: Market, lifetime: int) -> str | None:
         f"At N = {lifetime:,} the LP over the history tree has "
         f"{10 ** (digits % 1):.1f}e{int(digits)} variables, past its limit of "
         f"{MAX_VARIABLES:,}. The largest lifetime that fits is "
-        f"{largest_that_fits(fits, min(lifetime, 20))}. The method 'lattice' is exact at "
-        "longer lifetimes, and 'grid' gives a proven bracket beyond those."
+        f"{largest_that_fits(fits, min(lifetime, 20))}."
     )
 
 

@@ -29,7 +29,7 @@ class RoutingPolytope:
         check_market(market)
         self.market, self.lifetime = market, check_lifetime(lifetime)
         if obstacle := tree_obstacle(market, self.lifetime):
-            raise TooLargeError(obstacle)
+            raise TooLargeError(f"{obstacle} For the best payoff rate at any size, use `solve`.")
         types, actions = len(market.workers), len(market.actions)
         beliefs, inflow = histories.flows(market, self.lifetime)
         nodes = len(beliefs)

@@ -1,0 +1,186 @@
+"""The genie waits: counts of outcomes are expanded exactly where that matters most."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fluidmatch.optimal.points import frontier_kernels as kernels
+from fluidmatch.optimal.points.frontier_kernels import NONE, Candidates, Depth, Moves
+from fluidmatch.optimal.points.graph import Problem
+from fluidmatch.optimal.points.groups import Genie
+from fluidmatch.optimal.points.tables import ROUNDINGS
+from fluidmatch.support.arrays import Array, shares
+
+MAX_BYTES = 6e8
+GROWTH, LEAST_BATCH = 0.4, 100
+"""Each step adds this share of the nodes, or this many."""
+
+TEMPERATURE = 0.004
+"""Workers spread over the jobs whose bounds are within a few of these of the least."""
+
+CANDIDATES_PER_NODE = 8
+"""Room for the moves that compete for each new node."""
+
+FLOOR_SHARE = 0.1
+"""A move is ignored if its priority is under this share of the last step's lowest winner."""
+
+LINK_WORK, PASS_WORK, DEPTH_WORK = 40.0, 10.0, 600_000
+"""The work for each move to link a node, and to pass over it; and that for each depth in a step."""
+
+SLICE_WORK, CACHED_BOUNDS = 5e7, 60_000
+"""New nodes get their bounds in slices of this much work, and in pieces that fit the cache."""
+
+
+class Frontier:
+    """Problem (14) over `horizon` periods, exact on a set of counts and bounded beyond them.
+
+    Regrets are not negative, so this bounds any longer life's too. The set grows where the
+    workers of a nearly best policy leave it with the most regret to go.
+    """
+
+    def __init__(self, problem: Problem, gaps: Array, horizon: int, genie: Genie) -> None:
+        self._problem, self._horizon, self._genie = problem, horizon, genie
+        wins = problem.chances[:-1, : len(gaps)]
+        codes = np.random.default_rng(0).integers(2**64, size=2 * len(wins), dtype=np.uint64)
+        losses = np.ascontiguousarray(np.tile(gaps[:, :-1].T, (2, 1)))
+        self._moves = Moves(
+            np.vstack([wins, 1 - wins]),
+            losses,
+            gaps[:, -1].copy(),
+            codes,
+            TEMPERATURE * problem.scale,
+        )
+        self._depths: list[Depth] = []
+        self._floor, self._masses = 0.0, [np.ones(1)]
+        self._add(0, problem.prior[None], np.zeros(1, np.uint64))
+        self._back_up()
+
+    @property
+    def regret(self) -> float:
+        """A lower bound on any policy's lifetime regret per unit of mass."""
+        roundings = (ROUNDINGS + len(self._problem.prior)) * (self._horizon + 1)
+        return float(self._depths[0].values[0]) * (1 - roundings * 2.0**-24)
+
+    @property
+    def nodes(self) -> int:
+        """How many counts are expanded."""
+        return sum(len(depth.keys) for depth in self._depths)
+
+    def reached_beliefs(self, count: int) -> list[Array]:
+        """For each age, up to so many beliefs drawn from the workers of the nearly best policy.
+
+        That policy is optimistic, so it tries what plans that are judged on their record do not.
+        """
+        rng, drawn = np.random.default_rng(0), []
+        for depth, masses in zip(self._depths, self._masses, strict=False):
+            reached = np.flatnonzero(masses > 1e-12)
+            waits = rng.exponential(size=len(reached)) / masses[reached]
+            drawn.append(depth.beliefs[reached[np.argsort(waits)[: int(count * masses.sum())]]])
+        return drawn
+
+    def grow(self, work: float) -> bool:
+        """Expand more counts. False if this much work or the memory allows none, or none helps."""
+        moves, types = self._moves.chances.shape
+        overhead = self.nodes * moves * PASS_WORK + len(self._depths) * DEPTH_WORK
+        affordable = (work - overhead) / (self._genie.belief_work + moves * LINK_WORK)
+        room = MAX_BYTES / (8 * moves + 8 * types + 50) - self.nodes
+        batch = max(GROWTH * self.nodes, LEAST_BATCH)
+        wanted = int(min(batch, affordable, room))
+        if wanted < batch / 8:
+            return False
+        self._problem.meter.spend(overhead)
+        candidates = self._candidates(CANDIDATES_PER_NODE * wanted)
+        priorities = np.concatenate([np.empty(0), *(found.priorities for found in candidates)])
+        if not len(priorities):
+            floor, self._floor = self._floor, 0.0
+            return floor > 0
+        lowest = np.sort(priorities)[-min(wanted, len(priorities))]
+        self._floor = FLOOR_SHARE * lowest
+        for number, found in enumerate(candidates):
+            chosen = np.flatnonzero(found.priorities >= lowest)[:wanted]
+            parents, steps, depth = found.parents[chosen], found.moves[chosen], self._depths[number]
+            if len(chosen):
+                beliefs = shares(depth.beliefs[parents] * self._moves.chances[steps])
+                self._add(number + 1, beliefs, depth.keys[parents] + self._moves.codes[steps])
+        self._back_up()
+        return True
+
+    def _candidates(self, room: int) -> list[Candidates]:
+        """For each depth, the counts just past it, with the priorities of all ways there summed."""
+        space = Candidates(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
+        result, self._masses = [], [np.ones(1)]
+        for number, depth in enumerate(self._depths[: self._horizon - 1]):
+            self._problem.meter.spend(0)
+            below = len(self._depths[number + 1].keys) if number + 1 < len(self._depths) else 0
+            floor, count = self._floor / 2, room + 1
+            while count > room:
+                floor, next_masses = max(2 * floor, 1e-15), np.zeros(below)
+                count = kernels.send(
+                    depth, self._moves, self._masses[-1], next_masses, floor, space
+                )
+                if count > room:
+                    floor = max(floor, float(np.median(space.priorities)) / 2)
+            parents, moves, priorities = (array[:count] for array in space)
+            keys = depth.keys[parents] + self._moves.codes[moves]
+            _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+            result.append(Candidates(parents[first], moves[first], np.bincount(which, priorities)))
+            self._masses.append(next_masses)
+        return result
+
+    def _add(self, number: int, beliefs: Array, keys: Array) -> None:
+        """Expand these counts, and link them to the depths on either side."""
+        bounds, team = self._first_bounds(number, beliefs), self._problem.team
+        children = np.full(bounds.shape, NONE, np.int32)
+        arrays, first, slots = (
+            [beliefs, keys, bounds, children, np.zeros(len(keys))],
+            0,
+            np.empty(0),
+        )
+        if number < len(self._depths):
+            *old, slots = self._depths.pop(number)
+            first, arrays = (
+                len(old[0]),
+                [np.concatenate(pair) for pair in zip(old, arrays, strict=True)],
+            )
+        total, unlisted = len(arrays[0]), first
+        if len(slots) < 4 * total:  # Most look-ups miss, and a sparse table says so at once.
+            slots, unlisted = np.full(8 << total.bit_length(), NONE, np.int32), 0
+        depth = Depth._make([*arrays, slots])
+        kernels.insert(depth, unlisted)
+        self._depths.insert(number, depth)
+        cuts = team.cuts(first, total, bounds.size * LINK_WORK)
+        if number > 0:
+            team.run(kernels.join_parents, cuts, self._depths[number - 1], depth, self._moves)
+        if number + 1 < len(self._depths):
+            team.run(kernels.join_children, cuts, depth, self._depths[number + 1], self._moves)
+
+    def _first_bounds(self, number: int, beliefs: Array) -> Array:
+        """For each move, its loss now and the genie's bound after it."""
+
+        def fill(start: int, stop: int) -> None:
+            for first in range(start, stop, piece):
+                part = beliefs[first : min(first + piece, stop)]
+                later = self._genie.outcome_regrets(self._horizon - number, part)
+                now = np.einsum("ni,im->nm", part, losses)
+                bounds[first : first + len(part)] = now + later.reshape(moves, -1).T
+
+        moves, team = len(self._moves.codes), self._problem.team
+        losses = np.ascontiguousarray((self._moves.chances * self._moves.gaps).T)
+        bounds, piece = (
+            np.empty((len(beliefs), moves), np.float32),
+            max(CACHED_BOUNDS // moves, 256),
+        )
+        node_work = self._genie.belief_work + moves * LINK_WORK
+        size = max(int(SLICE_WORK / node_work), 256)
+        for start in range(0, len(beliefs), size):
+            stop = min(start + size, len(beliefs))
+            self._problem.meter.spend((stop - start) * node_work)
+            team.run(fill, team.cuts(start, stop, (stop - start) * node_work))
+        return bounds
+
+    def _back_up(self) -> None:
+        later, team = np.zeros(0), self._problem.team
+        for number, depth in reversed(list(enumerate(self._depths))):
+            cuts = team.cuts(0, len(depth.keys), depth.bounds.size)
+            team.run(kernels.back_up, cuts, depth, later, self._moves, self._horizon - number)
+            later = depth.values

@@ -1,0 +1,188 @@
+"""A graph of plans at sampled beliefs (Pineau, Gordon and Thrun, 2003), with soft choices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fluidmatch.market import Market
+from fluidmatch.optimal.budget import Meter
+from fluidmatch.optimal.points import plan_kernels as kernels
+from fluidmatch.optimal.points.plan_kernels import BLOCK, Age, Usage
+from fluidmatch.optimal.twins import distinct_types
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.compiled import Team
+
+TYPICAL_LIFE, TYPICAL_STAKES = 30, 0.1
+"""A temperature is meant for these. It rises with the periods left, and falls with the stakes."""
+
+NEGLIGIBLE = 1e-15
+"""A smaller weight or chance counts as 0 in single precision, where subnormal numbers are slow."""
+
+CURVATURE_ROWS = 60
+"""The curvature leaves out a choice with under 1 / (this × the nodes) of an age's workers."""
+
+LINK_WORK, CHOICE_WORK, CALL_WORK = 0.25, 12.0, 60_000
+"""The work for each block of types: to compare one plan, to score one action, and to start."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One worker's life, and the means to compute on it. Only distinct types are kept.
+
+    `stakes` is about what learning can gain in a period.
+    """
+
+    market: Market
+    lifetime: int
+    stakes: float
+    team: Team
+    meter: Meter
+
+    @property
+    def scale(self) -> float:
+        """What every temperature is multiplied by, so that small stakes get sharp choices."""
+        return float(np.clip(self.stakes / TYPICAL_STAKES, 1e-6, 1.0))
+
+    @cached_property
+    def rows(self) -> Array:
+        """The market's row for each distinct type."""
+        return distinct_types(self.market)[0]
+
+    @cached_property
+    def prior(self) -> Array:
+        """The share of each distinct type."""
+        return distinct_types(self.market)[1]
+
+    @cached_property
+    def chances(self) -> Array:
+        """`chances[action, type]` of a win, padded. Idling always loses."""
+        return padded(self.market.adjusted_payoff()[self.rows].T)
+
+    @cached_property
+    def rough_chances(self) -> Array:
+        """The same in single precision, which is enough for choosing."""
+        return single(self.chances)
+
+    def pass_work(self, nodes: float, next_nodes: float = 0) -> float:
+        """The work of one age of a pass, which links anew if given the next age's nodes."""
+        actions, types = self.chances.shape
+        choices = nodes * actions * types / BLOCK
+        return CALL_WORK + choices * (CHOICE_WORK + LINK_WORK * next_nodes)
+
+
+def padded(table: Array) -> Array:
+    """The table with its last axis, of types, filled up with zeros to a whole number of blocks."""
+    result = np.zeros((*table.shape[:-1], -(-table.shape[-1] // BLOCK) * BLOCK), table.dtype)
+    result[..., : table.shape[-1]] = table
+    return result
+
+
+def single(table: Array) -> Array:
+    """A table that is not negative, in single precision."""
+    return np.ascontiguousarray(np.where(table < NEGLIGIBLE, 0, table), dtype=np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Flow:
+    """`masses[age][node, type]` is the share of all workers there. `periods[action, type]` is
+    the share of all their periods."""
+
+    masses: list[Array]
+    periods: Array
+
+
+class PlanGraph:
+    """Each node has a belief, odds for each action, and a node of the next age for each outcome.
+
+    A worker walks the graph, so it is a WHO policy whatever the beliefs are; they only guide the
+    choices. The action at the last age, the horizon, is kept for the rest of her life.
+    """
+
+    def __init__(self, problem: Problem, beliefs: Sequence[Array]) -> None:
+        self.problem, actions = problem, len(problem.chances)
+        self.ages = [
+            _blank_age(single(layer), np.zeros((len(layer), actions, 2), np.uint16))
+            for layer in beliefs
+        ]
+        self.durations = [1] * (len(beliefs) - 1) + [problem.lifetime - len(beliefs) + 1]
+
+    def choose(
+        self, gaps: Array, temperature: float, *, relink: bool = False, anchored: bool = False
+    ) -> None:
+        """Go backward, and choose at each node. `gaps[type, action]` is the market's.
+
+        `relink` finds each outcome's best next plan anew. With `anchored`, each node expects the
+        later ones to choose as they did in the last pass that was not anchored.
+        """
+        problem, team = self.problem, self.problem.team
+        losses = single(padded(gaps[problem.rows].T))
+        later = np.zeros((1, losses.shape[1]), np.float32)
+        for number, age in reversed(list(enumerate(self.ages))):
+            nodes = len(age.beliefs)
+            problem.meter.spend(problem.pass_work(nodes, len(later) * relink))
+            if relink and len(later) > 1:
+                columns = np.ascontiguousarray((later - later.min(axis=0)).T)
+                cuts = team.cuts(0, nodes, problem.pass_work(nodes, len(later)))
+                team.run(self._link, cuts, age, columns)
+            scaled = losses * np.float32(self.durations[number])
+            tables = (
+                age,
+                problem.rough_chances,
+                scaled,
+                later,
+                temperature * self._heat(number),
+                anchored,
+            )
+            team.run(kernels.choose, team.cuts(0, nodes, problem.pass_work(nodes)), *tables)
+            later = age.regrets
+
+    def forget_choices(self) -> None:
+        """Free most of the memory. The links stay, so `choose` can make the same choices again."""
+        self.ages = [_blank_age(age.beliefs, age.links) for age in self.ages]
+
+    def _link(self, start: int, stop: int, age: Age, later: Array) -> None:
+        scratch = np.empty((3, max(later.shape)), np.float32)
+        kernels.link(start, stop, age, self.problem.rough_chances, later, scratch)
+
+    def _heat(self, age: int) -> float:
+        left = self.problem.lifetime - age
+        return self.problem.scale * max(left / TYPICAL_LIFE, self.durations[age])
+
+    def flow(self) -> Flow:
+        """Send every type through the graph, in double precision: equations (4)-(6)."""
+        problem, chances = self.problem, self.problem.chances
+        masses, periods = [padded(problem.prior[None])], np.zeros(chances.shape)
+        sizes = [len(age.beliefs) for age in self.ages[1:]] + [1]
+        for age, size, duration in zip(self.ages, sizes, self.durations, strict=True):
+            masses.append(np.zeros((size, chances.shape[1])))
+            sent = np.zeros(chances.shape)
+            kernels.spread(age, chances, masses[-2], masses[-1], sent)
+            periods += sent * (duration / problem.lifetime)
+        return Flow(masses[:-1], periods)
+
+    def curvature(self, flow: Flow, temperature: float) -> Array:
+        """About how fast the demand for each job falls with each price."""
+        actions, lifetime = len(self.problem.chances), self.problem.lifetime
+        total, later = np.zeros((actions, actions)), np.zeros((1, actions), np.float32)
+        change = np.empty(actions, np.float32)
+        for number, age in reversed(list(enumerate(self.ages))):
+            nodes = len(age.beliefs)
+            self.problem.meter.spend(CALL_WORK + nodes * actions * (actions + 30) / 4)
+            here, part = np.zeros((nodes, actions), np.float32), np.zeros(total.shape, np.float32)
+            masses, periods = flow.masses[number].sum(axis=1), self.durations[number] / lifetime
+            usage = Usage(masses, periods, here, later, 1 / (CURVATURE_ROWS * nodes))
+            kernels.add_curvature(age, self.problem.rough_chances, usage, change, part)
+            total += part * (lifetime / (temperature * self._heat(number)))
+            later = here
+        return total[:-1, :-1]
+
+
+def _blank_age(beliefs: Array, links: Array) -> Age:
+    """Untouched zeros take no memory."""
+    nodes, actions, _ = links.shape
+    odds, expected = (np.zeros((nodes, size), np.float32) for size in (actions, actions + 1))
+    return Age(beliefs, links, odds, expected, np.zeros(beliefs.shape, np.float32))

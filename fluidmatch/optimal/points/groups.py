@@ -1,0 +1,116 @@
+"""A genie who names a small group that holds the worker's type. That can only help the platform.
+
+The least regret is concave and homogeneous, so for any partition of the types it is at least the
+sum of the groups' regrets. Each belief takes the partition that proves the most.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fluidmatch.optimal.points.graph import Problem, single
+from fluidmatch.optimal.points.table_kernels import MAX_GROUP
+from fluidmatch.optimal.points.tables import GroupTables, split_work
+from fluidmatch.support.arrays import Array
+
+Partition = list[tuple[int, ...]]
+
+LEAST_STEPS = 2.5
+"""A larger group on a coarser grid than this proves less than a smaller group does."""
+
+MAX_PARTITIONS, PARTITIONED_TYPES = 4, 80
+"""Each partition costs tables and look-ups, so markets of many types get fewer."""
+
+MAX_NODES = 1e8
+"""At 4 bytes each."""
+
+CLUSTERING_ROUNDS = 3
+
+
+class Genie:
+    """Tables that take so much work, for partitions that suit the sampled beliefs."""
+
+    def __init__(
+        self, problem: Problem, gaps: Array, horizon: int, work: float, beliefs: Array
+    ) -> None:
+        self._jobs = len(problem.chances) - 1
+        groups, count, nodes = _layout(len(gaps), self._jobs, horizon, work)
+        self.at_limit = nodes == MAX_NODES
+        self._partitions = _partitions(problem, gaps, beliefs, groups, count)
+        used = sorted({group for partition in self._partitions for group in partition})
+        self._tables = {
+            group: GroupTables(problem, gaps, group, horizon, nodes / len(used)) for group in used
+        }
+        splits = sum(split_work(len(group)) for groups in self._partitions for group in groups)
+        self.belief_work = 2 * self._jobs * splits
+        """The work of `outcome_regrets` for one belief."""
+
+    def outcome_regrets(self, periods: int, beliefs: Array) -> Array:
+        """`[outcome, job, n]`: a bound on the later regret of the workers with `beliefs[n]` who
+        get that outcome, if they had so many periods left before it."""
+        columns = single(beliefs.T)
+        best = np.zeros((2, self._jobs, len(beliefs)), np.float32)
+        for partition in self._partitions:
+            totals = np.zeros_like(best)
+            for group in partition:
+                self._tables[group].add_outcomes(periods, columns, totals)
+            np.maximum(best, totals, out=best)
+        return best
+
+
+def _layout(types: int, jobs: int, horizon: int, work: float) -> tuple[int, int, float]:
+    """The fewest groups that this work can serve, the number of partitions, and the nodes."""
+    pairs = -(-types // 2)
+    for groups in range(-(-types // MAX_GROUP), pairs + 1):
+        size = -(-types // groups)
+        count = int(np.clip(PARTITIONED_TYPES // types, 1, MAX_PARTITIONS)) if groups > 1 else 1
+        nodes = min(work / (2 * jobs * split_work(size)), MAX_NODES)
+        if count * groups * horizon * size * (LEAST_STEPS + 1) ** (size - 1) <= nodes:
+            return groups, count, nodes
+    return pairs, 1, nodes
+
+
+def _partitions(
+    problem: Problem, gaps: Array, beliefs: Array, groups: int, count: int
+) -> list[Partition]:
+    """Partitions that keep together the types that are costly to confuse at some beliefs.
+
+    As in k-means, each belief picks its best partition, and each partition then suits its beliefs.
+    """
+    types = len(gaps)
+    labels = np.tile(np.arange(types) % groups, (count, 1))
+    if groups > 1:
+        problem.meter.spend(CLUSTERING_ROUNDS * (3 + count) * len(beliefs) * types**2)
+        confusion = np.array([(row + gaps).min(axis=1) for row in gaps], np.float32)
+        inverse = (1 / np.maximum(beliefs, 1e-9)).astype(np.float32)
+        stakes = confusion / (inverse[:, :, None] + inverse[:, None, :])
+        choice = np.arange(len(beliefs))  # At first, each partition suits one belief.
+        for _ in range(CLUSTERING_ROUNDS + 1):
+            for k in range(count):
+                labels[k] = _improved(labels[k], stakes[choice == k].sum(axis=0, dtype=float))
+            together = labels[:, :, None] == labels[:, None, :]
+            choice = np.einsum("bik,pik->bp", stakes, together.astype(np.float32)).argmax(axis=1)
+    order = np.argsort(-problem.prior, kind="stable")  # Common types get the finer axes.
+    found = {
+        tuple(sorted(tuple(order[row[order] == g].tolist()) for g in range(groups)))
+        for row in labels
+    }
+    # A lone type has no regret.
+    return [[group for group in partition if len(group) > 1] for partition in sorted(found)]
+
+
+def _improved(labels: Array, stakes: Array) -> Array:
+    """Swap types between groups, while that raises the total stake within groups."""
+    labels, every = labels.copy(), np.arange(len(labels))
+    np.fill_diagonal(stakes, 0.0)
+    pull = np.array([stakes[labels == g].sum(axis=0) for g in range(labels.max() + 1)])
+    for _ in every:
+        moving = pull[labels] - pull[labels, every]  # [i, k]: the gain if k joins i's group
+        gains = np.where(labels[:, None] != labels, moving + moving.T - 2 * stakes, 0.0)
+        first, second = np.unravel_index(gains.argmax(), gains.shape)
+        if gains[first, second] <= 1e-9 * pull.max():
+            break
+        pull[labels[first]] += stakes[second] - stakes[first]
+        pull[labels[second]] += stakes[first] - stakes[second]
+        labels[[first, second]] = labels[[second, first]]
+    return labels

@@ -1,0 +1,235 @@
+"""The compiled passes over one age of a graph of plans. `graph.PlanGraph` explains them.
+
+Types are padded to a multiple of `BLOCK`, so that loops over them have a fixed length.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.compiled import kernel, loose_kernel
+
+U: Any = np.uint64
+F: Any = np.float32
+BLOCK = 8
+
+CUTOFF = 8.0
+"""An action that is this many temperatures worse than the best is never taken."""
+
+
+class Age(NamedTuple):
+    """The nodes of one age."""
+
+    beliefs: Array  # [node, type]
+    links: Array  # [node, action, outcome]: the next age's node, after a win and after a loss
+    odds: Array  # [node, action]
+    expected: Array  # [node, action + 1]: the odds that earlier ages count on, then their entropy
+    regrets: Array  # [node, type]: what each type loses from here on
+
+
+@loose_kernel
+def link(start: int, stop: int, age: Age, chances: Array, later: Array, scratch: Array) -> None:
+    """Link each outcome to the next plan that is best at the belief after it.
+
+    `later[type, plan]` must not be negative. `scratch` has three rows as long as its rows.
+    """
+    for node in range(start, stop):
+        belief = age.beliefs[node]
+        weigh(belief, later, scratch[0])
+        for action in range(len(chances)):
+            for i in range(len(belief)):
+                scratch[2, i] = belief[i] * chances[action, i]
+            weigh(scratch[2, : len(belief)], later, scratch[1])
+            age.links[node, action, 0], age.links[node, action, 1] = _best_plans(
+                scratch[0], scratch[1], later.shape[1]
+            )
+
+
+@loose_kernel
+def weigh(weights: Array, regrets: Array, totals: Array) -> None:
+    """The regret of each plan at these weights."""
+    plans = U(regrets.shape[1])
+    for plan in range(plans):
+        totals[plan] = 0.0
+    for block in range(U(0), U(len(weights)), U(BLOCK)):
+        w = weights[block:]
+        w0, w1, w2, w3, w4, w5, w6, w7 = w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7]
+        r = regrets[block:]
+        for plan in range(plans):
+            first = w0 * r[0, plan] + w1 * r[1, plan] + w2 * r[2, plan] + w3 * r[3, plan]
+            second = w4 * r[4, plan] + w5 * r[5, plan] + w6 * r[6, plan] + w7 * r[7, plan]
+            totals[plan] += first + second
+
+
+@kernel
+def _best_plans(before: Array, won: Array, plans: int) -> tuple[int, int]:
+    """Where `won` is least, and where `before - won` is.
+
+    Floats of one sign sort as their bits do, and a least integer vectorises where a float's won't.
+    """
+    least_won = least_lost = np.int32(2**31 - 1)
+    for plan in range(U(plans)):
+        least_won = min(least_won, bits(won[plan]))
+        least_lost = min(least_lost, bits(before[plan] - won[plan]))
+    after_win = after_loss = last = np.int32(plans - 1)
+    for plan in range(U(plans)):
+        here = np.int32(plan)
+        after_win = min(after_win, here if bits(won[plan]) == least_won else last)
+        after_loss = min(after_loss, here if bits(before[plan] - won[plan]) == least_lost else last)
+    return int(after_win), int(after_loss)
+
+
+@kernel
+def bits(number: float) -> Any:
+    """A single-precision number's bits, as an integer."""
+    return F(number).view(np.int32)
+
+
+@loose_kernel
+def choose(
+    start: int,
+    stop: int,
+    age: Age,
+    chances: Array,
+    gaps: Array,
+    later: Array,
+    temperature: float,
+    anchored: bool,
+) -> None:
+    """Fill in each node's odds and regrets, given the next age's regrets.
+
+    The regrets include the entropy of the odds, so that the choices of all ages minimise one
+    smooth objective, and demand moves smoothly with the prices. If `anchored`, they are those
+    of the odds that were expected before, and not of the new ones.
+    """
+    beliefs, links, odds, expected, regrets = age
+    actions, types = U(len(chances)), U(beliefs.shape[1])
+    for node in range(U(start), U(stop)):
+        least = F(np.inf)
+        for action in range(actions):
+            win, loss, regret = links[node, action, 0], links[node, action, 1], F(0)
+            for block in range(U(0), types, U(BLOCK)):
+                for lane in range(U(BLOCK)):
+                    i = block + lane
+                    after = later[loss, i] + chances[action, i] * (later[win, i] - later[loss, i])
+                    regret += beliefs[node, i] * (gaps[action, i] + after)
+            odds[node, action], least = regret, min(least, regret)
+        entropy = _soften(odds[node], least, temperature)
+        if not anchored:
+            for action in range(actions):
+                expected[node, action] = odds[node, action]
+            expected[node, actions] = entropy
+        for i in range(types):
+            regrets[node, i] = -temperature * expected[node, actions]
+        for action in range(actions):
+            if expected[node, action] > 0:
+                win, loss = links[node, action, 0], links[node, action, 1]
+                for block in range(U(0), types, U(BLOCK)):
+                    for lane in range(U(BLOCK)):
+                        i = block + lane
+                        after = chances[action, i] * (later[win, i] - later[loss, i])
+                        after += later[loss, i] + gaps[action, i]
+                        regrets[node, i] += expected[node, action] * after
+
+
+@loose_kernel
+def _soften(odds: Array, least: float, temperature: float) -> float:
+    """Turn regrets into odds by a softmax, less its tangent at the cutoff. Returns the entropy."""
+    total, entropy, coldness = F(0), F(0), F(1 / temperature)
+    edge, slope = _decay(F(CUTOFF)), _decay(F(CUTOFF)) / F(1 - CUTOFF / 64)
+    for action in range(U(len(odds))):
+        excess = min((odds[action] - least) * coldness, F(CUTOFF))
+        weight = _decay(excess) - edge - slope * (F(CUTOFF) - excess)
+        weight = weight if weight > F(1e-8) else F(0)
+        odds[action] = weight
+        total += weight
+        entropy += weight * excess
+    for action in range(U(len(odds))):
+        odds[action] *= F(1) / total
+    return entropy / total + math.log(total)
+
+
+@kernel
+def _decay(x: float) -> float:
+    """(1 - x / 64)^64, which is near e^-x and runs on vector registers."""
+    power = F(1) - x * F(1 / 64)
+    for _ in range(6):
+        power *= power
+    return power
+
+
+@loose_kernel
+def spread(age: Age, chances: Array, masses: Array, next_masses: Array, periods: Array) -> None:
+    """Move each type's mass on by one period, and add it to `periods[action, type]`: (4)-(6)."""
+    _, links, odds, _, _ = age
+    actions, types = U(len(chances)), U(masses.shape[1])
+    for node in range(U(len(odds))):
+        weight = total = 0.0
+        for i in range(types):
+            weight += masses[node, i]
+        if weight == 0:
+            continue
+        for action in range(actions):
+            total += odds[node, action]
+        for action in range(actions):
+            if odds[node, action] > 0:
+                share = odds[node, action] / total
+                win, loss = links[node, action, 0], links[node, action, 1]
+                for i in range(types):
+                    sent = share * masses[node, i]
+                    periods[action, i] += sent
+                    next_masses[win, i] += sent * chances[action, i]
+                    next_masses[loss, i] += sent * (1 - chances[action, i])
+
+
+class Usage(NamedTuple):
+    """What `add_curvature` needs beside an age."""
+
+    masses: Array  # [node]
+    periods: float  # How long this age's action lasts
+    here: Array  # [node, action]: filled with the periods that a worker here will spend on each
+    later: Array  # The same for the next age
+    least_mass: float  # A lighter choice adds nothing to the curvature
+
+
+@loose_kernel
+def add_curvature(age: Age, chances: Array, usage: Usage, change: Array, curvature: Array) -> None:
+    """Add each node's mass times the covariance, over its choice, of the jobs used from there."""
+    beliefs, links, odds, _, _ = age
+    masses, periods, here, later, least_mass = usage
+    actions = U(len(chances))
+    for node in range(U(len(odds))):
+        if masses[node] == 0:
+            continue
+        for centred in (False, True):  # First the mean, and then the deviations from it.
+            for action in range(actions):
+                share = odds[node, action]
+                if share == 0 or (centred and (share == 1 or share * masses[node] < least_mass)):
+                    continue
+                won = F(0)
+                for i in range(U(beliefs.shape[1])):
+                    won += beliefs[node, i] * chances[action, i]
+                win, loss = links[node, action, 0], links[node, action, 1]
+                for j in range(actions):
+                    change[j] = later[loss, j] + won * (later[win, j] - later[loss, j])
+                change[action] += periods
+                if not centred:
+                    for j in range(actions):
+                        here[node, j] += share * change[j]
+                    continue
+                for j in range(actions):
+                    change[j] -= here[node, j]
+                _add_square(change, F(share * masses[node]), curvature)
+
+
+@loose_kernel
+def _add_square(vector: Array, weight: float, matrix: Array) -> None:
+    for row in range(U(len(matrix))):
+        factor = weight * vector[row]
+        if factor != 0:
+            for column in range(U(len(vector))):
+                matrix[row, column] += factor * vector[column]

@@ -1,0 +1,49 @@
+"""Proofs of the least priced regret, each with a given amount of work."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fluidmatch.optimal.points.frontier import Frontier
+from fluidmatch.optimal.points.graph import Problem
+from fluidmatch.optimal.points.groups import Genie
+from fluidmatch.support.arrays import Array
+
+MAX_HORIZON = 300
+"""A proof counts the regret of at most so many periods. The later ones add little."""
+
+PERIOD_WORK = 2e5
+"""What each period costs for each type, however coarse the tables. A small proof is shortened."""
+
+TABLE_SHARE = 0.65
+"""The share of a proof's work that goes to its tables. The rest expands counts."""
+
+HINTS = 2000
+
+
+class Prover:
+    """`hints` are beliefs that the last proof's policy reaches, by age. `at_limit` says whether
+    that proof ran out of memory or of use for more work."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self.hints: list[Array] = []
+        self.at_limit = False
+
+    def prove(self, gaps: Array, beliefs: Array, work: float) -> Iterator[float]:
+        """Rising lower bounds on the regret per period, under the market's `gaps[type, action]`.
+
+        `beliefs` are typical ones. They steer the work, and no bound relies on them.
+        """
+        problem, meter, gaps = self._problem, self._problem.meter, gaps[self._problem.rows]
+        affordable = work / (PERIOD_WORK * len(gaps))
+        horizon = int(np.clip(affordable, 1, min(problem.lifetime, MAX_HORIZON)))
+        end = meter.spent + work
+        genie = Genie(problem, gaps, horizon, TABLE_SHARE * work, beliefs)
+        frontier = Frontier(problem, gaps, horizon, genie)
+        yield frontier.regret / problem.lifetime
+        while frontier.grow(min(end - meter.spent, meter.left)):
+            yield frontier.regret / problem.lifetime
+        self.hints, self.at_limit = frontier.reached_beliefs(HINTS), genie.at_limit

@@ -1,0 +1,83 @@
+"""The beliefs at which the next graph plans: those that workers reach on the present one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fluidmatch.optimal.points.graph import Flow, PlanGraph, Problem, padded
+from fluidmatch.support.arrays import Array, shares
+
+ARRIVING_SHARE = 0.75
+"""Up to this share of an age's beliefs are those of the workers who arrive at its nodes."""
+
+EXPLORING_TEMPERATURE = 0.02
+"""The rest come from workers who stray from the plans this much, and so find better ones."""
+
+HINT_SHARE = 0.4
+"""Up to this share more come from the bound's own policy."""
+
+DIGITS = 6
+"""Beliefs that agree to so many decimals share a node."""
+
+
+def first_beliefs(
+    problem: Problem, width: int, horizon: int, rng: np.random.Generator
+) -> list[Array]:
+    """The beliefs of workers who are given jobs at random."""
+    workers, beliefs = np.tile(padded(problem.prior), (width, 1)), []
+    for _ in range(horizon):
+        beliefs.append(_distinct(workers, width))
+        jobs = rng.integers(len(problem.chances) - 1, size=width)
+        workers, _ = _observe(problem, workers, jobs, rng)
+    return beliefs
+
+
+def next_beliefs(
+    graph: PlanGraph,
+    flow: Flow,
+    hints: Sequence[Array],
+    width: int,
+    horizon: int,
+    rng: np.random.Generator,
+) -> list[Array]:
+    """For each age, some hints, and `width` beliefs from a flow and from sampled workers."""
+    problem, beliefs = graph.problem, []
+    workers, nodes = np.tile(padded(problem.prior), (width, 1)), np.zeros(width, np.int64)
+    for number in range(horizon):
+        problem.meter.spend(300_000 + 10 * width * sum(problem.chances.shape))
+        last = number >= len(graph.ages) - 1
+        age = graph.ages[-1 if last else number]
+        arriving = _heaviest(flow.masses[-1 if last else number], int(ARRIVING_SHARE * width))
+        hinted = [padded(hint[: int(HINT_SHARE * width)]) for hint in hints[number : number + 1]]
+        size = width + sum(map(len, hinted))
+        beliefs.append(_distinct(np.concatenate([*hinted, arriving, workers]), size))
+        if last:  # No links lead on, so each worker takes the best of the last plans.
+            nodes = np.einsum("wi,ni->wn", workers.astype(np.float32), age.regrets).argmin(axis=1)
+        odds = age.odds[nodes].cumsum(axis=1)
+        actions = (rng.random((width, 1)) * odds[:, -1:] > odds).sum(axis=1)
+        workers, lost = _observe(problem, workers, actions, rng)
+        nodes = age.links[nodes, actions, lost.astype(np.int64)]
+    return beliefs
+
+
+def _observe(
+    problem: Problem, beliefs: Array, actions: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Draw an outcome for each worker. Returns her new belief, and whether she lost."""
+    won = beliefs * problem.chances[actions]
+    lost = rng.random(len(beliefs)) * beliefs.sum(axis=1) >= won.sum(axis=1)
+    return shares(np.where(lost[:, None], beliefs - won, won)), lost
+
+
+def _heaviest(masses: Array, count: int) -> Array:
+    totals = masses.sum(axis=1)
+    order = np.argsort(-totals, kind="stable")[:count]
+    return shares(masses[order[totals[order] > 0]])
+
+
+def _distinct(beliefs: Array, count: int) -> Array:
+    """The first so many that differ."""
+    fingerprints = np.einsum("ni,i->n", beliefs.round(DIGITS), np.cos(np.arange(beliefs.shape[1])))
+    return beliefs[np.sort(np.unique(fingerprints, return_index=True)[1])[:count]]

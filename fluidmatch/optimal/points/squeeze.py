@@ -1,0 +1,175 @@
+"""How the points engine divides its budget between better policies and better bounds."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from fluidmatch.market import supply
+from fluidmatch.optimal.budget import OutOfTimeError
+from fluidmatch.optimal.points.clearing import Clearing
+from fluidmatch.optimal.points.controller import joined, part_of, routing_of
+from fluidmatch.optimal.points.graph import Problem
+from fluidmatch.optimal.points.planner import Planner
+from fluidmatch.optimal.points.prover import Prover
+from fluidmatch.optimal.solution import allowed_gap, report_gap
+from fluidmatch.support import progress
+from fluidmatch.support.arrays import Array
+from fluidmatch.theory.known_types import reward_gaps, solve_known_types
+
+OPENING_LEVELS, OPENING_SHARE = 8, 0.75
+"""The first rounds gain the most, so they come before any proof, within this share of the work."""
+
+FIRST_PROOF, PROOF_GROWTH = 4e7, 4.0
+"""Each proof starts afresh, so the earlier ones cost a third of the last."""
+
+ROUNDS_PER_PROOF, ROUND_SHARE = 2, 0.5
+"""After a proof come so many rounds. None may cost more than this share of the proof."""
+
+LAST_PROOF_SHARE = 0.9
+"""The last proof takes this share of what is left, and one more round the rest."""
+
+GUIDING_PROOFS = 1e9
+"""The largest proof, where only the policy is wanted."""
+
+TYPICAL_BELIEFS, TYPICAL_AGES = 200, 15
+
+TIGHT, MAX_SHADE = 0.2, 0.4
+"""If more than this share of the regret is unproven, the proof's prices move toward p* by the
+excess, up to a limit. The genie's market is more like one of known types, so p* suits it."""
+
+
+class Squeeze(ABC):
+    """A policy's value `lower`, a bound `upper`, and `best` for known types, per unit of mass."""
+
+    planner: Planner
+
+    def __init__(self, problem: Problem, tolerance: float, best: float, lower: float) -> None:
+        self.problem, self.best, self.lower, self.upper = problem, best, lower, best
+        self._tolerance, self._prover = tolerance, Prover(problem)
+        self._task = f"Points, N = {problem.lifetime:,}"
+
+    @abstractmethod
+    def round_work(self, level: int) -> float:
+        """About the work of a round of planning."""
+
+    @abstractmethod
+    def plan(self, level: int, hints: Sequence[Array]) -> None:
+        """Do a round of planning, which may raise `lower`."""
+
+    @abstractmethod
+    def prove(self, work: float) -> None:
+        """Do a proof, which may cut `upper`."""
+
+    def run(self, proofs: bool = True) -> None:
+        """Narrow the bracket until it meets the tolerance, or the budget or the memory is spent."""
+        with suppress(OutOfTimeError):
+            self._open()
+            self._alternate(np.inf if proofs else GUIDING_PROOFS)
+        progress.report(self._task, 1.0)
+
+    def _open(self) -> None:
+        meter = self.problem.meter
+        for level in range(OPENING_LEVELS):
+            share = OPENING_SHARE * (meter.spent + meter.left) - meter.spent
+            if self._closed() or self.round_work(level) > share:
+                return
+            self.plan(level, ())
+
+    def _alternate(self, largest: float) -> None:
+        meter, work, last = (
+            self.problem.meter,
+            max(FIRST_PROOF, self.problem.meter.spent / 8),
+            False,
+        )
+        while not (last or self._closed() or self._prover.at_limit) and work <= largest:
+            # Fit a whole number of growing proofs, and their rounds, into what is left.
+            final = min(LAST_PROOF_SHARE * meter.left, largest)
+            still_to_come = int(np.log(max(final / (2 * work), 1)) / np.log(PROOF_GROWTH) + 0.5)
+            last = still_to_come == 0
+            work = final if last else 0.6 * final / PROOF_GROWTH**still_to_come
+            self.prove(work)
+            for _ in range(ROUNDS_PER_PROOF):
+                allowance = min(
+                    max(ROUND_SHARE * work, meter.spent / 4), meter.left / (1 if last else 8)
+                )
+                levels = self.planner.level + 1, self.planner.level
+                level = next((k for k in levels if self.round_work(k) <= allowance), None)
+                if level is not None and not self._closed():
+                    self.plan(level, self._prover.hints)
+            work *= PROOF_GROWTH
+
+    def _closed(self) -> bool:
+        """Whether the tolerance is met, with room for what pruning the lottery may lose."""
+        report_gap(self._task, self.problem.meter.done, self.lower, self.upper)
+        goal = allowed_gap(self.best - self.lower, self.problem.lifetime, self._tolerance)
+        return self.upper - self.lower <= 0.95 * goal
+
+    def _bound(self, rewards: Array, rent: float, work: float) -> None:
+        """Prove a bound on (14) at some rewards. `rent` is what the capacities earn in (20)."""
+        beliefs = self.planner.typical_beliefs(TYPICAL_BELIEFS, TYPICAL_AGES)
+        known = float(self.problem.market.prior @ rewards.max(axis=1)) + rent
+        for regret in self._prover.prove(reward_gaps(rewards), beliefs, work):
+            self.upper = min(self.upper, known - regret + 1e-14 * abs(known))
+            if self._closed():
+                break
+
+
+class CapacitySqueeze(Squeeze):
+    """Problem (7)-(9). `prices` are those at which `upper` is proven."""
+
+    def __init__(self, problem: Problem, tolerance: float) -> None:
+        self.clearing, known = Clearing(problem), solve_known_types(problem.market)
+        self.planner, self.prices = self.clearing.planner, known.prices
+        best = known.value / problem.market.total_mass
+        super().__init__(problem, tolerance, best, self.clearing.lottery.value)
+
+    def round_work(self, level: int) -> float:
+        return self.clearing.work(level)
+
+    def plan(self, level: int, hints: Sequence[Array]) -> None:
+        self.clearing.run_round(level, hints)
+        self.lower = self.clearing.lottery.value
+
+    def prove(self, work: float) -> None:
+        market, before = self.problem.market, self.upper
+        unproven = (self.upper - self.lower) / (self.best - self.lower)
+        shade = np.clip(unproven - TIGHT, 0, MAX_SHADE)
+        own, known = self.clearing.steady_prices, solve_known_types(market).prices
+        prices = np.where(self.clearing.open, own + shade * (known - own), own)
+        try:
+            self._bound(market.adjusted_payoff(prices), float(prices @ supply(market)), work)
+        finally:
+            self.prices = prices if self.upper < before else self.prices
+
+
+class RewardSqueeze(Squeeze):
+    """Problem (14), for any rewards that twins share. `routing` earns `lower`."""
+
+    def __init__(self, problem: Problem, tolerance: float, rewards: Array) -> None:
+        prior, self._rewards, self.planner = problem.market.prior, rewards, Planner(problem)
+        self.routing = np.zeros(rewards.shape)
+        self.routing[:, (prior @ rewards).argmax()] = 1.0
+        super().__init__(problem, tolerance, prior @ rewards.max(axis=1), (prior @ rewards).max())
+
+    def round_work(self, level: int) -> float:
+        return self.planner.work(level, passes=10)
+
+    def plan(self, level: int, hints: Sequence[Array]) -> None:
+        market, rewards = self.problem.market, self._rewards
+        graph, _ = self.planner.advance(level, reward_gaps(rewards), hints)
+        controller = joined(np.zeros(len(market.actions)), [(1.0, part_of(graph))])
+        routing = routing_of(
+            controller,
+            market,
+            self.problem.lifetime,
+        )[0]
+        value = float(market.prior @ (routing * rewards).sum(axis=1))
+        if value > self.lower:
+            self.lower, self.routing = value, routing
+
+    def prove(self, work: float) -> None:
+        self._bound(self._rewards, 0.0, work)
