@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import hashlib
 import math
 import os
@@ -67,7 +68,7 @@ def core_count() -> int:
 def interruptibly(task: Callable[..., Any], *arguments: Any, deadline: float = math.inf) -> Any:
     """Run a long native call on a side thread, so that Ctrl-C reaches the caller at once.
 
-    Past the deadline the call is left to itself, and this raises `TimeoutError`.
+    Past the deadline this raises `TimeoutError`. The call must then soon end by itself.
     """
     outcome: Future[Any] = Future()
 
@@ -81,6 +82,8 @@ def interruptibly(task: Callable[..., Any], *arguments: Any, deadline: float = m
     thread.start()
     while thread.is_alive() and time.monotonic() < deadline:
         thread.join(0.02)
+    if thread.is_alive():  # Native code that returns while Python is exiting aborts the process.
+        atexit.register(thread.join)
     return outcome.result(timeout=0)
 
 

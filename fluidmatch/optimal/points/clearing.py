@@ -37,6 +37,9 @@ imbalance, plus this share of the mean."""
 OVERSHOOT = 0.6
 """A step is cut back if the slope at its end is uphill by this share of the slope at its start."""
 
+UNDERSHOOT = 0.6
+"""If it is still downhill by this share, the curvature was too high, as it is in long lives."""
+
 CLOSED = 1e-7
 """A job with less supply in a lifetime gets a price that no worker would pay."""
 
@@ -75,13 +78,13 @@ class Clearing:
         self.planner, self._supply = Planner(problem), supply(market)
         self.open = self._supply * problem.lifetime >= CLOSED
         self.prices = np.where(self.open, solve_known_types(market).prices, problem.lifetime)
-        self._damping = FIRST_DAMPING
+        self._damping, self._stride = FIRST_DAMPING, 1.0
         self._steps = MIN_STEPS + int(STEPS_PER_JOB * len(market.jobs))
         self.lottery: Lottery[Plans | int] = Lottery(market)
         for job, demand in enumerate(np.eye(len(market.jobs))):
             self.lottery.add(float(market.prior @ market.payoff[:, job]), demand, job)
         self.lottery.consider(np.roll(blind_shares(market), 1))
-        self._earlier_prices = self.prices
+        self._earlier_prices, self._overhead = self.prices, 1.0
 
     @property
     def steady_prices(self) -> Array:
@@ -89,38 +92,45 @@ class Clearing:
         return (self.prices + self._earlier_prices) / 2
 
     def work(self, level: int) -> float:
-        """About the work of a round."""
-        return self.planner.work(level, 1.5 * self._steps)
+        """About the work of a round, judging by how the last one compared with its plain passes."""
+        return self._overhead * self.planner.work(level, self._steps)
 
     def run_round(self, level: int, hints: Sequence[Array] = ()) -> None:
         """Plan on a new graph, and move the prices until its demand meets the supply."""
         temperature, self._earlier_prices = ROUNDS[level].temperature, self.prices
         gaps = payoff_gaps(self._problem.market, self.prices)
+        meter, spent_before = self._problem.meter, self._problem.meter.spent
         graph, flow = self.planner.advance(level, gaps, hints)
         plans = Plans(graph, self.prices, temperature)
         spare = self._offer(plans, flow)
         for number in range(self._steps):
             imbalance = np.abs(spare[self._free(spare)]).sum() / temperature
-            if imbalance <= CLEARED:
+            if imbalance <= CLEARED or meter.left == 0:
                 break
             if number >= FREE_STEPS and imbalance > SETTLING and plans.anchor is None:
                 plans = replace(plans, anchor=self.prices)
             if number % CURVATURE_STEPS == 0:
                 curvature = graph.curvature(flow, temperature)
-            start, step = self.prices, self._newton_step(curvature, spare, temperature)
+            start, step = (
+                self.prices,
+                self._newton_step(curvature / self._stride, spare, temperature),
+            )
             slope = spare @ step
             flow, spare = self._try(replace(plans, prices=start + step))
             end_slope = spare @ step
             if end_slope < 0:
                 self._damping = max(self._damping / 2, LEAST_DAMPING)
+                self._stride *= 2 if end_slope < UNDERSHOOT * slope else 1
             elif end_slope > -OVERSHOOT * slope:
-                self._damping *= 2
+                self._damping, self._stride = 2 * self._damping, max(self._stride / 3, 1.0)
                 kept = slope / (slope - end_slope) if slope < 0 else 0.0
                 flow, spare = self._try(replace(plans, prices=start + kept * step))
         self._damping = min(self._damping, FIRST_DAMPING)
-        meter, work_before = self._problem.meter, self.lottery.work
+        work_before = self.lottery.work
         self.lottery.optimise(meter.budget.deadline)
         meter.spend(self.lottery.work - work_before)
+        overhead = (meter.spent - spent_before) / self.planner.work(level, self._steps)
+        self._overhead = (self._overhead + overhead) / 2
 
     def controller(self, deadline: float) -> Controller:
         """The best lottery, less the graphs that add next to nothing to it."""

@@ -19,6 +19,9 @@ from fluidmatch.support.compiled import Team
 TYPICAL_LIFE, TYPICAL_STAKES = 30, 0.1
 """A temperature is meant for these. It rises with the periods left, and falls with the stakes."""
 
+WARMING = 0.7
+"""It rises as this power. At 1 a long life would explore at random, and at 0 prices jump."""
+
 NEGLIGIBLE = 1e-15
 """A smaller weight or chance counts as 0 in single precision, where subnormal numbers are slow."""
 
@@ -150,7 +153,7 @@ class PlanGraph:
 
     def _heat(self, age: int) -> float:
         left = self.problem.lifetime - age
-        return self.problem.scale * max(left / TYPICAL_LIFE, self.durations[age])
+        return self.problem.scale * max((left / TYPICAL_LIFE) ** WARMING, self.durations[age])
 
     def flow(self) -> Flow:
         """Send every type through the graph, in double precision: equations (4)-(6)."""

@@ -21,7 +21,8 @@ class Round(NamedTuple):
 
 
 ROUNDS = [
-    Round(50, 0.03, 40),
+    Round(12, 0.05, 30),
+    Round(25, 0.03, 40),
     Round(50, 0.02, 60),
     Round(70, 0.01, 60),
     Round(100, 0.007, 100),

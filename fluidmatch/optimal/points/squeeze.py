@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
@@ -20,26 +21,32 @@ from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.theory.known_types import reward_gaps, solve_known_types
 
-OPENING_LEVELS, OPENING_SHARE = 8, 0.75
+OPENING_LEVELS, OPENING_SHARE = 9, 0.75
 """The first rounds gain the most, so they come before any proof, within this share of the work."""
+
+CLIMBING = 0.02
+"""The opening goes on for as long as each round cuts the regret by this share."""
 
 FIRST_PROOF, PROOF_GROWTH = 4e7, 4.0
 """Each proof starts afresh, so the earlier ones cost a third of the last."""
 
 ROUNDS_PER_PROOF, ROUND_SHARE = 2, 0.5
-"""After a proof come so many rounds. None may cost more than this share of the proof."""
+"""After a proof come so many rounds. One may cost this share of it, or a quarter of all so far."""
 
 LAST_PROOF_SHARE = 0.9
 """The last proof takes this share of what is left, and one more round the rest."""
+
+FINAL_SHARE = 0.6
+"""About how much of the work that is left will remain for the last proof."""
 
 GUIDING_PROOFS = 1e9
 """The largest proof, where only the policy is wanted."""
 
 TYPICAL_BELIEFS, TYPICAL_AGES = 200, 15
 
-TIGHT, MAX_SHADE = 0.2, 0.4
+TIGHT = 0.2
 """If more than this share of the regret is unproven, the proof's prices move toward p* by the
-excess, up to a limit. The genie's market is more like one of known types, so p* suits it."""
+excess. The genie's market is more like one of known types, so p* suits it."""
 
 
 class Squeeze(ABC):
@@ -72,32 +79,34 @@ class Squeeze(ABC):
         progress.report(self._task, 1.0)
 
     def _open(self) -> None:
-        meter = self.problem.meter
-        for level in range(OPENING_LEVELS):
-            share = OPENING_SHARE * (meter.spent + meter.left) - meter.spent
-            if self._closed() or self.round_work(level) > share:
+        meter, level, climbing = self.problem.meter, 0, True
+        while (level < OPENING_LEVELS or climbing) and not self._closed():
+            allowance = OPENING_SHARE * (meter.spent + meter.left) - meter.spent
+            affordable = self._affordable_level(allowance) if level > 0 else 0
+            if affordable is None or (affordable < level and not climbing):
                 return
-            self.plan(level, ())
+            before = self.lower
+            self.plan(affordable, ())
+            level, climbing = affordable + 1, self.lower - before > CLIMBING * (self.best - before)
+
+    def _affordable_level(self, work: float) -> int | None:
+        """The next level, or else the present one again, if a round there takes no more work."""
+        levels = self.planner.level + 1, self.planner.level
+        return next((level for level in levels if self.round_work(level) <= work), None)
 
     def _alternate(self, largest: float) -> None:
-        meter, work, last = (
-            self.problem.meter,
-            max(FIRST_PROOF, self.problem.meter.spent / 8),
-            False,
-        )
-        while not (last or self._closed() or self._prover.at_limit) and work <= largest:
-            # Fit a whole number of growing proofs, and their rounds, into what is left.
+        meter, last = self.problem.meter, False
+        work = min(max(FIRST_PROOF, meter.spent / 8), largest)
+        while not (last or self._closed() or self._prover.at_limit):
             final = min(LAST_PROOF_SHARE * meter.left, largest)
-            still_to_come = int(np.log(max(final / (2 * work), 1)) / np.log(PROOF_GROWTH) + 0.5)
-            last = still_to_come == 0
-            work = final if last else 0.6 * final / PROOF_GROWTH**still_to_come
+            # Size this proof so that a whole number of larger ones use up what is left.
+            to_come = round(math.log(max(final / (2 * work), 1), PROOF_GROWTH))
+            last = to_come == 0
+            work = final if last else FINAL_SHARE * final / PROOF_GROWTH**to_come
             self.prove(work)
             for _ in range(ROUNDS_PER_PROOF):
-                allowance = min(
-                    max(ROUND_SHARE * work, meter.spent / 4), meter.left / (1 if last else 8)
-                )
-                levels = self.planner.level + 1, self.planner.level
-                level = next((k for k in levels if self.round_work(k) <= allowance), None)
+                deserved = max(ROUND_SHARE * work, meter.spent / 4)
+                level = self._affordable_level(min(deserved, meter.left / (1 if last else 8)))
                 if level is not None and not self._closed():
                     self.plan(level, self._prover.hints)
             work *= PROOF_GROWTH
@@ -137,7 +146,7 @@ class CapacitySqueeze(Squeeze):
     def prove(self, work: float) -> None:
         market, before = self.problem.market, self.upper
         unproven = (self.upper - self.lower) / (self.best - self.lower)
-        shade = np.clip(unproven - TIGHT, 0, MAX_SHADE)
+        shade = max(unproven - TIGHT, 0.0)
         own, known = self.clearing.steady_prices, solve_known_types(market).prices
         prices = np.where(self.clearing.open, own + shade * (known - own), own)
         try:

@@ -48,7 +48,7 @@ class Master:
         factors = dgetrf(columns[basis].T)[:2]
         stalls = 0
         for _ in range(50 * (jobs + 1)):
-            self.work += 40_000 + jobs**3 / 8 + columns.size / 2
+            self.work += 40_000 + jobs**3 / 30 + columns.size / 5
             weights = dgetrs(*factors, self._target)[0]
             duals = dgetrs(*factors, values[basis], trans=1)[0]
             gain = values - columns @ duals

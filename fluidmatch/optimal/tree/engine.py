@@ -35,8 +35,8 @@ class TreeEngine(Engine):
         capacity = prior @ x <= room
         payoff = PAYOFF_SCALE * cp.sum(cp.multiply(prior[:, None] * market.payoff, x))
         problem = cp.Problem(cp.Maximize(payoff), [*polytope.constraints, capacity])
-        try:  # A simplex that is cut short has no policy to give. Its own limit just ends it.
-            interruptibly(solve_lp, problem, 2 * budget.seconds_left + 1, deadline=budget.deadline)
+        try:  # A simplex that is cut short has no policy to give.
+            interruptibly(solve_lp, problem, budget.seconds_left, deadline=budget.deadline)
         except TimeoutError:
             raise OutOfTimeError from None
         prices = np.maximum(capacity.dual_value, 0.0) / PAYOFF_SCALE
