@@ -9,7 +9,7 @@ import re
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import fitting, simulator, solvers
+from benchmarks import fitting, large, simulator, solvers
 from fluidmatch.support.atomic import write_text
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
@@ -34,6 +34,7 @@ def main() -> None:
         "solvers": solvers.run,
         "peers": solvers.other_peers,
         "hard": solvers.hard_brackets,
+        "large": lambda: large.run(arguments.records),
         "ceilings": solvers.section_7_ceilings,
         "simulator": simulator.speed,
         "table": simulator.table_1,

@@ -1,0 +1,92 @@
+"""Markets of many types and jobs: the points engine, beside the grid and Storm's POMDP engine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fluidmatch as fm
+from benchmarks import peer_pomdp, peer_storm
+from benchmarks.measure import check, isolated, markdown, market_named, timed
+from fluidmatch.optimal.blind import blind_routing
+from fluidmatch.optimal.choice import GRID
+from fluidmatch.theory.known_types import payoff_gaps
+
+LIFETIME = 30
+SHAPES, DRAWS = ("6x6", "8x8", "12x10", "20x60"), 5
+QUICK = 0.03
+"""The short run's time limit, as a share of T."""
+
+HEADER = [
+    "Market",
+    "Ignoring outcomes",
+    "Policy in 0.03 T",
+    "Policy",
+    "Bound",
+    "Gap",
+    "Time",
+    "Memory",
+    "Grid: policy, bound",
+    "Storm: priced policy, bound",
+]
+
+
+def solve_case(market: fm.Market, method: str, seconds: float | None) -> dict[str, Any]:
+    """One solve, once the kernels are loaded."""
+    fm.solve(market_named("3x3 #0"), 120, method, effort=0.005)
+    best, taken = timed(lambda: fm.solve(market, LIFETIME, method, time_limit=seconds))
+    return {"value": best.value, "bound": best.upper_bound, "prices": best.prices, "seconds": taken}
+
+
+def run(records: Path | None) -> str:
+    """Every draw of each size, and a market fitted to public records if they are at hand."""
+    storm = isolated(peer_storm.solve, fm.load_market("chain"), 30, "VALUE_ITERATION")
+    _check_the_pomdp()
+    names = [f"{shape} #{seed}" for shape in SHAPES for seed in range(DRAWS)]
+    markets = {name: market_named(name) for name in names}
+    if records:
+        markets["ecpe.csv, 8 types"] = fm.fit(records / "ecpe.csv", 8).market
+    table = markdown(HEADER, _rows(markets, QUICK * storm["seconds"]))
+    return f"T = {storm['seconds']:.0f} s in this run.\n\n{table}"
+
+
+def _rows(markets: dict[str, fm.Market], quick_seconds: float) -> Iterator[list[str]]:
+    for name, market in markets.items():
+        best = fm.solve_known_types(market).value
+        quick = isolated(solve_case, market, "points", quick_seconds)
+        ours, beside = isolated(solve_case, market, "points", None), "refused"
+        if GRID.fits(market, LIFETIME):
+            grid = isolated(solve_case, market, "grid", ours["seconds"])
+            check(max(grid["value"], ours["value"]) <= min(grid["bound"], ours["bound"]), name)
+            beside = f"{grid['value'] / best:.4f}, {grid['bound'] / best:.4f}"
+        policy, bound = _storm(market, ours["prices"], LIFETIME, ours["seconds"])
+        check(not policy > ours["bound"] + 1e-4 and not bound < ours["value"] - 1e-4, name)
+        shares = market.value(blind_routing(market)), quick["value"], ours["value"], ours["bound"]
+        yield [
+            name,
+            *(f"{value / best:.4f}" for value in (*shares, ours["bound"] - ours["value"])),
+            f"{ours['seconds']:.0f} s",
+            f"{ours['mb']:,.0f} MB",
+            beside,
+            ", ".join("none" if np.isnan(x) else f"{x / best:.4f}" for x in (policy, bound)),
+        ]
+
+
+def _storm(market: fm.Market, prices: np.ndarray, lifetime: int, seconds: float) -> list[float]:
+    """The value in (20) of Storm's policy, and its bound on (20). NaN if it finished none."""
+    tables = market.prior.tolist(), market.payoff.tolist(), payoff_gaps(market, prices).tolist()
+    found = peer_pomdp.regrets(peer_pomdp.prism_model(*tables, lifetime), seconds)
+    known = market.mass @ market.adjusted_payoff(prices).max(axis=1) + prices @ market.capacity
+    regrets = (found[side].get("regret", np.nan) for side in ("upper", "lower"))
+    return [known - market.total_mass * regret / lifetime for regret in regrets]
+
+
+def _check_the_pomdp() -> None:
+    """On a small market, Storm's model must give the lattice's value."""
+    market = market_named("3x2 #0")
+    policy, bound = _storm(market, fm.solve_known_types(market).prices, 6, seconds=3)
+    exact = fm.lagrangian_value(market, 6)
+    check(abs(policy - exact) < 1e-5 and -1e-5 < bound - exact < 0.01, "Storm's POMDP")
