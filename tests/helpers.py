@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
 import fluidmatch as fm
 
@@ -28,6 +29,20 @@ def markets(draw, types=3, jobs=3):
     capacity = np.array(some(amount | st.just(math.inf), columns))
     scale = draw(st.sampled_from([1, 1, 1e-6, 1e9]))
     return fm.Market([some(chance, columns) for _ in range(rows)], mass * scale, capacity * scale)
+
+
+def random_market(types, jobs, seed=0):
+    """Uniform payoffs, unit masses, and about as many jobs as workers."""
+    rng = np.random.default_rng(seed)
+    payoff = rng.random((types, jobs))
+    return fm.Market(payoff, np.ones(types), rng.uniform(0.5, 1.5, jobs) * types / jobs)
+
+
+def blind_value(market):
+    """The best payoff rate without looking at outcomes, by a general LP solver."""
+    total, means = market.mass.sum(), market.mass @ market.payoff / market.mass.sum()
+    limits = [(0, min(capacity / total, 1)) for capacity in market.capacity]
+    return -total * linprog(-means, np.ones((1, len(means))), [1], bounds=limits).fun
 
 
 def replay(market, policy, lifetime):

@@ -11,7 +11,7 @@ import fluidmatch as fm
 from fluidmatch.files import markets as market_files
 from fluidmatch.files.cells import parse_number
 from fluidmatch.support.atomic import replacing
-from tests.helpers import CHAIN, FIG_1, PAIR, markets
+from tests.helpers import CHAIN, FIG_1, PAIR, markets, random_market
 
 CSV = "worker,mass,easy,hard\nexpert,0.5,0.9,0.8\nnovice,0.5,0.9,0.1\ncapacity,,0.6,0.6\n"
 STORED = Path(__file__).parent / "stored"
@@ -179,6 +179,14 @@ def test_files_of_every_format_version_still_open():
     assert table.value == pytest.approx(0.774051949006, abs=1e-9)
     grid = fm.evaluate(PAIR, fm.load_policy(STORED / "grid-policy-v1.npz", PAIR), 100_000)
     assert 2.27217 < grid.lifetime_regret < 2.27231 * 1.01
+    six = random_market(6, 3)
+    points = fm.evaluate(six, fm.load_policy(STORED / "points-policy-v1.npz", six), 4)
+    assert points.value == pytest.approx(fm.solve(six, 4).value, rel=1e-3)
+    made = fm.Matcher.load(STORED / "matcher-planned-v2.json").assign("ana")
+    assert (made.age, made.job) == (1, "job2")
+    assert made.scores == pytest.approx(
+        {"job1": -0.2207378, "job2": 0.07653, "job3": -0.1168451}, abs=1e-6
+    )
     for policy in ("planned", "deem"):
         matcher = fm.Matcher.load(STORED / f"matcher-{policy}-v1.json")
         assert matcher.queues == {"easy": 8, "hard": 6}
