@@ -92,7 +92,7 @@ def _draw(axes: Axes, curve: Curve, per_period: bool, full: bool = False) -> Non
         return values / lifetimes if per_period else values
 
     low, high = series("optimum_low"), series("optimum_high")
-    exact = np.array([record["method"] == "lattice" for record in records])
+    exact = np.array([record["method"] == "lattice" and record["converged"] for record in records])
     axes.set_xscale("log")
     axes.plot(lifetimes, (low + high) / 2, color=BLUE, linewidth=1.2)
     axes.plot(lifetimes[exact], high[exact], "o", color=BLUE, ms=4, label="optimum, exact")
