@@ -8,11 +8,15 @@ of 1e-10 would be an error of 0.1 in the lifetime regret at N = 1e9.
 from __future__ import annotations
 
 import time
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.linalg.lapack import dgetrf, dgetrs
 
 from fluidmatch.support.arrays import Array
+
+NOISE = 2e-15
+"""The rounding in a column's entries, which are sums of many flows."""
 
 
 class Master:
@@ -59,13 +63,9 @@ class Master:
             if not worthwhile[entering] or time.monotonic() > deadline:
                 break
             direction = dgetrs(*factors, columns[entering])[0]
-            falling = np.flatnonzero(direction > 1e-14 * np.abs(direction).max())
-            if not falling.size:
+            leaving = _leaving_row(factors, weights, direction)
+            if leaving is None:
                 break
-            # Among the rows that reach zero first, to rounding, pivot on the largest entry.
-            room, rate = np.maximum(weights[falling], 0.0), direction[falling]
-            first = room / rate <= ((room + 1e-16) / rate).min()
-            leaving = falling[(rate * first).argmax()]
             stalls = stalls + 1 if weights[leaving] <= 1e-16 else 0
             previous, basis[leaving] = basis[leaving], entering
             *refactored, singular = dgetrf(columns[basis].T)
@@ -76,3 +76,24 @@ class Master:
         mixture = np.zeros(len(values))
         mixture[basis] = np.maximum(dgetrs(*factors, self._target)[0], 0.0)
         return mixture[2 * jobs :], np.clip(duals[:jobs], low, high)
+
+
+def _leaving_row(factors: Sequence[Array], weights: Array, direction: Array) -> int | None:
+    """Among the rows that reach zero first, to rounding, the one with the largest entry.
+
+    Where capacities balance the workers exactly, some entries are 0 but for rounding. A pivot on
+    one would make the basis singular, so an entry must stand clear of what its row can amplify.
+    """
+    size = np.abs(direction).max()
+    falling = np.flatnonzero(direction > 1e-14 * size)
+    while falling.size:
+        room, rate = np.maximum(weights[falling], 0.0), direction[falling]
+        first = room / rate <= ((room + 1e-16) / rate).min()
+        row = int(falling[(rate * first).argmax()])
+        if direction[row] > 1e-3 * size:
+            return row
+        amplification = np.abs(dgetrs(*factors, np.eye(1, len(weights), row)[0], trans=1)[0]).sum()
+        if direction[row] > NOISE * amplification * max(size, 1.0):
+            return row
+        falling = falling[falling != row]
+    return None
