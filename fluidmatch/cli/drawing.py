@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 from fluidmatch.support import progress
-from fluidmatch.support.atomic import check_writable
 from fluidmatch.support.errors import one_of
 from fluidmatch.support.text import printable
 
@@ -29,8 +28,8 @@ def figures(
       python -m fluidmatch.figures theorem polytope --format pdf --out paper
       python -m fluidmatch.figures --all
     """
-    from fluidmatch.figures.canvas import FORMATS
     from fluidmatch.figures.catalog import QUICK, SLOW
+    from fluidmatch.figures.files import FORMATS, check_standard_figure_path
 
     catalog = QUICK | SLOW
     if listing:
@@ -39,7 +38,8 @@ def figures(
     kind = one_of(kind.lower(), FORMATS, "format")
     chosen = [one_of(name, catalog, "figure") for name in names or ()]
     chosen = list(catalog if everything else chosen or QUICK)
-    check_writable(out / f"{chosen[0]}.{kind}")
+    for name in chosen:
+        check_standard_figure_path(out / f"{name}.{kind}")
     for name in progress.each(chosen, "Figures"):
         catalog[name]().save(out / f"{name}.{kind}")
         print(printable(str(out / f"{name}.{kind}")), flush=True)

@@ -10,8 +10,8 @@ import typer
 import fluidmatch as fm
 from fluidmatch.cli import options as o
 from fluidmatch.cli.terminal import note, show
-from fluidmatch.support.atomic import check_writable
 from fluidmatch.support.errors import InputError, one_of
+from fluidmatch.support.paths import check_output, is_file
 
 if TYPE_CHECKING:
     from fluidmatch.dynamics.policy import Policy
@@ -72,9 +72,8 @@ def solve(
     n = check_lifetime(o.whole(lifetime, "-N"))
     loaded = o.open_market(market, encoding, sheet)
     if save_policy:
-        o.spare(market, save_policy)
         method = _method_to_save(save_policy, loaded, n, method, time_limit)
-        check_writable(save_policy)
+        check_output(save_policy, [market])
     best = fm.solve(loaded, n, method, tolerance, effort, time_limit)
     if not best.converged:
         more = "--effort" if time_limit is None else "--time-limit or --effort"
@@ -164,7 +163,7 @@ def curve(
       fluidmatch curve difficult-pair --lifetimes 10,100,1e4,1e6
       fluidmatch curve my-market.toml --out curve.png
     """
-    from fluidmatch.figures.canvas import FORMATS
+    from fluidmatch.figures.files import FORMATS, check_figure_path
     from fluidmatch.files.tables import write_table
 
     wanted = [o.whole(item, "--lifetimes") for item in o.items(lifetimes)]
@@ -173,8 +172,7 @@ def curve(
         kind = one_of(
             out.suffix.lower().lstrip("."), (*FORMATS, "csv", "tsv", "xlsx"), "file ending"
         )
-        o.spare(market, out, out.with_suffix(".csv") if kind in FORMATS else None)
-        check_writable(out)
+        (check_figure_path if kind in FORMATS else check_output)(out, [market])
     result = fm.regret_curve(loaded, wanted, tolerance, effort, time_limit)
     records = result.records()
     if out and kind in FORMATS:
@@ -199,7 +197,7 @@ def fluid_policy(
 
     if name.lower() in FLUID_POLICIES:
         return FLUID_POLICIES[name.lower()](market, lifetime)
-    if Path(name).suffix or Path(name).is_file():
+    if Path(name).suffix or is_file(name):
         return fm.load_policy(name, market)
     if name in ("planned", "known-types"):
         raise InputError(f"The policy {name!r} plays against queues. Use `fluidmatch simulate`.")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from decimal import Decimal, InvalidOperation
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -69,18 +68,3 @@ def whole(text: str, flag: str) -> int:
 def items(text: str) -> list[str]:
     """The entries of a comma-separated list."""
     return [item.strip() for item in text.split(",") if item.strip()]
-
-
-def spare(source: str | None, *targets: Path | None) -> None:
-    """Refuse to write over the file that a command reads."""
-    for target in targets:
-        if (
-            source
-            and target
-            and target.exists()
-            and Path(source).exists()
-            and target.samefile(source)
-        ):
-            raise InputError(
-                f"{target} is the input file, and would be overwritten. Choose another name."
-            )

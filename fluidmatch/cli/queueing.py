@@ -12,7 +12,6 @@ import fluidmatch as fm
 from fluidmatch.cli import options as o
 from fluidmatch.cli.fluid import fluid_policy
 from fluidmatch.cli.terminal import note, show
-from fluidmatch.support.atomic import check_writable
 
 
 def simulate(
@@ -58,11 +57,9 @@ def simulate(
 
     n, loaded = o.whole(lifetime, "-N"), o.open_market(market, encoding, sheet)
     if plot:
-        from fluidmatch.figures.canvas import picture_format
+        from fluidmatch.figures.files import check_figure_path
 
-        picture_format(plot)
-        o.spare(market, plot.with_suffix(".csv"))
-        check_writable(plot)
+        check_figure_path(plot, [market, policy])
     result = fm.simulate(
         loaded,
         fm.QueuePolicy(policy.lower(), idle)

@@ -11,8 +11,8 @@ import typer
 import fluidmatch as fm
 from fluidmatch.cli import options as o
 from fluidmatch.cli.terminal import note, show
-from fluidmatch.support.atomic import check_writable
 from fluidmatch.support.errors import InputError, whole_number
+from fluidmatch.support.paths import check_output, is_file
 from fluidmatch.support.text import table
 
 Header = Annotated[
@@ -60,8 +60,7 @@ def fit(
     options, limits = _types(types), _capacity([*(capacity or []), *context.args])
     if out:
         market_format(out)
-        o.spare(log, out)
-        check_writable(out)
+        check_output(out, [log])
     records = fm.read_log(
         log,
         worker_column=worker_column,
@@ -115,7 +114,7 @@ def examples(
         return
     market = example(name or o.DEFAULT_MARKET)
     if out:
-        if out.exists():
+        if is_file(out):
             raise InputError(f"{out} exists, and may hold your own edits. Choose another name.")
         fm.save_market(market, out)
         note(f"The template is in {out}.")

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import math
+import re
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -10,21 +12,25 @@ from typing import Any
 
 from fluidmatch.experiments.trial import Settings
 from fluidmatch.market import Market
-from fluidmatch.support.atomic import PathLike, write_text
+from fluidmatch.support.atomic import write_text
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import check_version, opening, read_bytes
+from fluidmatch.support.paths import PathLike, check_unnamed_output, is_file, located
 
 FORMAT, VERSION = "fluidmatch-sweep", 1
+_RESULTS = re.compile(rb"market,scenario,policy,ratio,standard_error\r?\n")
 
 
 class Store:
     """Opens a folder for these settings. It refuses one that holds another sweep's results."""
 
     def __init__(self, folder: PathLike, settings: Settings) -> None:
-        self.folder, self._settings = Path(folder).expanduser(), settings
+        self.folder, self._settings = located(folder), settings
         path = self.folder / "settings.json"
         wanted = json.loads(json.dumps({"format": FORMAT, "version": VERSION} | asdict(settings)))
-        if not path.exists():
+        self.results = self.folder / "results.csv"
+        check_unnamed_output(self.results, "The sweep's results", _RESULTS.match)
+        if not is_file(path):
             if any(self.folder.glob("market-*.json")):
                 raise InputError(
                     f"{self.folder} has results but no settings.json. Use another folder."
@@ -48,11 +54,22 @@ class Store:
 
     def read(self, number: int, market: Market) -> dict[str, Any] | None:
         """A market's stored record. A missing or damaged one is None, and is run again."""
-        with suppress(OSError, ValueError, LookupError, TypeError):
+        columns = ("ceiling", *self._settings.policies)
+        with suppress(AttributeError, OSError, ValueError, LookupError, TypeError, RecursionError):
             record = json.loads(self._path(number).read_bytes())
-            whole = len(record["scenarios"]) == len(self._settings.scenarios)
-            if whole and record["market"] == market.to_dict():
+            ratios = [s["ratio"][name] for s in record["scenarios"] for name in columns]
+            errors = [
+                s["standard_error"][name] for s in record["scenarios"] for name in columns[1:]
+            ]
+            whole = (
+                len(record["scenarios"]) == len(self._settings.scenarios)
+                and all(map(math.isfinite, ratios + errors))
+                and record["indistinguishable"].keys() == {"either", "both"}
+                and isinstance(record["warnings"], list)
+            )
+            if whole and (record["number"], record["market"]) == (number, market.to_dict()):
                 return dict(record)
+        check_unnamed_output(self._path(number), f"Market {number}'s record", _is_record)
         return None
 
     def write(self, record: dict[str, Any]) -> None:
@@ -61,6 +78,11 @@ class Store:
 
     def _path(self, number: int) -> Path:
         return self.folder / f"market-{number:05}.json"
+
+
+def _is_record(opening: bytes) -> bool:
+    """A record's start, or the zeros that a crash can leave in its place."""
+    return b'{"number": '.startswith(opening[:11]) or not opening.strip(b"\0")
 
 
 def _flat(settings: dict[str, Any]) -> dict[str, Any]:

@@ -5,18 +5,17 @@ from __future__ import annotations
 import io
 import textwrap
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fluidmatch.figures.files import check_figure_path, data_path, picture_format
 from fluidmatch.files.tables import write_table
 from fluidmatch.market import Market
-from fluidmatch.support.atomic import PathLike, replacing
-from fluidmatch.support.errors import one_of
+from fluidmatch.support.atomic import replacing
+from fluidmatch.support.paths import PathLike
 
-FORMATS = ("png", "svg", "pdf")
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = PALETTE = (
     "#0072B2",
@@ -59,22 +58,21 @@ class DataFigure(Figure):
         )
 
     def save(self, path: PathLike) -> None:
-        """Write the picture as PNG, SVG or PDF, and its data beside it as CSV, atomically."""
+        """Write the picture as PNG, SVG or PDF, and its data beside it as CSV, atomically.
+
+        Nothing is written if that would replace a CSV which is not a figure's data.
+        """
+        check_figure_path(path)
         kind = picture_format(path)
         undated: Any = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
         with replacing(path) as stream:
             self.savefig(stream, format=kind, dpi=150, metadata=undated)
-        write_table(Path(path).with_suffix(".csv"), self.rows)
+        write_table(data_path(path), self.rows)
 
     def _repr_png_(self) -> bytes:
         stream = io.BytesIO()
         self.savefig(stream, format="png")
         return stream.getvalue()
-
-
-def picture_format(path: PathLike) -> str:
-    """The format that a path's ending asks for."""
-    return one_of(Path(path).suffix.lower().lstrip("."), FORMATS, "picture format")
 
 
 def plain(name: str, width: int = 24) -> str:

@@ -14,9 +14,10 @@ from fluidmatch.files.cells import decimal_mark, key, parse_number, tidy
 from fluidmatch.files.encodings import find_encoding
 from fluidmatch.files.tables import Table, is_workbook, open_table, write_table
 from fluidmatch.market import EXAMPLES, Market, check_market, example
-from fluidmatch.support.atomic import PathLike, write_text
+from fluidmatch.support.atomic import write_text
 from fluidmatch.support.errors import InputError, one_of
 from fluidmatch.support.formats import naming, read_bytes
+from fluidmatch.support.paths import PathLike, is_file, named
 
 MAX_BYTES = 20_000_000
 FORMATS = (".toml", ".json", ".csv", ".tsv", ".xlsx")
@@ -29,8 +30,8 @@ def load_market(source: PathLike, encoding: str | None = None, sheet: str | None
         return example(source)
     if not isinstance(source, str | Path) and not hasattr(source, "__fspath__"):
         raise InputError(f"Give an example's name or a path, not {type(source).__name__}.")
-    path = Path(source).expanduser()
-    if isinstance(source, str) and not re.search(r"[./\\]", source) and not path.is_file():
+    path = named(source)
+    if isinstance(source, str) and not re.search(r"[./\\]", source) and not is_file(path):
         return example(source.lower())
     data, notes = read_bytes(source, MAX_BYTES), list[str]()
     with naming(source):
@@ -48,7 +49,7 @@ def load_market(source: PathLike, encoding: str | None = None, sheet: str | None
 
 def market_format(path: PathLike) -> str:
     """The ending of a path that a market can be saved to."""
-    return one_of(Path(path).suffix.lower(), FORMATS, "file ending for a market,")
+    return one_of(named(path).suffix.lower(), FORMATS, "file ending for a market,")
 
 
 def save_market(market: Market, path: PathLike) -> None:

@@ -19,9 +19,10 @@ from fluidmatch.files.tables import Table, open_table, write_table
 from fluidmatch.market import Market, check_market
 from fluidmatch.optimal.archived import from_arrays, is_archived, to_arrays
 from fluidmatch.support import progress
-from fluidmatch.support.atomic import PathLike, replacing
+from fluidmatch.support.atomic import replacing
 from fluidmatch.support.errors import InputError, TooLargeError
 from fluidmatch.support.formats import naming, opening, read_bytes
+from fluidmatch.support.paths import PathLike, named
 
 MAX_BYTES = 4 * 10**9
 TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
@@ -29,7 +30,7 @@ TABLE_ENDINGS = (".csv", ".tsv", ".xlsx")
 
 def check_policy_path(path: PathLike, archived: bool) -> None:
     """Refuse an ending that cannot hold this kind of policy."""
-    suffix = Path(path).suffix.lower()
+    suffix = named(path).suffix.lower()
     if archived and suffix in TABLE_ENDINGS:
         raise InputError(
             f"A grid or points policy is too large for a table. Save it as "

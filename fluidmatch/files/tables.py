@@ -10,13 +10,13 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
 from fluidmatch.files.cells import guarded
 from fluidmatch.files.encodings import find_encoding
-from fluidmatch.support.atomic import PathLike, replacing
+from fluidmatch.support.atomic import replacing
 from fluidmatch.support.errors import InputError, TooLargeError, one_of
+from fluidmatch.support.paths import PathLike, named
 
 MAX_WORKBOOK_CELLS = 20_000_000
 MAX_WORKBOOK_BYTES = 1_000_000_000
@@ -74,7 +74,7 @@ def frame_table(frame: Any) -> Table:
 
 def write_table(path: PathLike, rows: Iterable[Sequence[object]]) -> None:
     """Write a table atomically: xlsx or TSV by the path's ending, and otherwise CSV."""
-    suffix = Path(path).suffix.lower()
+    suffix = named(path).suffix.lower()
     with replacing(path) as stream:
         if suffix == ".xlsx":
             import xlsxwriter

@@ -18,8 +18,8 @@ from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.queues import MAX_BUFFER, add_jobs, new_queues, take_job
 from fluidmatch.simulation.rules import decide
-from fluidmatch.support.atomic import PathLike
 from fluidmatch.support.errors import InputError, whole_number
+from fluidmatch.support.paths import PathLike
 from fluidmatch.support.randomness import new_stream
 from fluidmatch.support.text import Summary, listed, printable
 

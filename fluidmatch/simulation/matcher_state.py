@@ -13,9 +13,10 @@ from fluidmatch.optimal.worths import Worths, read_worths
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.queues import MAX_BUFFER, Queues, new_queues
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.atomic import PathLike, write_text
+from fluidmatch.support.atomic import write_text
 from fluidmatch.support.errors import whole_number
 from fluidmatch.support.formats import check_version, opening, read_bytes, require
+from fluidmatch.support.paths import PathLike
 
 FORMAT, VERSION = "fluidmatch-matcher", 2
 MAX_BYTES = 2 * 10**9

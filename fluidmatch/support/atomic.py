@@ -4,32 +4,36 @@ from __future__ import annotations
 
 import os
 import secrets
-import shutil
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from fluidmatch.support.errors import InputError
+from fluidmatch.support.paths import PathLike, check_output, located
 
-PathLike = str | os.PathLike[str]
+ACCESS_LIST = "system.posix_acl_access"
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
-    """A stream whose bytes replace `path` only if the block ends without an error."""
-    target = Path(path).expanduser().resolve()
+    """A stream whose bytes replace `path` only if the block ends without an error.
+
+    The draft of a replacement is private until it is whole, and then gets the old file's rights.
+    """
+    check_output(path)
+    target = Path(os.path.realpath(located(path)))
     draft = target.parent / f".fluidmatch-{secrets.token_hex(6)}.tmp"
     try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"Cannot write {path}: it is a folder or a device. Name a file.")
         target.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("xb") as stream:
+        mode = 0o600 if target.exists() else 0o666
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         if target.exists():
-            shutil.copymode(target, draft)
+            _copy_rights(target, draft)
         draft.replace(target)
     except OSError as error:
         raise InputError(
@@ -40,15 +44,22 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             draft.unlink()
 
 
+def _copy_rights(old: Path, new: Path) -> None:
+    status = old.stat()
+    mode = stat.S_IMODE(status.st_mode)
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+            with suppress(OSError):  # Only root may give a file away.
+                os.chown(new, owner, group)
+        if new.stat().st_gid != status.st_gid:  # Another group must not gain the old one's rights.
+            mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
+    with suppress(OSError, AttributeError):
+        os.setxattr(new, ACCESS_LIST, os.getxattr(old, ACCESS_LIST))
+    with suppress(OSError):  # Some file systems have no modes.
+        new.chmod(mode)
+
+
 def write_text(path: PathLike, text: str) -> None:
     """Replace `path` with UTF-8 text."""
     with replacing(path) as stream:
         stream.write(text.encode())
-
-
-def check_writable(path: PathLike) -> None:
-    """Refuse now a path that long work would fail to write to later."""
-    target = Path(path).expanduser().absolute()
-    folder = next(parent for parent in target.parents if os.path.lexists(parent))
-    if os.path.isdir(target) or not folder.is_dir() or not os.access(folder, os.W_OK):  # noqa: PTH112
-        raise InputError(f"Cannot write {path}. Name a file in a folder that you can write to.")

@@ -6,17 +6,16 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
-from fluidmatch.support.atomic import PathLike
 from fluidmatch.support.errors import InputError, TooLargeError
+from fluidmatch.support.paths import PathLike, located
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
     """A whole file. One past the limit is refused before it is read."""
     try:
-        file = Path(path).expanduser()
+        file = located(path)
         size = file.stat().st_size
         if size <= limit:
             with file.open("rb") as stream:

@@ -1,0 +1,75 @@
+"""One reading of a user's path, for opening it, for guarding it and for writing to it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from fluidmatch.support.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+OPENING_BYTES = 65536
+"""How much of a file is read to see whose it is."""
+
+
+def named(path: object) -> Path:
+    """The path as it was given, checked to be one."""
+    text = os.fsdecode(path) if isinstance(path, str | bytes | os.PathLike) else ""
+    if not text or "\0" in text:
+        raise InputError(f"{path!r} is not a path. Give a file's name.")
+    return Path(text)
+
+
+def located(path: PathLike) -> Path:
+    """The absolute path. A leading ~ is a home folder if there is one, as in a shell, which
+    leaves the ~ in --out=~/x alone. A file here whose own name starts with ~ is just that."""
+    given = named(path)
+    own_name = len(given.parts) == 1 and given.name != "~" and os.path.lexists(given)
+    return (given if own_name else Path(os.path.expanduser(given))).absolute()  # noqa: PTH111
+
+
+def is_file(path: PathLike) -> bool:
+    """Whether a file is there. A path that cannot be looked at has none."""
+    return os.path.isfile(located(path))  # noqa: PTH113
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse now a path that long work would fail to write to, or that one of its inputs has."""
+    target = Path(os.path.realpath(located(path)))
+    try:
+        folder = next((parent for parent in target.parents if os.path.lexists(parent)), target)
+        usable = folder.is_dir() and os.access(folder, os.W_OK)
+        usable = usable and (
+            not target.exists() or (target.is_file() and os.access(target, os.W_OK))
+        )
+    except OSError:
+        usable = False
+    if not usable:
+        raise InputError(f"Cannot write {path}. Name a file in a folder that you can write to.")
+    for source in filter(None, inputs):
+        if is_file(target) and is_file(source) and target.samefile(located(source)):
+            raise InputError(
+                f"{path} is the input file, and would be overwritten. Choose another name."
+            )
+
+
+def check_unnamed_output(path: PathLike, role: str, is_ours: Callable[[bytes], object]) -> None:
+    """The same, for a file that the user did not name. It may replace only one of our own.
+
+    `role` says what would be written, and `is_ours` judges a file by its opening bytes.
+    """
+    check_output(path)
+    if not is_file(path):
+        return
+    try:
+        with located(path).open("rb") as stream:
+            opening = stream.read(OPENING_BYTES)
+    except OSError:
+        opening = b"?"
+    if opening and not is_ours(opening):
+        raise InputError(
+            f"{role} would replace {path}, which fluidmatch does not recognise as its own. Choose "
+            "another name or folder, or move that file."
+        )
