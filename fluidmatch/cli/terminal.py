@@ -98,6 +98,9 @@ def for_people(command: Callable[..., None]) -> Callable[..., None]:
         except InputError as error:
             note(error, "Error")
             raise typer.Exit(2) from None
+        except MemoryError:
+            note("This ran out of memory. Free some, or give it a smaller task or file.", "Error")
+            raise typer.Exit(2) from None
         except KeyboardInterrupt:
             print("Stopped.", file=sys.stderr, flush=True)
             raise typer.Exit(130) from None

@@ -18,9 +18,9 @@ from fluidmatch.market import Market, check_lifetime, check_market
 from fluidmatch.simulation.rules import NAMES
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.compiled import core_count
 from fluidmatch.support.errors import InputError, one_of, whole_number
 from fluidmatch.support.paths import PathLike
+from fluidmatch.support.resources import core_count
 from fluidmatch.support.text import Summary, table
 
 

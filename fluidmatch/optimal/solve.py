@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,7 @@ from fluidmatch.optimal.points.policy import PointsPolicy
 from fluidmatch.optimal.solution import EXACT, Solution
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import one_of, real_number
+from fluidmatch.support.resources import within_memory
 from fluidmatch.theory.known_types import check_prices, solve_known_types
 
 METHODS = ("auto", *ENGINES)
@@ -80,7 +82,8 @@ def _run(
     bound, prices, routing = np.inf, solve_known_types(market).prices, blind_routing(market)
     try:
         budget.check()
-        found = engine.solve(market, lifetime, tolerance, budget)
+        with _within_memory(engine):
+            found = engine.solve(market, lifetime, tolerance, budget)
         if found.value >= market.value(routing) - found.exact * EXACT * market.total_mass:
             return found
         bound, prices = found.upper_bound / market.total_mass, found.prices
@@ -92,6 +95,11 @@ def _run(
     else:
         policy = PointsPolicy.lifelong(market, lifetime, prices, blind_shares(market))
     return Solution.of(market, lifetime, engine.name, policy, routing, bound, prices, tolerance)
+
+
+def _within_memory(engine: Engine) -> AbstractContextManager[None]:
+    cure = "a shorter lifetime or the method 'auto'" if engine.exact else "a lower effort"
+    return within_memory(f"The {engine.name} engine", f"Free some, or use {cure}.")
 
 
 def lagrangian_value(market: Market, lifetime: int, prices: ArrayLike | None = None) -> float:
@@ -118,6 +126,7 @@ def lagrangian_with(
     engine: Engine, market: Market, lifetime: int, prices: Array, tolerance: float, budget: Budget
 ) -> float:
     """One engine's bound on (20)."""
-    adjusted = checked(engine, market, lifetime).bound(market, lifetime, prices, tolerance, budget)
+    with _within_memory(checked(engine, market, lifetime)):
+        adjusted = engine.bound(market, lifetime, prices, tolerance, budget)
     rent = prices[prices > 0] @ market.capacity[prices > 0]
     return float(adjusted * market.total_mass + rent)

@@ -33,6 +33,7 @@ from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError, real_number, whole_number
 from fluidmatch.support.randomness import new_stream
+from fluidmatch.support.resources import memory_left
 from fluidmatch.theory.known_types import solve_known_types
 
 SCALE = 30.0
@@ -219,7 +220,9 @@ def _runner(
 def _check_scale(market: Market, scale: float) -> float:
     """The mean number of workers present."""
     crowd = scale * market.total_mass
-    most = MAX_BYTES / (12 * (len(market.workers) + 2 * len(market.jobs) + 5))
+    most = min(MAX_BYTES, memory_left() / 2) / (
+        12 * (len(market.workers) + 2 * len(market.jobs) + 5)
+    )
     advice = f"A scale of {90 / market.total_mass:.3g} gives the 90 workers of section 7."
     if crowd > most:
         raise TooLargeError(

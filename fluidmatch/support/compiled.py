@@ -5,18 +5,24 @@ from __future__ import annotations
 import atexit
 import hashlib
 import math
-import os
+import pickle
+import re
 import threading
 import time
-import types
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
 import numba
 
-from fluidmatch.support.errors import InputError
+from fluidmatch import __version__
+from fluidmatch.support.resources import core_count
+
+PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from fluidmatch([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: Callable[..., Any], **more: Any) -> Any:
@@ -25,16 +31,12 @@ def kernel(function: Callable[..., Any], **more: Any) -> Any:
     Kernels release the GIL, so Python threads run them side by side. That keeps clear of
     numba's own thread pools, most of which break under fork or under concurrent calls.
     """
-    # numba's cache misses changes to kernels called from other files, so name it after them.
-    digest = hashlib.sha256()
-    for path in sorted(_source_files(function) | {__file__}):
-        if Path(path).is_file():
-            digest.update(Path(path).read_bytes())
-    function.__qualname__ += "_" + digest.hexdigest()[:8]
+    # numba's cache sees only the kernel's own file, so name it after all that the file imports.
+    function.__qualname__ += "_" + _fingerprint(Path(function.__code__.co_filename))
     # Without numba's runtime there is no reference counting, which would dominate small calls.
     options = {"nogil": True, "error_model": "numpy", "_nrt": False, "forceinline": True} | more
     try:
-        return numba.njit(cache=True, **options)(function)
+        return _forgiving(numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable, so compile afresh in each process.
         return numba.njit(**options)(function)
 
@@ -44,25 +46,45 @@ def loose_kernel(function: Callable[..., Any]) -> Any:
     return kernel(function, fastmath={"reassoc", "contract", "nsz", "nnan"})
 
 
-def _source_files(function: Callable[..., Any]) -> set[str]:
-    files = {function.__code__.co_filename}
-    for name in function.__code__.co_names:
-        called = getattr(function.__globals__.get(name), "py_func", None)
-        if isinstance(called, types.FunctionType):
-            files |= _source_files(called)
-    return files
+@cache
+def _fingerprint(file: Path) -> str:
+    """A digest of a module, and of every module of ours that it imports, however indirectly."""
+    sources: dict[Path, bytes] = {}
+    waiting = [file, Path(__file__)]
+    while waiting:
+        if (path := waiting.pop()) not in sources and path.is_file():
+            sources[path] = path.read_bytes()
+            for module, names in _IMPORT.findall(sources[path]):
+                home = PACKAGE.joinpath(*module.decode().split("."))
+                waiting += [home / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
+                waiting.append(home.parent / f"{home.name}.py")
+    digest = hashlib.sha256(__version__.encode())
+    for path in sorted(sources):
+        digest.update(sources[path])
+    return digest.hexdigest()[:12]
 
 
-def core_count() -> int:
-    """The cores to use: FLUIDMATCH_THREADS if set, or else all that this process may."""
-    setting = os.environ.get("FLUIDMATCH_THREADS", "").strip()
-    if setting:
-        if not setting.isdecimal() or int(setting) < 1:
-            raise InputError(f"FLUIDMATCH_THREADS is {setting!r}; set it to 1 or more.")
-        return int(setting)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def _forgiving(compiled: Any) -> Any:
+    """Make a full disk or a damaged cache cost a compilation, and no more."""
+    store = getattr(compiled, "_cache", None)
+    if store is None:
+        return compiled
+    load, save = store.load_overload, store.save_overload
+
+    def load_if_whole(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with suppress(OSError):
+                store.flush()
+            return None
+
+    def save_if_possible(*arguments: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            save(*arguments)
+
+    store.load_overload, store.save_overload = load_if_whole, save_if_possible
+    return compiled
 
 
 def interruptibly(task: Callable[..., Any], *arguments: Any, deadline: float = math.inf) -> Any:

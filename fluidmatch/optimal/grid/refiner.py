@@ -18,9 +18,12 @@ from fluidmatch.optimal.twins import distinct_types
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import largest_that_fits
+from fluidmatch.support.resources import memory_left
 from fluidmatch.theory.known_types import reward_gaps
 
-MAX_BYTES = 2 * 10**9
+MAX_BYTES, MEMORY_SHARE = 2 * 10**9, 0.7
+"""A grid takes no more, nor more than this share of the free memory. Policies need the rest."""
+
 WORK = 2.4e11
 """The work that a solve may do at effort 1: about three minutes on two cores."""
 
@@ -65,7 +68,9 @@ SNAPSHOTS, SNAPSHOT_RATIO = 14, 0.6
 def most_nodes(market: Market, types: int) -> float:
     """The largest grid that fits in memory: its moves, its losses, its masses and snapshots."""
     jobs = len(market.jobs)
-    return MAX_BYTES / (48 * jobs * types + 24 * jobs + 16 * len(market.workers) + 300)
+    return min(MAX_BYTES, MEMORY_SHARE * memory_left()) / (
+        48 * jobs * types + 24 * jobs + 16 * len(market.workers) + 300
+    )
 
 
 def _coarsest_fits(market: Market, types: int) -> bool:

@@ -11,8 +11,15 @@ import numpy as np
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.engine import Engine, Response
-from fluidmatch.optimal.lattice.model import MAX_LIFETIME, Lattice, state_count, table_bytes
+from fluidmatch.optimal.lattice.model import (
+    MAX_LIFETIME,
+    Lattice,
+    peak_bytes,
+    state_count,
+    table_bytes,
+)
 from fluidmatch.optimal.lattice.policy import OptimalPolicy
+from fluidmatch.optimal.lattice.shortlist import MAX_BYTES as SHORTLIST_BYTES
 from fluidmatch.optimal.lattice.shortlist import Shortlist
 from fluidmatch.optimal.search.prices import PriceSearch
 from fluidmatch.optimal.solution import EXACT, Solution, report_gap
@@ -20,11 +27,15 @@ from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import largest_that_fits
+from fluidmatch.support.resources import memory_left
 from fluidmatch.theory.known_types import solve_known_types
 
 MAX_BYTES = 3 * 10**9
 MAX_KEPT_STATES = 150_000_000
 """Up to this size a pass keeps all its values, from which a shortlist is made."""
+
+KEPT_BYTES = 11
+"""For each state, with the ends of lives and a shortlist's own values."""
 
 MAX_PASSES = 3_000
 WARM_STATES, WARM_LIFETIME = 200_000, 8
@@ -49,19 +60,27 @@ class LatticeEngine(Engine):
     name, exact = "lattice", True
 
     def obstacle(self, market: Market, lifetime: int) -> str | None:
-        types, jobs = market.payoff.shape
+        (types, jobs), memory = market.payoff.shape, memory_left()
+
+        def allowed(n: int) -> bool:
+            return n <= MAX_LIFETIME and table_bytes(types, jobs, n) <= MAX_BYTES
 
         def fits(n: int) -> bool:
-            return n <= MAX_LIFETIME and table_bytes(types, jobs, n) <= MAX_BYTES
+            return allowed(n) and peak_bytes(types, jobs, n) <= memory
 
         if fits(lifetime):
             return None
         most = largest_that_fits(fits, min(lifetime, MAX_LIFETIME + 1))
         digits = math.log10(state_count(jobs, lifetime))
+        excess = f"past its limits of {MAX_BYTES / 1e9:g} GB of tables and N = {MAX_LIFETIME}"
+        if allowed(lifetime):
+            needed = peak_bytes(types, jobs, lifetime)
+            excess = (
+                f"and needs {needed / 1e9:.2g} GB of memory where {memory / 1e9:.2g} GB is free"
+            )
         return (
             f"At N = {lifetime:,} the lattice has {10 ** (digits % 1):.1f}e{int(digits)} states, "
-            f"past its limits of {MAX_BYTES / 1e9:g} GB and N = {MAX_LIFETIME}. The largest "
-            f"lifetime that fits is {most}."
+            f"{excess}. The largest lifetime that fits is {most}."
         )
 
     def cost(self, market: Market, lifetime: int) -> float:
@@ -101,7 +120,11 @@ def _search(
     if states > WARM_STATES and lifetime > WARM_LIFETIME:
         prices = _search(market, lifetime // 2, 0.01 / lifetime, team, budget)[0].prices
         radius /= 3
-    chances = SHORTLIST_CHANCES if SHORTLIST_STATES < states <= MAX_KEPT_STATES else 0
+    chances = 0
+    if SHORTLIST_STATES < states <= MAX_KEPT_STATES:
+        values_and_edges = KEPT_BYTES * states + min(SHORTLIST_BYTES, 32 * len(prices) * states)
+        peak = peak_bytes(len(market.workers), len(prices), lifetime) + values_and_edges
+        chances = SHORTLIST_CHANCES if peak <= memory_left() else 0
     search: PriceSearch[Array] = PriceSearch(market, prices, radius, budget.deadline)
 
     def checkpoint() -> None:

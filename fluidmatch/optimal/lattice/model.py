@@ -20,6 +20,9 @@ SCALE = 2.0**250
 MAX_LIFETIME = 600
 """A factor below 2^-650 is dropped. Up to 2^N paths reach a state, so N must be well below 650."""
 
+REACHED, SCRIPTS = 0.035, 30
+"""The share of the states that a policy usually reaches, and how many policies a search keeps."""
+
 BLOCK_WORK = 40
 """The nanoseconds that a block costs before its first state."""
 
@@ -36,6 +39,15 @@ def table_bytes(types: int, jobs: int, lifetime: int) -> int:
     blocks = _blocks(jobs, lifetime)
     tables = blocks[-1] * 4 * jobs + blocks[-2] * 8 * jobs + sum(blocks) * 8 * _padded(types)
     return state_count(jobs, lifetime) + 16 * max(_states(blocks, 0)) + tables
+
+
+def peak_bytes(types: int, jobs: int, lifetime: int) -> float:
+    """The memory of a whole solve that keeps no values: the tables, and the policies found."""
+    states = state_count(jobs, lifetime)
+    tables, reached = table_bytes(types, jobs, lifetime), REACHED * states
+    searching = tables + states + SCRIPTS * reached
+    mixing = tables - states + reached * (SCRIPTS + 24 * (jobs + 1) + 4 * jobs + 16)
+    return max(searching, mixing)
 
 
 def _padded(types: int) -> int:

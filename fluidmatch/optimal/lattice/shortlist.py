@@ -27,6 +27,7 @@ EDGE = np.dtype(
         ("loss", "u4"),
     ]
 )
+MAX_BYTES = MAX_EDGES * EDGE.itemsize
 END = np.uint32(2**32 - 1)
 
 

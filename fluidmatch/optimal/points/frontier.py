@@ -83,7 +83,7 @@ class Frontier:
         moves, types = self._moves.chances.shape
         overhead = self.nodes * moves * PASS_WORK + len(self._depths) * DEPTH_WORK
         affordable = (work - overhead) / (self._genie.belief_work + moves * LINK_WORK)
-        room = MAX_BYTES / (8 * moves + 8 * types + 50) - self.nodes
+        room = MAX_BYTES * self._problem.room / (8 * moves + 8 * types + 50) - self.nodes
         batch = max(GROWTH * self.nodes, LEAST_BATCH)
         wanted = int(min(batch, affordable, room))
         if wanted < batch / 8:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,7 @@ from fluidmatch.optimal.points.plan_kernels import BLOCK, Age, Usage
 from fluidmatch.optimal.twins import distinct_types
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
+from fluidmatch.support.resources import memory_left
 
 TYPICAL_LIFE, TYPICAL_STAKES = 30, 0.1
 """A temperature is meant for these. It rises with the periods left, and falls with the stakes."""
@@ -24,6 +25,8 @@ WARMING = 0.7
 
 NEGLIGIBLE = 1e-15
 """A smaller weight or chance counts as 0 in single precision, where subnormal numbers are slow."""
+
+PEAK_BYTES = 1.7e9
 
 CURVATURE_ROWS = 60
 """The curvature leaves out a choice with under 1 / (this × the nodes) of an age's workers."""
@@ -44,6 +47,8 @@ class Problem:
     stakes: float
     team: Team
     meter: Meter
+    room: float = field(default_factory=lambda: min(memory_left() / PEAK_BYTES, 1.0))
+    """What each limit on memory is multiplied by, where less is free than they add up to."""
 
     @property
     def scale(self) -> float:

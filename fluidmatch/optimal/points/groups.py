@@ -34,8 +34,9 @@ class Genie:
         self, problem: Problem, gaps: Array, horizon: int, work: float, beliefs: Array
     ) -> None:
         self._jobs = len(problem.chances) - 1
-        groups, count, nodes = _layout(len(gaps), self._jobs, horizon, work)
-        self.at_limit = nodes == MAX_NODES
+        most = MAX_NODES * problem.room
+        groups, count, nodes = _layout(len(gaps), self._jobs, horizon, work, most)
+        self.at_limit = nodes == most
         self._partitions = _partitions(problem, gaps, beliefs, groups, count)
         used = sorted({group for partition in self._partitions for group in partition})
         self._tables = {
@@ -58,13 +59,15 @@ class Genie:
         return best
 
 
-def _layout(types: int, jobs: int, horizon: int, work: float) -> tuple[int, int, float]:
+def _layout(
+    types: int, jobs: int, horizon: int, work: float, most: float
+) -> tuple[int, int, float]:
     """The fewest groups that this work can serve, the number of partitions, and the nodes."""
     pairs = -(-types // 2)
     for groups in range(-(-types // MAX_GROUP), pairs + 1):
         size = -(-types // groups)
         count = int(np.clip(PARTITIONED_TYPES // types, 1, MAX_PARTITIONS)) if groups > 1 else 1
-        nodes = min(work / (2 * jobs * split_work(size)), MAX_NODES)
+        nodes = min(work / (2 * jobs * split_work(size)), most)
         if count * groups * horizon * size * (LEAST_STEPS + 1) ** (size - 1) <= nodes:
             return groups, count, nodes
     return pairs, 1, nodes

@@ -57,7 +57,7 @@ class Planner:
             return np.inf
         problem, width = self.problem, ROUNDS[level].width
         horizon = min(ROUNDS[level].horizon, problem.lifetime)
-        if width * horizon * max(problem.chances.shape) > MAX_CHOICES:
+        if width * horizon * max(problem.chances.shape) > MAX_CHOICES * problem.room:
             return np.inf
         return horizon * (problem.pass_work(width, width) + passes * problem.pass_work(width))
 
