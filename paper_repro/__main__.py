@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from fluidmatch.cli.terminal import make_output_safe
 from fluidmatch.support.atomic import write_text
 from paper_repro import benchmark, polytope, simulations, theorem
 
@@ -11,6 +12,7 @@ QUICK = [*benchmark.CHECKS, *theorem.CHECKS, *polytope.CHECKS, *simulations.CHEC
 
 
 def main() -> None:
+    make_output_safe()
     rows = []
     for check in [*QUICK, *simulations.SLOW_CHECKS]:
         found = check()

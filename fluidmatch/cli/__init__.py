@@ -10,7 +10,7 @@ import typer
 
 from fluidmatch import __version__
 from fluidmatch.cli import drawing, fluid, queueing, records
-from fluidmatch.cli.terminal import for_people
+from fluidmatch.cli.terminal import for_people, make_output_safe
 
 _STYLE: dict[str, Any] = {
     "add_completion": False,
@@ -66,9 +66,11 @@ _register(figures_app, drawing.figures)
 
 def main() -> None:
     """The `fluidmatch` command."""
+    make_output_safe()
     app(prog_name="fluidmatch")
 
 
 def figures_main() -> None:
     """The `python -m fluidmatch.figures` command."""
+    make_output_safe()
     figures_app(prog_name="python -m fluidmatch.figures")

@@ -35,7 +35,8 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Encoding = Annotated[str | None, typer.Option(help="The file's encoding, if the guess is wrong.")]
 Sheet = Annotated[str | None, typer.Option(help="The sheet to read from a workbook.")]
 Scale = Annotated[
-    float, typer.Option(help="τ: about τρ(i) workers present and τμ(j) jobs a period.")
+    float,
+    typer.Option(help="Workers present, and jobs a period, for each unit of mass or capacity."),
 ]
 Idle = Annotated[bool, typer.Option("--idle/--no-idle", help="Let a worker idle when no job pays.")]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import functools
 import io
 import json
@@ -26,6 +27,22 @@ from rich.progress import (
 from fluidmatch.support import progress
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.text import printable
+
+_SPELLINGS = {"α": "alpha", "μ": "mu", "ρ": "rho", "τ": "tau", "×": "x", "±": "+/-", "…": "..."}
+
+
+def make_output_safe() -> None:
+    """Spell out what the output's encoding lacks, such as τ in a Windows pipe."""
+    codecs.register_error("fluidmatch.spell", _spelled)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="fluidmatch.spell")
+
+
+def _spelled(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    letters = error.object[error.start : error.end]
+    return "".join(_SPELLINGS.get(c) or ascii(c)[1:-1] for c in letters), error.end
 
 
 def note(text: object, kind: str = "Note") -> None:
@@ -85,8 +102,7 @@ def for_people(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(errors="backslashreplace")
+        make_output_safe()
         bars = _Bars()
         try:
             with warnings.catch_warnings(), progress.listening(bars):

@@ -54,7 +54,7 @@ class LearningGoals(Summary):
             ]
             for i, name in enumerate(workers)
         ]
-        header = ["worker", "U(i)", "best jobs J(i)", "tell apart from", "confirm on α(i)", "C(i)"]
+        header = ["worker", "U(i)", "best jobs J(i)", "tell apart from", "confirm on", "C(i)"]
         return f"Learning goals: C = {number(self.constant, 10)} (exact)\n" + table(header, rows)
 
 
