@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import tomllib
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from importlib import resources
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from fluidmatch.support.arrays import Array, frozen
 from fluidmatch.support.errors import InputError, TooLargeError, one_of, whole_number
+from fluidmatch.support.labels import Names, aligned, labels_of, order_of, spelled
 from fluidmatch.support.text import Summary, number, table
 
 IDLE = "idle"
@@ -47,6 +48,8 @@ class Market(Summary):
         capacity: μ(j), the jobs of each type per period. `math.inf` or "unlimited" is no limit.
         workers: Names of the worker types; by default worker1, worker2, ...
         jobs: Names of the job types; by default job1, job2, ...
+
+    A data frame, a series or a dict is aligned by its labels, with the names or with the payoff's.
     """
 
     payoff: Array
@@ -63,9 +66,15 @@ class Market(Summary):
         workers: Iterable[str] | None = None,
         jobs: Iterable[str] | None = None,
     ) -> None:
-        rows = _rows(payoff)
+        rows, row_labels, column_labels = _labelled_rows(payoff)
+        named_rows, named_columns = workers is not None, jobs is not None
         workers = _names(workers, "workers", len(rows))
         jobs = _names(jobs, "jobs", len(rows[0]))
+        down, row_namings = _axis(workers, named_rows, row_labels, "The payoff's index")
+        across, column_namings = _axis(jobs, named_columns, column_labels, "The payoff's header")
+        rows = [[rows[i][j] for j in across] for i in down]
+        mass = aligned(mass, "mass", *_namings(mass, row_namings, workers))
+        capacity = aligned(capacity, "capacity", *_namings(capacity, column_namings, jobs))
         matrix = [
             [
                 _entry(x, f"payoff of {worker!r} at {job!r}", 1.0)
@@ -129,7 +138,7 @@ class Market(Summary):
 
     def adjusted_payoff(self, prices: ArrayLike = 0.0) -> Array:
         """A(i, j) - p(j), with a last column of zeros for idle."""
-        adjusted = self.payoff - np.asarray(prices, dtype=float)
+        adjusted = self.payoff - np.asarray(by_job(self, prices, "prices"), dtype=float)
         return np.column_stack([adjusted, np.zeros(len(self.workers))])
 
     def value(self, routing: Array) -> float:
@@ -183,6 +192,25 @@ def supply(market: Market) -> Array:
     return np.minimum(market.capacity, 2 * market.total_mass) / market.total_mass
 
 
+def by_job(market: Market, values: Any, what: str, idle: bool = False) -> Any:
+    """A vector with an entry for each job, and perhaps idle, in the market's order if labelled."""
+    if isinstance(values, list | tuple | np.ndarray):
+        return values
+    names = market.actions if idle else market.jobs
+    unnamed = market.jobs == _names(None, "jobs", len(market.jobs))
+    return aligned(values, what, *_namings(values, [] if unnamed else [names], names))
+
+
+def closed_jobs(market: Market) -> Array:
+    """Which jobs never arrive. No policy counts on them, to earn or to learn."""
+    return market.capacity == 0
+
+
+def open_payoff(market: Market) -> Array:
+    """A, with 0 for every type at a closed job, so that it teaches nothing."""
+    return np.where(closed_jobs(market), 0.0, market.payoff)
+
+
 def job_table(header: list[str], rows: list[list[Any]]) -> str:
     """A table with a column per job, or a row per job where that would not fit a screen."""
     if len(header) > max(10, len(rows) + 1):
@@ -194,7 +222,10 @@ def job_table(header: list[str], rows: list[list[Any]]) -> str:
 def routing_table(market: Market, routing: Array, prices: Array | None = None) -> str:
     """A routing matrix in the market's names, with the jobs that it uses."""
     rows = [[name, *row.round(6)] for name, row in zip(market.workers, routing, strict=True)]
-    rows += [["jobs used", *market.demand(routing), ""], ["capacity", *market.capacity, ""]]
+    rows += [
+        ["jobs used", *market.demand(np.nan_to_num(routing)), ""],
+        ["capacity", *market.capacity, ""],
+    ]
     if prices is not None:
         rows.append(["price", *prices.round(9), ""])
     return job_table(["worker", *market.actions], rows)
@@ -206,6 +237,40 @@ def _sequence(values: Any, what: str) -> list[Any]:
     if isinstance(values, str | bytes | Mapping | set) or not isinstance(values, Iterable):
         raise InputError(f"{what} is {values!r}; give a list.")
     return list(values)
+
+
+def _labelled_rows(payoff: Any) -> tuple[list[list[Any]], Names | None, Names | None]:
+    """The payoff's rows, and the labels of its rows and of its columns, where it has them."""
+    if hasattr(payoff, "columns"):
+        return _rows(payoff), labels_of(payoff), labels_of(payoff, "columns")
+    rows = _sequence(payoff, "payoff")
+    first = next(filter(None, map(labels_of, rows)), None)
+    rows = [aligned(row, f"Row {i + 1} of payoff", first) for i, row in enumerate(rows)]
+    return _rows(rows), None, first
+
+
+def _axis(
+    names: Names, given: bool, labels: Names | None, what: str
+) -> tuple[Sequence[int], list[Names]]:
+    """The order in which to take the payoff's rows or columns, and what they then answer to.
+
+    Names that share nothing with the labels replace them in order.
+    """
+    namings = [names] * given
+    if labels is None:
+        return range(len(names)), namings
+    if given and {name.casefold() for name in names} & {label.casefold() for label in labels}:
+        return order_of(labels, what, names) or [], namings
+    return range(len(names)), [*namings, labels]
+
+
+def _namings(values: Any, meaningful: Sequence[Names], names: Names) -> list[Names]:
+    """What a vector's labels may match. With only default names, other labels mean nothing."""
+    counted = [str(k) for k in range(len(names))]
+    labels = set(labels_of(values) or ())
+    if meaningful or labels & set(names):
+        return [*meaningful, names, counted]
+    return [counted] if labels == set(counted) else []
 
 
 def _rows(payoff: ArrayLike) -> list[list[Any]]:
@@ -240,9 +305,11 @@ def _names(names: Iterable[str] | None, side: str, count: int) -> tuple[str, ...
         )
     clean: list[str] = []
     for k, name in enumerate(given):
+        if isinstance(name, Integral) and not isinstance(name, bool):
+            name = str(name)
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"Name {k + 1} of {side} is {name!r}; give some text, in quotes.")
-        name = unicodedata.normalize("NFC", " ".join(name.split()))
+        name = spelled(name)
         if any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
             raise InputError(f"The name {name!r} in {side} holds a control character; remove it.")
         if name.casefold() in RESERVED[side]:
@@ -268,7 +335,7 @@ def _entry(value: Any, what: str, most: float) -> float:
         value = math.inf
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):
         raise InputError(f"The {what} is {value!r}; give a number.")
-    entry = float(str(value)) if isinstance(value, int) else float(value)  # Huge ints give inf.
+    entry = float(Decimal(value)) if isinstance(value, int) else float(value)  # Huge ints give inf.
     if not 0 <= entry <= most:
         cure = "a number, 0 or more" if math.isinf(most) else f"a number from 0 to {number(most)}"
         raise InputError(f"The {what} is {'NaN' if math.isnan(entry) else entry}; give {cure}.")

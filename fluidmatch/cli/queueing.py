@@ -40,6 +40,9 @@ def simulate(
         float, typer.Option(help="Of each trial in a binomial arrival.")
     ] = 0.5,
     idle: o.Idle = True,
+    price_scale: Annotated[
+        str | None, typer.Option(help="An empty queue's price: 1, or auto for the largest payoff.")
+    ] = None,
     plot: Annotated[
         Path | None, typer.Option(help="Draw prices and queues to a .png, .svg or .pdf.")
     ] = None,
@@ -62,7 +65,7 @@ def simulate(
         check_figure_path(plot, [market, policy])
     result = fm.simulate(
         loaded,
-        fm.QueuePolicy(policy.lower(), idle)
+        fm.QueuePolicy(policy.lower(), idle, price_scale=_price_scale(price_scale))
         if policy.lower() in NAMES
         else fluid_policy(policy, loaded, n, NAMES),
         n,
@@ -80,9 +83,17 @@ def simulate(
         note(f"The figure is in {plot}, and its data in {plot.with_suffix('.csv')}.")
     keys = (
         "ratio standard_error routing unmatched turned_away lost_jobs "
-        "scale buffer periods warmup seed"
+        "scale buffer periods warmup seed absent"
     )
     show(result, {key: getattr(result, key) for key in keys.split()}, as_json)
+
+
+def _price_scale(text: str | None) -> float | str | None:
+    from fluidmatch.files.cells import parse_number
+
+    if text is None or text.lower() == "auto":
+        return text and "auto"
+    return parse_number(text.strip(), "--price-scale")
 
 
 def sweep(

@@ -141,8 +141,8 @@ def _types(text: str) -> list[int]:
 def _capacity(texts: list[str]) -> float | list[float] | dict[str, float] | None:
     from fluidmatch.files.cells import parse_number, tidy
 
-    entries = [item.rpartition("=") for text in texts for item in o.items(text)]
-    names = [tidy(name) for name, _, _ in entries]
+    entries = [item.rpartition("=") for text in texts for item in _capacity_items(text)]
+    names = [tidy(re.sub(r'^"(.*)"$', r"\1", name.strip())) for name, _, _ in entries]
     values = [parse_number(tidy(value), "--capacity") for _, _, value in entries]
     if not any(names):
         return values[0] if len(values) == 1 else values or None
@@ -151,3 +151,18 @@ def _capacity(texts: list[str]) -> float | list[float] | dict[str, float] | None
             "--capacity needs each job's name once, as in easy=0.6,hard=0.5, or no names."
         )
     return dict(zip(names, values, strict=True))
+
+
+def _capacity_items(text: str) -> list[str]:
+    """The entries of one --capacity. A comma that does not follow a value is part of a name."""
+    entries: list[str] = []
+    for piece in text.split(","):
+        if (
+            "=" in text
+            and entries
+            and not re.search(r"=\s*([\d.]\S*|unlimited|inf\w*|∞)\s*$", entries[-1], re.I)
+        ):
+            entries[-1] += f",{piece}"
+        elif piece.strip():
+            entries.append(piece)
+    return entries

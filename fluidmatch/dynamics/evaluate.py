@@ -8,7 +8,13 @@ from fluidmatch.dynamics.policy import CountPolicy, Policy, check_policy
 from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.dynamics.tree import steady_state
 from fluidmatch.market import Market, check_lifetime
-from fluidmatch.support.errors import InputError, TooLargeError, one_of, whole_number
+from fluidmatch.support.errors import (
+    InputError,
+    TooLargeError,
+    one_of,
+    whole_number,
+)
+from fluidmatch.support.seeds import Seed, check_seed
 
 METHODS = ("auto", "tree", "lattice", "sampled")
 SAMPLES = 2_000_000
@@ -20,7 +26,7 @@ def evaluate(
     lifetime: int,
     method: str = "auto",
     samples: int = SAMPLES,
-    seed: int = 0,
+    seed: Seed = 0,
 ) -> Evaluation:
     """The steady state of a WHO policy: its routing, its payoff, and whether it meets (8).
 
@@ -34,7 +40,7 @@ def evaluate(
     check_policy(market, policy)
     lifetime, method = check_lifetime(lifetime), one_of(method, METHODS, "method")
     samples = whole_number(samples, "The number of samples", most=10**9)
-    seed = whole_number(seed, "The seed", least=0)
+    seed = check_seed(seed)
     # A policy with a structure of its own, such as DEEM's phases, knows a faster way.
     own = getattr(policy, "evaluation", None)
     if own is not None and (method != "tree" or not getattr(policy, "exists", True)):

@@ -6,7 +6,12 @@ import numpy as np
 
 from fluidmatch.dynamics.count_states import COUNT, MAX_COUNT, advance
 from fluidmatch.dynamics.evaluation import Evaluation
-from fluidmatch.dynamics.policy import CountPolicy, check_probabilities, outcome_chances
+from fluidmatch.dynamics.policy import (
+    CountPolicy,
+    check_probabilities,
+    outcome_chances,
+    policy_rows,
+)
 from fluidmatch.market import Market
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
@@ -109,7 +114,8 @@ def evaluate_by_sampling(
 
 
 def _ask(market: Market, policy: CountPolicy, counts: Array) -> Array:
-    choice = np.array(policy.decide(counts.astype(np.int64)), dtype=float, order="C")
+    answer = policy.decide(counts.astype(np.int64))
+    choice = policy_rows(market, answer)
     if choice.shape != (len(counts), len(market.actions)):
         raise InputError(
             f"decide returned the shape {choice.shape} for {len(counts)} states; return a row per "

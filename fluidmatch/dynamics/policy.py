@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fluidmatch.market import Market, check_market
+from fluidmatch.market import Market, by_job, check_market
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.errors import InputError, one_of
+from fluidmatch.support.errors import InputError
+from fluidmatch.support.labels import labels_of, order_of, position
 
 History = Sequence[tuple[str, int]]
 """(job, outcome) pairs, oldest first. An idle period is ("idle", 0)."""
@@ -47,7 +47,16 @@ class CountPolicy(ABC):
         steps = read_history(self.market, history)
         if self.idles_for_good and len(self.market.jobs) in (job for job, _ in steps):
             return certainly(self.market, -1)
-        return np.asarray(self.decide(count_outcomes(self.market, steps)[None]), dtype=float)[0]
+        return policy_rows(self.market, self.decide(count_outcomes(self.market, steps)[None]))[0]
+
+
+def policy_rows(market: Market, answer: Any) -> Array:
+    """What `decide` returned, as an array. A data frame's columns are taken by name."""
+    if (labels := labels_of(answer, "columns")) is not None:
+        return np.array(answer, dtype=float)[
+            :, order_of(labels, "decide's answer", market.actions)
+        ].copy()
+    return np.array(answer, dtype=float, order="C")
 
 
 def certainly(market: Market, action: int) -> Array:
@@ -55,13 +64,6 @@ def certainly(market: Market, action: int) -> Array:
     probabilities = np.zeros(len(market.actions))
     probabilities[action] = 1.0
     return probabilities
-
-
-def position(names: tuple[str, ...], job: object, what: str = "job") -> int:
-    """The position of a job (or a worker type) that is given by name or by position."""
-    if isinstance(job, Integral) and not isinstance(job, bool) and 0 <= int(job) < len(names):
-        return int(job)
-    return names.index(job if job in names else one_of(job, names, what))
 
 
 def read_history(market: Market, history: History) -> list[tuple[int, int]]:
@@ -115,6 +117,7 @@ def posterior(market: Market, counts: Array) -> Array:
 
 def check_probabilities(market: Market, answer: Any, where: Callable[[], str]) -> list[float]:
     """One answer of a policy, checked. `where` describes the question, for the error."""
+    answer = by_job(market, answer, "The policy's answer", idle=True)
     try:
         values = [float(p) for p in answer]
     except (TypeError, ValueError):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,13 +19,13 @@ from fluidmatch.dynamics.policy import (
     check_policy,
     check_probabilities,
     outcome_chances,
-    position,
     read_history,
 )
 from fluidmatch.market import Market, check_lifetime
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array, frozen
 from fluidmatch.support.errors import TooLargeError, whole_number
+from fluidmatch.support.labels import position
 from fluidmatch.support.text import Summary, listed, number
 
 MAX_HISTORIES = 1_000_000
@@ -68,6 +69,12 @@ class Transient(Summary):
     def feasible(self) -> bool:
         """Whether every period kept within the capacities."""
         return not overused_jobs(self.market, self.demand.max(axis=0))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"profiles": [dict(profile) for profile in self.profiles]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, profiles=tuple(map(MappingProxyType, state["profiles"])))
 
     def __str__(self) -> str:
         return (

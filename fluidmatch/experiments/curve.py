@@ -20,7 +20,7 @@ from fluidmatch.optimal.solve import TOLERANCE, check_tolerance, lagrangian_with
 from fluidmatch.policies.deem import Deem
 from fluidmatch.policies.learn_then_exploit import LearnThenExploit
 from fluidmatch.support import progress
-from fluidmatch.support.errors import InputError, TooLargeError
+from fluidmatch.support.errors import InputError, TooLargeError, several
 from fluidmatch.support.text import Summary, bracket, number, table
 from fluidmatch.theory.goals import learning_goals
 from fluidmatch.theory.known_types import solve_known_types
@@ -148,8 +148,7 @@ def regret_curve(
     """
     budget, tolerance = Budget.of(effort, time_limit), check_tolerance(tolerance)
     check_market(market)
-    given = lifetimes if isinstance(lifetimes, Iterable) else [lifetimes]
-    wanted = sorted({check_lifetime(lifetime) for lifetime in given})
+    wanted = sorted({check_lifetime(lifetime) for lifetime in several(lifetimes)})
     if not wanted:
         raise InputError("No lifetimes are given; try [10, 100, 1000].")
     constant, points = learning_goals(market).constant, list[Point]()

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from fluidmatch.market import Market, check_lifetime, check_market
 from fluidmatch.simulation.rules import NAMES
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.errors import InputError, one_of, whole_number
+from fluidmatch.support.errors import InputError, one_of, several, whole_number
 from fluidmatch.support.paths import PathLike
 from fluidmatch.support.resources import core_count
+from fluidmatch.support.seeds import Seed, check_seed
 from fluidmatch.support.text import Summary, table
 
 
@@ -92,13 +93,13 @@ class Sweep(Summary):
 
 
 def sweep(
-    markets: int | Sequence[Market] = 350,
+    markets: int | Market | Iterable[Market] = 350,
     out: PathLike | None = None,
     *,
-    seed: int = 1,
+    seed: Seed = 1,
     lifetime: int = 30,
-    policies: Iterable[str] = NAMES,
-    scenarios: Iterable[Scenario] = (Scenario(),),
+    policies: str | Iterable[str] = NAMES,
+    scenarios: Scenario | Iterable[Scenario] = (Scenario(),),
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Sweep:
@@ -110,12 +111,16 @@ def sweep(
         workers: Local processes; all cores by default. The results do not depend on it.
         scheduler: The address of a Dask scheduler, to use in place of local processes.
     """
-    seed = whole_number(seed, "The seed", least=0)
-    given = list(markets) if isinstance(markets, Sequence) else random_markets(markets, seed)
+    seed = check_seed(seed)
+    listed = isinstance(markets, Market | Iterable)
+    given = several(markets) if listed else random_markets(cast(int, markets), seed)
     for market in given:
         check_market(market)
-    names = tuple(dict.fromkeys(one_of(name, NAMES, "policy") for name in policies))
-    settings = Settings(seed, check_lifetime(lifetime), names, tuple(scenarios))
+    names = tuple(dict.fromkeys(one_of(name, NAMES, "policy") for name in several(policies)))
+    readings = tuple(several(scenarios))
+    if not all(isinstance(reading, Scenario) for reading in readings):
+        raise InputError(f"scenarios is {scenarios!r}; give some such as Scenario(buffer=1000).")
+    settings = Settings(seed, check_lifetime(lifetime), names, readings)
     if not (given and names and settings.scenarios):
         raise InputError("A sweep needs at least one market, one policy and one scenario.")
     workers = (

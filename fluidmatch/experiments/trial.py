@@ -15,6 +15,7 @@ from fluidmatch.simulation.queue_policy import QueuePolicy, practical_divergence
 from fluidmatch.simulation.queues import MAX_BUFFER
 from fluidmatch.simulation.simulate import BATCHES, SCALE, simulate
 from fluidmatch.support.errors import real_number, whole_number
+from fluidmatch.support.seeds import Seed, check_seed
 from fluidmatch.theory.known_types import solve_known_types
 
 
@@ -58,11 +59,11 @@ class Settings:
     scenarios: tuple[Scenario, ...]
 
 
-def random_markets(count: int = 350, seed: int = 1) -> list[Market]:
+def random_markets(count: int = 350, seed: Seed = 1) -> list[Market]:
     """Section 7's markets: 3 by 3, with uniform payoffs, masses of 1, and capacities uniform on
     [0.5, 1.5]. A longer list starts with the shorter one."""
     count = whole_number(count, "The number of markets", most=100_000)
-    rng = np.random.default_rng(whole_number(seed, "The seed", least=0))
+    rng = np.random.default_rng(check_seed(seed))
     return [Market(rng.random((3, 3)), np.ones(3), rng.uniform(0.5, 1.5, 3)) for _ in range(count)]
 
 

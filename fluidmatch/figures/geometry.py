@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 from matplotlib import colormaps
 
-from fluidmatch.dynamics.policy import position
 from fluidmatch.experiments.shadow import shadow
 from fluidmatch.figures.canvas import BLUE, GREY, RED, DataFigure, label, plain
 from fluidmatch.market import IDLE, Market, check_lifetime
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
+from fluidmatch.support.labels import position
 from fluidmatch.theory.known_types import solve_known_types
 from fluidmatch.theory.paths import relief_paths, routing_graph
 

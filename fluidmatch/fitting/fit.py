@@ -15,7 +15,16 @@ from fluidmatch.fitting.em import Mixture, Patterns, fit_mixture
 from fluidmatch.fitting.uncertainty import covariance, doubts
 from fluidmatch.market import Market, job_table
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.errors import InputError, TooLargeError, one_of, whole_number
+from fluidmatch.support.errors import (
+    InputError,
+    TooLargeError,
+    one_of,
+    plain,
+    several,
+    whole_number,
+)
+from fluidmatch.support.labels import labels_of
+from fluidmatch.support.seeds import Seed, check_seed
 from fluidmatch.support.text import Summary, number, table
 
 MAX_TYPES = 20
@@ -110,7 +119,7 @@ def fit(
     types: int | Iterable[int],
     capacity: Capacity = None,
     starts: int = STARTS,
-    seed: int = 0,
+    seed: Seed = 0,
     **reading: Any,
 ) -> Fit:
     """Estimate the worker types' shares and payoffs, by EM from many seeded starts.
@@ -122,12 +131,13 @@ def fit(
             total to split by the log's mix of jobs.
         reading: Options for `read_log`.
     """
-    asked = types if isinstance(types, Iterable) and not isinstance(types, str) else [types]
-    options = sorted({whole_number(k, "The number of types", most=MAX_TYPES) for k in asked})
+    options = sorted(
+        {whole_number(k, "The number of types", most=MAX_TYPES) for k in several(types)}
+    )
     if not options:
         raise InputError("The range of types is empty; give one such as range(1, 5).")
     starts = whole_number(starts, "The number of starts", most=10_000)
-    seed = whole_number(seed, "The seed", least=0)
+    seed = check_seed(seed)
     log = log if isinstance(log, Log) else read_log(log, **reading)
     done = log.counts.sum(axis=0)
     capacities, note = _capacities(log, capacity, (done[::2] + done[1::2]) / done.sum())
@@ -178,19 +188,15 @@ def _capacities(log: Log, capacity: Any, mix: Array) -> tuple[Array, list[str]]:
             f"A log does not show capacities. The market assumes {ASSUMED_CAPACITY} jobs per "
             "worker per period, split by the log's mix of jobs. Pass --capacity to set them."
         )
-    if isinstance(capacity, Mapping):
+    if (labels := labels_of(capacity)) is not None:
         spelling = {job.casefold(): job for job in log.jobs}
-        given = {
-            one_of(spelling.get(str(k).casefold(), k), log.jobs, "job"): v
-            for k, v in capacity.items()
-        }
+        given = [one_of(spelling.get(label.casefold(), label), log.jobs, "job") for label in labels]
         if missing := [job for job in log.jobs if job not in given]:
             raise InputError(
                 f"No capacity is given for {', '.join(missing)}; give one for every job."
             )
-        capacity = [given[job] for job in log.jobs]
-    elif isinstance(capacity, Real | str):
-        total: Any = [capacity]
+    elif isinstance(plain(capacity), Real | str):
+        total: Any = [plain(capacity)]
         capacity = Market([[0]], [1], total, jobs=["all jobs"]).capacity[0] * mix
     elif len(log.jobs) > 1:
         note.append(f"The capacities were taken in the log's order of jobs: {', '.join(log.jobs)}.")

@@ -15,7 +15,8 @@ from fluidmatch.optimal.twins import distinct_types
 from fluidmatch.support.errors import TooLargeError
 
 TREE, LATTICE, GRID, POINTS = TreeEngine(), LatticeEngine(), GridEngine(), PointsEngine()
-ENGINES: dict[str, Engine] = {engine.name: engine for engine in (TREE, LATTICE, GRID, POINTS)}
+_ALL: tuple[Engine, ...] = TREE, LATTICE, GRID, POINTS
+ENGINES = {engine.name: engine for engine in _ALL}
 
 AUTO_STATES = 1e8
 """`auto` takes the lattice up to this cost, which is about ten seconds."""

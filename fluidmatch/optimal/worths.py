@@ -21,6 +21,8 @@ from fluidmatch.optimal.solution import Solution
 from fluidmatch.optimal.twins import distinct_types, places
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
+from fluidmatch.support.errors import InputError
+from fluidmatch.support.formats import require
 
 Worths = GridWorths | PlanWorths
 
@@ -54,15 +56,34 @@ def worths_by_planning(market: Market, lifetime: int) -> Worths:
     return PlanWorths.of(POINTS.plan(market, lifetime, Budget(PLAN_EFFORT)))
 
 
-def read_worths(market: Market, entry: Mapping[str, Any]) -> Worths:
+def read_worths(market: Market, lifetime: int, entry: Mapping[str, Any]) -> Worths:
     """The worths that `to_document` wrote. Call this inside `formats.opening`."""
-    return (PlanWorths if "regrets" in entry else GridWorths).from_document(market, entry)
+    worths = (PlanWorths if "regrets" in entry else GridWorths).from_document(
+        market, lifetime, entry
+    )
+    ages = worths.ages
+    require(ages.ndim == 1 and ages[0] == 0 and (ages[1:] > ages[:-1]).all(), "plan ages")
+    return worths
+
+
+def check_worths(market: Market, lifetime: int, worths: object) -> None:
+    """Refuse worths that were made for another problem. Compiled code checks no bounds."""
+    if not isinstance(worths, Worths):
+        raise InputError(f"plan is a {type(worths).__name__}, not a plan. Leave it out.")
+    same = (
+        np.array_equal(getattr(worths.market, name), getattr(market, name))
+        for name in ("payoff", "mass", "capacity")
+    )
+    if not all(same) or worths.lifetime != lifetime:
+        raise InputError(
+            "The plan was made for another market or lifetime. Leave it out, and one is made."
+        )
 
 
 def worth_tables(market: Market, worths: Worths | None) -> WorthTables:
     """The arrays for compiled code. With None they have the right types, and must not be read."""
-    grid = worths if isinstance(worths, GridWorths) else GridWorths.blank(len(market.jobs))
-    plans = worths if isinstance(worths, PlanWorths) else PlanWorths.blank(len(market.jobs))
+    grid = worths if isinstance(worths, GridWorths) else GridWorths.blank(market)
+    plans = worths if isinstance(worths, PlanWorths) else PlanWorths.blank(market)
     used, belief = worths or grid, np.zeros(len(distinct_types(market)[0]))
     return WorthTables(
         used.ages, used.prices, places(market), belief, grid.tables(), plans.tables()

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+import copy
+import re
 import threading
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
-from typing import Self
+from numbers import Integral, Real
+from typing import Any, Self
 
 import numpy as np
 
-from fluidmatch.dynamics.policy import log_likelihood, position, posterior
-from fluidmatch.market import Market, check_lifetime, check_market
+from fluidmatch.dynamics.policy import log_likelihood, posterior
+from fluidmatch.market import Market, check_lifetime, check_market, closed_jobs
 from fluidmatch.policies.deem_kernels import EXPLOITATION, PHASES
 from fluidmatch.simulation.matcher_state import MatcherState, Worker, WorkerId
 from fluidmatch.simulation.plan import make_plan
-from fluidmatch.simulation.queue_policy import QueuePolicy
+from fluidmatch.simulation.queue_policy import SWAMPED, QueuePolicy, price_advice, top_payoff
 from fluidmatch.simulation.queues import MAX_BUFFER, add_jobs, new_queues, take_job
 from fluidmatch.simulation.rules import decide
-from fluidmatch.support.errors import InputError, whole_number
+from fluidmatch.support.errors import InputError, plain, several, whole_number
+from fluidmatch.support.labels import position
 from fluidmatch.support.paths import PathLike
 from fluidmatch.support.randomness import new_stream
+from fluidmatch.support.seeds import Seed, check_seed
 from fluidmatch.support.text import Summary, listed, printable
 
 
@@ -29,7 +34,8 @@ class Assignment(Summary):
     """One decision, with its reasons.
 
     Attributes:
-        id: What `Matcher.record` takes. It is unique for the life of the matcher.
+        id: What `Matcher.record` takes. It is unique for the life of the matcher. From the first
+            save on it holds check digits, so that a restored matcher cannot give it to another.
         job: The job handed out, or None if the worker stays unmatched.
         wanted: The policy's choice. It differs from `job` if that queue was empty.
         age: How many times she had asked before.
@@ -75,7 +81,7 @@ class Matcher:
         lifetime: int,
         policy: str | QueuePolicy = "planned",
         buffer: int = 100,
-        seed: int = 0,
+        seed: Seed = 0,
     ) -> None:
         check_market(market)
         lifetime = check_lifetime(lifetime)
@@ -86,14 +92,17 @@ class Matcher:
             )
         buffer = whole_number(buffer, "The buffer", most=MAX_BUFFER)
         queues = new_queues(market, buffer, policy.window if policy.name == "deem" else 0)
-        stream = new_stream(whole_number(seed, "The seed", least=0))
+        stream = new_stream(check_seed(seed))
         plan = make_plan(market, lifetime) if policy.name == "planned" else None
+        if policy.name != "planned" and policy.price_scale is None and top_payoff(market) < SWAMPED:
+            warnings.warn(price_advice(market), stacklevel=2)
+        policy = policy.for_market(market)
         self._adopt(MatcherState(market, lifetime, policy, plan, queues, stream, {}, 0))
 
     def _adopt(self, state: MatcherState) -> None:
         self._state, self._lock = state, threading.RLock()
         self._rule = state.policy.rule(state.market, state.lifetime, state.plan)
-        self._owners = {n: worker for worker in state.workers.values() for n in worker.matches}
+        self._owners = {n: name for name, worker in state.workers.items() for n in worker.matches}
 
     @property
     def market(self) -> Market:
@@ -118,7 +127,7 @@ class Matcher:
 
     def belief(self, worker: WorkerId) -> dict[str, float]:
         """The probability of each type. For a stranger it is the prior."""
-        known = self._state.workers.get(_checked(worker)) or Worker.new(self.market)
+        known = self._state.workers.get(self._known_as(worker)) or Worker.new(self.market)
         belief = posterior(self.market, known.counts).tolist()
         return dict(zip(self.market.workers, belief, strict=True))
 
@@ -128,13 +137,15 @@ class Matcher:
         with self._lock:
             return add_jobs(self._state.queues, position(self.market.jobs, job), count)
 
-    def assign(self, worker: WorkerId, unavailable: Iterable[str] = ()) -> Assignment:
+    def assign(self, worker: WorkerId, unavailable: str | Iterable[str] | None = ()) -> Assignment:
         """Choose a job for a worker, who joins if she is new, and take it from its queue."""
-        worker, state, jobs = _checked(worker), self._state, self.market.jobs
+        state, jobs = self._state, self.market.jobs
         allowed = np.ones(len(jobs), dtype=bool)
-        for name in [unavailable] if isinstance(unavailable, str) else unavailable:
+        for name in () if unavailable is None else several(unavailable):
             allowed[position(jobs, name)] = False
         with self._lock:
+            worker = self._known_as(worker)
+            allowed &= ~closed_jobs(self.market) | (state.queues.lengths > 0)
             known = state.workers.setdefault(worker, Worker.new(self.market))
             belief, prices = self.belief(worker), self.prices
             job, known.label, now = decide(
@@ -154,14 +165,14 @@ class Matcher:
             phase = PHASES[now]
             if state.policy.name != "deem" and job < len(jobs):
                 likeliest = int(np.argmax(list(belief.values())))
-                net = self.market.payoff[likeliest] - state.queues.prices
+                net = self.market.payoff[likeliest] - self._rule.price_scale * state.queues.prices
                 phase = "learning" if net[job] < net[allowed].max() - 1e-9 else phase
             wanted = jobs[job] if job < len(jobs) else None
             matched = take_job(state.queues, job)
-            state.issued += 1
+            state.issue(worker, job)
             known.age += 1
             known.matches[state.issued] = (job if matched else None, None)
-            self._owners[state.issued] = known
+            self._owners[state.issued] = worker
             return Assignment(
                 id=state.issued,
                 worker=worker,
@@ -174,23 +185,38 @@ class Matcher:
                 scores={jobs[j]: float(scores[j]) for j in np.flatnonzero(allowed)},
             )
 
-    def record(self, assignment: Assignment | int, success: bool) -> bool:
+    def record(
+        self, assignment: Assignment | int, success: bool, worker: WorkerId | None = None
+    ) -> bool:
         """Learn from an outcome, however late and in whatever order.
 
-        Returns False, and changes nothing, if it is already recorded or the worker has left.
+        Returns False, and changes nothing, if it is already recorded, if the worker has left, or
+        if the matcher was restored from a save that is older than the assignment. With an id,
+        `worker` names the worker whose outcome it must be.
         """
-        number = assignment.id if isinstance(assignment, Assignment) else assignment
-        if not isinstance(success, bool | np.bool_ | Integral | float) or success not in (0, 1):
+        made = assignment if isinstance(assignment, Assignment) else None
+        number, success = made.id if made else plain(assignment), plain(success)
+        if isinstance(number, str) and number.isdecimal() and len(number) < 20:
+            number = int(number)
+        worker = made.worker if made and worker is None else worker
+        if not isinstance(success, Real) or success not in (0, 1):
             raise InputError(f"success is {success!r}; give True or False.")
         with self._lock:
-            if not isinstance(number, Integral) or not 1 <= number <= self._state.issued:
+            if not self._state.may_have_issued(number):
                 raise InputError(
                     f"There is no assignment {number!r}. Pass what assign() returned, or its id."
                 )
-            known = self._owners.get(number)
-            if known is None:
+            if number not in self._owners:
                 return False
+            owner = self._owners[number]
+            known = self._state.workers[owner]
             job, earlier = known.matches[number]
+            other_job = made and made.job != (None if job is None else self.market.jobs[job])
+            if other_job or (worker is not None and self._known_as(worker) != owner):
+                raise InputError(
+                    f"This matcher's assignment {number} is another one, for {owner!r}. Record an "
+                    "outcome with the matcher that made its assignment."
+                )
             if job is None:
                 raise InputError(
                     f"Assignment {number} gave no job, so it has no outcome to record."
@@ -207,7 +233,7 @@ class Matcher:
     def leave(self, worker: WorkerId) -> bool:
         """Forget a worker. Returns False if she was not here."""
         with self._lock:
-            known = self._state.workers.pop(_checked(worker), None)
+            known = self._state.workers.pop(self._known_as(worker), None)
             for number in known.matches if known else ():
                 del self._owners[number]
             return known is not None
@@ -223,6 +249,23 @@ class Matcher:
         matcher = cls.__new__(cls)
         matcher._adopt(MatcherState.load(path))
         return matcher
+
+    def _known_as(self, worker: object) -> WorkerId:
+        """A worker's id as the matcher has it. The number 7 and the text "7" are one worker."""
+        name = _checked(worker)
+        other: WorkerId = str(name)
+        if isinstance(name, str) and re.fullmatch("0|-?[1-9][0-9]{0,30}", name):
+            other = int(name)
+        present = self._state.workers
+        return other if name not in present and other in present else name
+
+    def __getstate__(self) -> dict[str, Any]:
+        with self._lock:
+            self._state.start_check_digits()
+            return {"state": copy.deepcopy(self._state)}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        self._adopt(saved["state"])
 
     def __repr__(self) -> str:
         return f"<Matcher: {self._state.policy.name} policy, {len(self.workers)} workers>"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -21,6 +22,9 @@ from fluidmatch.support.paths import PathLike
 FORMAT, VERSION = "fluidmatch-matcher", 2
 MAX_BYTES = 2 * 10**9
 WorkerId = str | int
+
+CHECK = 10**7
+"""An id of at least this is a serial number times this, plus check digits."""
 
 
 @dataclass
@@ -56,16 +60,42 @@ class MatcherState:
     workers: dict[WorkerId, Worker]
     issued: int
 
+    def issue(self, worker: WorkerId, job: int) -> None:
+        """Move `issued` on to the id of a new assignment.
+
+        Two matchers that go on from one save reuse serial numbers. Check digits, made from the
+        worker and the job, keep their ids apart unless they stand for the same match.
+        """
+        if self.issued < CHECK:
+            self.issued += 1
+            return
+        digest = hashlib.sha256(ascii((str(worker), job)).encode()).digest()
+        self.issued = (self.issued // CHECK + 1) * CHECK + int.from_bytes(digest[:8]) % CHECK
+
+    def start_check_digits(self) -> None:
+        """Call this before the state is copied."""
+        self.issued = max(self.issued, CHECK)
+
+    def may_have_issued(self, number: object) -> bool:
+        """Whether this matcher, or another that went on from the same save, could have."""
+        if not isinstance(number, int) or isinstance(number, bool):
+            return False
+        return 1 <= number <= self.issued or min(number, self.issued) >= CHECK
+
     def save(self, path: PathLike) -> None:
         """Write the state as JSON."""
-        queues = self.queues
+        self.start_check_digits()
+        queues, settings = self.queues, asdict(self.policy)
+        if plain_prices := settings["price_scale"] == 1:
+            del settings["price_scale"]
+        version = max(self.plan.SINCE_VERSION if self.plan else 1, 1 if plain_prices else 2)
         document = {
             "format": FORMAT,
             # The oldest version that can hold the state, so that older releases read what they can.
-            "version": self.plan.SINCE_VERSION if self.plan else 1,
+            "version": version,
             "market": self.market.to_dict(),
             "lifetime": self.lifetime,
-            "policy": asdict(self.policy),
+            "policy": settings,
             "buffer": queues.buffer,
             "queues": queues.lengths.tolist(),
             "served": int(queues.served[0]),
@@ -93,17 +123,23 @@ class MatcherState:
         with opening(path, "a saved matcher"):
             document = json.loads(data)
             check_version(document, FORMAT, VERSION)
-            market, policy = Market.from_dict(document["market"]), QueuePolicy(**document["policy"])
+            market, lifetime = (
+                Market.from_dict(document["market"]),
+                check_lifetime(document["lifetime"]),
+            )
+            policy = QueuePolicy(**{"price_scale": 1.0} | document["policy"]).for_market(market)
             require(policy.name != "known-types", "policy")
             issued = whole_number(document["issued"], "issued", least=0)
             return cls(
                 market,
-                check_lifetime(document["lifetime"]),
+                lifetime,
                 policy,
-                read_worths(market, document["plan"]) if policy.name == "planned" else None,
+                read_worths(market, lifetime, document["plan"])
+                if policy.name == "planned"
+                else None,
                 _read_queues(market, policy, document),
                 np.array([int(document["random_state"])], dtype=np.uint64),
-                {entry["id"]: _read_worker(market, entry, issued) for entry in document["workers"]},
+                _read_workers(market, document["workers"], issued),
                 issued,
             )
 
@@ -111,14 +147,24 @@ class MatcherState:
 def _read_queues(market: Market, policy: QueuePolicy, document: dict[str, Any]) -> Queues:
     buffer = whole_number(document["buffer"], "The buffer", most=MAX_BUFFER)
     queues = new_queues(market, buffer, policy.window if policy.name == "deem" else 0)
-    queues.lengths[:] = np.reshape(document["queues"], queues.lengths.shape)
-    require(((queues.lengths >= 0) & (queues.lengths <= buffer)).all(), "queue lengths")
+    for name, counts in (("queues", queues.lengths), ("recent_queues", queues.recent)):
+        given = np.reshape(np.array(document[name], float), counts.shape)
+        require(((given >= 0) & (given <= buffer) & (given == given.round())).all(), name)
+        counts[:] = given
     queues.prices[:] = (buffer - queues.lengths) / buffer
-    queues.mean_prices[:] = document["mean_prices"]
-    queues.recent[:] = np.reshape(document["recent_queues"], queues.recent.shape)
+    queues.mean_prices[:] = np.reshape(document["mean_prices"], queues.mean_prices.shape)
+    require((np.abs(queues.mean_prices - 0.5) <= 0.5 + 1e-9).all(), "mean_prices")
     queues.recent_total[:] = queues.recent.sum(axis=0)
-    queues.served[0] = whole_number(document["served"], "served", least=0)
+    queues.served[0] = whole_number(document["served"], "served", least=0, most=2**62)
     return queues
+
+
+def _read_workers(market: Market, entries: list[Any], issued: int) -> dict[WorkerId, Worker]:
+    workers = {entry["id"]: _read_worker(market, entry, issued) for entry in entries}
+    require(len(workers) == len(entries) and {*map(type, workers)} <= {str, int}, "worker ids")
+    numbers = {number for worker in workers.values() for number in worker.matches}
+    require(len(numbers) == sum(worker.age for worker in workers.values()), "assignment ids")
+    return workers
 
 
 def _read_worker(market: Market, entry: dict[str, Any], issued: int) -> Worker:
@@ -126,7 +172,9 @@ def _read_worker(market: Market, entry: dict[str, Any], issued: int) -> Worker:
     worker.label, worker.age = int(entry["label"]), len(entry["assignments"])
     require(-1 <= worker.label < len(market.workers), "label")
     for number, job, success in entry["assignments"]:
-        require(1 <= number <= issued and job in (None, *range(len(market.jobs))), "assignment")
+        require(type(number) is int and 1 <= number <= issued, "assignment id")
+        require(job is None or (type(job) is int and 0 <= job < len(market.jobs)), "job")
+        require(success is None or (success in (0, 1) and job is not None), "outcome")
         worker.matches[number] = job, None
         if success is not None:
             worker.learn(number, job, bool(success))

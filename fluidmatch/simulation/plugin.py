@@ -12,7 +12,6 @@ from fluidmatch.dynamics.policy import (
     Policy,
     check_probabilities,
     count_outcomes,
-    position,
     posterior,
     read_history,
 )
@@ -20,6 +19,7 @@ from fluidmatch.market import IDLE, Market
 from fluidmatch.simulation.floor import AGE, PRESENT, Floor, close_period, match, open_period
 from fluidmatch.simulation.queues import Queues
 from fluidmatch.support.arrays import Array
+from fluidmatch.support.labels import position
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +59,12 @@ class HistoryChooser:
     def __init__(self, policy: Policy, lifetime: int) -> None:
         self._policy, self._lifetime = policy, lifetime
 
-    def choose(self, visit: Visit) -> int:
+    def choose(self, visit: Visit) -> str:
         history = visit.history[len(visit.history) // self._lifetime * self._lifetime :]
         answer = self._policy(history)
         odds = check_probabilities(visit.market, answer, lambda: f"At the history {history}")
-        return int(np.searchsorted(np.cumsum(odds)[:-1], visit.rng.random(), side="right"))
+        drawn = np.searchsorted(np.cumsum(odds)[:-1], visit.rng.random(), side="right")
+        return visit.market.actions[drawn]
 
 
 class PythonRunner:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fluidmatch.market import Market
-from fluidmatch.optimal.worths import Worths, worth_tables
+from fluidmatch.market import Market, open_payoff
+from fluidmatch.optimal.worths import Worths, check_worths, worth_tables
 from fluidmatch.policies.deem import log_thresholds
 from fluidmatch.simulation.rules import NAMES, Rule
 from fluidmatch.support.arrays import Array
@@ -16,6 +16,9 @@ from fluidmatch.support.errors import one_of, real_number, whole_number
 from fluidmatch.theory.goals import NEAR_CERTAINTY, divergence
 
 BETA = 3.0
+
+SMALL_PAYOFF, SWAMPED = 0.4, 0.1
+"""With no payoff above the first, prices in [0, 1] may be too large. Under the second they are."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class QueuePolicy:
         tolerance: ε. For DEEM's learning goals, jobs this close to the best count as best.
         response: The planned policy charges p^N + response × logit(queue price) for a job.
             With 0 it charges the queue price itself.
+        price_scale: The price of a job whose queue is empty; "auto" is the largest payoff. By
+            default it is the paper's 1, but the planned policy adapts to small payoffs.
     """
 
     name: str
@@ -38,6 +43,7 @@ class QueuePolicy:
     window: int = 900
     tolerance: float = 0.05
     response: float = 0.03
+    price_scale: float | str | None = None
 
     def __post_init__(self) -> None:
         one_of(self.name, NAMES, "policy")
@@ -48,24 +54,38 @@ class QueuePolicy:
             tolerance=real_number(self.tolerance, "The tolerance"),
             response=real_number(self.response, "The response"),
         )
+        if self.price_scale not in (None, "auto"):
+            scale = real_number(self.price_scale, "The price scale, unless 'auto',", above=True)
+            self.__dict__.update(price_scale=scale)
+
+    def for_market(self, market: Market) -> QueuePolicy:
+        """The same policy, with its price scale as a number."""
+        scale, top = self.price_scale, top_payoff(market) or 1.0
+        if scale is None:
+            scale = "auto" if self.name == "planned" and top < SMALL_PAYOFF else 1.0
+        return replace(self, price_scale=top if scale == "auto" else scale)
 
     def rule(self, market: Market, lifetime: int, plan: Worths | None) -> Rule:
         """The arrays that `rules.decide` takes. Only the planned policy needs a plan."""
         types, jobs = market.payoff.shape
         kl = practical_divergence(market, lifetime, self.beta)
+        scale = float(self.for_market(market).price_scale or 1.0)
+        if plan is not None:
+            check_worths(market, lifetime, plan)
         with np.errstate(divide="ignore"):
             log_prior = np.log(market.prior)
         return Rule(
             NAMES.index(self.name),
             self.may_idle,
+            scale,
             market.payoff.copy(),
             log_prior,
             kl,
             np.asarray(kl.any(axis=2)),
             *log_thresholds(lifetime, None, None),
-            self.tolerance,
+            self.tolerance * scale,
             worth_tables(market, plan),
-            self.response,
+            self.response * scale,
             scores=np.zeros(jobs + 1),
             weights=np.zeros(types),
             strong=np.zeros(types, dtype=bool),
@@ -74,7 +94,21 @@ class QueuePolicy:
         )
 
 
+def top_payoff(market: Market) -> float:
+    """The most that any match which can happen pays."""
+    return float(open_payoff(market)[market.mass > 0].max())
+
+
+def price_advice(market: Market) -> str:
+    """What to say when queue prices swamp the payoffs."""
+    return (
+        f"Queue prices run from 0 to 1, and no payoff is over {top_payoff(market):.3g}, so workers "
+        "take a job only when its queue is nearly full. To put prices on the payoffs' scale, pass "
+        "--price-scale auto, or QueuePolicy(name, price_scale='auto')."
+    )
+
+
 def practical_divergence(market: Market, lifetime: int, beta: float = BETA) -> Array:
     """Appendix B.1's KL, which is 0 below γ(N) = β log N / N. On S(i) it is 0 at every job."""
-    useful = divergence(market.payoff) >= beta * math.log(lifetime) / lifetime
-    return np.where(useful, divergence(market.payoff, NEAR_CERTAINTY), 0.0)
+    useful = divergence(open_payoff(market)) >= beta * math.log(lifetime) / lifetime
+    return np.where(useful, divergence(open_payoff(market), NEAR_CERTAINTY), 0.0)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from fluidmatch.market import Market, routing_table
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.text import Summary, listed, number, table
@@ -16,7 +18,8 @@ class Simulation(Summary):
     Attributes:
         ratio: The payoff per period over τ V*.
         standard_error: Of the ratio, from the means of 20 batches of periods.
-        routing: The share of each type's periods spent on each job, unmatched last.
+        routing: The share of each type's periods spent on each job, unmatched last. It is NaN
+            for a type of which none came.
         decisions: The worker-periods.
         unmatched: The share of them without a job.
         turned_away: The share in which the chosen queue was empty. It is part of `unmatched`.
@@ -51,6 +54,12 @@ class Simulation(Summary):
         return 1 - self.queues / self.buffer
 
     @property
+    def absent(self) -> tuple[str, ...]:
+        """The worker types of which none came."""
+        rows = zip(self.market.workers, self.routing, strict=True)
+        return tuple(name for name, row in rows if np.isnan(row[0]))
+
+    @property
     def lost_jobs(self) -> Array:
         """The share of each job's arrivals that overflowed the buffer."""
         return self.jobs["lost"] / self.jobs["arrived"].clip(min=1)
@@ -71,4 +80,5 @@ class Simulation(Summary):
             f"{self.scale:g}, buffer {self.buffer:,}, {self.periods:,} periods after a warm-up of "
             f"{self.warmup:,}, seed {self.seed}\n{table([], rows)}\nRouting:\n"
             + routing_table(self.market, self.routing)
+            + f"\nNone came of the type {listed(self.absent)}." * bool(self.absent)
         )

@@ -28,6 +28,7 @@ class Rule(NamedTuple):
 
     kind: int
     may_idle: bool
+    price_scale: float
     payoff: Array
     log_prior: Array
     # Practical DEEM
@@ -84,7 +85,7 @@ def decide(
             _posterior_weights(rule, logs)
             worker = draw(rule.weights, stream)
         for j in range(len(prices)):
-            rule.scores[j] = rule.payoff[worker, j] - prices[j]
+            rule.scores[j] = rule.payoff[worker, j] - rule.price_scale * prices[j]
 
     top = -np.inf
     for j in range(len(prices)):
@@ -113,7 +114,8 @@ def _score_ucb(rule: Rule, counts: Array, prices: Array) -> None:
     log_done = math.log(max(done, 1))
     for j in range(len(prices)):
         tries = counts[2 * j] + counts[2 * j + 1]
-        rule.scores[j] = _ucb_index(counts[2 * j], tries, log_done) - prices[j] if tries else np.inf
+        price = rule.price_scale * prices[j]
+        rule.scores[j] = _ucb_index(counts[2 * j], tries, log_done) - price if tries else np.inf
 
 
 @kernel
@@ -122,9 +124,9 @@ def _score_planned(rule: Rule, logs: Array, age: int, prices: Array) -> None:
     _posterior_weights(rule, logs)
     job_worths(rule.plan, age, rule.weights, rule.scores)
     for j in range(len(prices)):
-        charge = prices[j]
-        if rule.response > 0 and 0 < charge < 1:
-            logit = math.log(charge / (1 - charge))
+        charge = rule.price_scale * prices[j]
+        if rule.response > 0 and 0 < prices[j] < 1:
+            logit = math.log(prices[j] / (1 - prices[j]))
             charge = max(rule.plan.prices[j] + rule.response * logit, 0.0)
         rule.scores[j] = rule.scores[j] - charge if prices[j] < 1 else -np.inf
 
@@ -136,9 +138,12 @@ def _deem_phase(rule: Rule, logs: Array, mle: int, mean_prices: Array) -> int:
     for i in range(types):
         top = 0.0 if rule.may_idle else -np.inf
         for j in range(jobs):
-            top = max(top, rule.payoff[i, j] - mean_prices[j])
+            top = max(top, rule.payoff[i, j] - rule.price_scale * mean_prices[j])
         for j in range(jobs):
-            rule.best[i, j] = rule.payoff[i, j] - mean_prices[j] >= top - rule.tolerance - 1e-12
+            rule.best[i, j] = (
+                rule.payoff[i, j] - rule.price_scale * mean_prices[j]
+                >= top - rule.tolerance - 1e-12
+            )
         rule.best[i, jobs] = rule.may_idle and top - rule.tolerance <= 1e-12
     for k in range(types):
         differs = False
@@ -170,7 +175,11 @@ def _confirmation_odds(rule: Rule, mle: int, prices: Array, allowed: Array) -> N
     (types, jobs), table = rule.payoff.shape, rule.tableau
     utility = 0.0 if rule.may_idle else -np.inf
     for j in range(jobs):
-        utility = max(utility, rule.payoff[mle, j] - prices[j]) if allowed[j] else utility
+        utility = (
+            max(utility, rule.payoff[mle, j] - rule.price_scale * prices[j])
+            if allowed[j]
+            else utility
+        )
     for column in range(types + jobs + 1):
         table[jobs, column] = 0.0
     for j in range(jobs):
@@ -179,7 +188,7 @@ def _confirmation_odds(rule: Rule, mle: int, prices: Array, allowed: Array) -> N
             table[jobs, k] = -1.0 if table[j, k] > 0 else table[jobs, k]
         for other in range(jobs):
             table[j, types + other] = other == j
-        table[j, -1] = max(utility - rule.payoff[mle, j] + prices[j], 0.0) + 1e-9
+        table[j, -1] = max(utility - rule.payoff[mle, j] + rule.price_scale * prices[j], 0.0) + 1e-9
     for _ in range(50 * (types + jobs)):
         column, row, least = 0, -1, np.inf
         while column < types + jobs and table[jobs, column] > -1e-12:

@@ -13,6 +13,7 @@ from fluidmatch.dynamics.policy import Policy, check_policy
 from fluidmatch.market import Market, check_lifetime, check_market
 from fluidmatch.optimal.worths import Worths
 from fluidmatch.simulation.arrivals import Arrivals
+from fluidmatch.simulation.doubts import doubts
 from fluidmatch.simulation.floor import (
     ARRIVED,
     LEFT,
@@ -31,9 +32,15 @@ from fluidmatch.simulation.queues import MAX_BUFFER, Queues, new_queues
 from fluidmatch.simulation.result import Simulation
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.errors import InputError, TooLargeError, real_number, whole_number
+from fluidmatch.support.errors import (
+    InputError,
+    TooLargeError,
+    real_number,
+    whole_number,
+)
 from fluidmatch.support.randomness import new_stream
 from fluidmatch.support.resources import memory_left
+from fluidmatch.support.seeds import Seed, check_seed
 from fluidmatch.theory.known_types import solve_known_types
 
 SCALE = 30.0
@@ -52,7 +59,7 @@ def simulate(
     buffer: int | None = None,
     periods: int | None = None,
     warmup: int | None = None,
-    seed: int = 0,
+    seed: Seed = 0,
     arrivals: str = "fixed",
     lifetimes: str = "fixed",
     arrival_chance: float = 0.5,
@@ -73,7 +80,7 @@ def simulate(
         plan: For the planned policy, a table that is already made.
     """
     check_market(market)
-    lifetime, seed = check_lifetime(lifetime), whole_number(seed, "The seed", least=0)
+    lifetime, seed = check_lifetime(lifetime), check_seed(seed)
     scale = real_number(scale, "The scale", above=True)
     best = scale * solve_known_types(market).value
     if best <= 0:
@@ -104,7 +111,10 @@ def simulate(
             stacklevel=2,
         )
 
-    name, runner, window = _runner(market, policy, lifetime, seed, plan)
+    policy = QueuePolicy(policy) if isinstance(policy, str) else policy
+    # A job that will not arrive even once is not on offer, or UCB would wait for it for ever.
+    offered = (scale * market.capacity) * (warmup + periods) >= 1
+    name, runner, window = _runner(market, policy, lifetime, seed, plan, offered)
     run = _Run(market, runner, source, new_queues(market, buffer, window), seed, warmup + periods)
     step = max(1, int((2e6 if compiled else 2e4) / (crowd + 20)))
     run.advance(warmup, step)
@@ -115,9 +125,9 @@ def simulate(
     spent, tally, lost, arrived = (end[k] - start[k] for k in range(4))
     decisions = max(int(spent.sum()), 1)
     matched = spent[:, :-1].sum(axis=0)
-    spent[~spent.any(axis=1), -1] = 1
+    lived = spent.sum(axis=1, keepdims=True)
     present = int(start[1][PRESENT]), int(end[1][PRESENT])
-    return Simulation(
+    result = Simulation(
         market,
         lifetime,
         name,
@@ -128,7 +138,7 @@ def simulate(
         seed,
         ratio=float(tally[PAYOFF] / periods / best),
         standard_error=float(np.std(means, ddof=1) / math.sqrt(BATCHES)),
-        routing=spent / spent.sum(axis=1, keepdims=True),
+        routing=spent / np.where(lived > 0, lived, np.nan),
         decisions=decisions,
         unmatched=float(1 - matched.sum() / decisions),
         turned_away=float(tally[TURNED_AWAY] / decisions),
@@ -148,6 +158,9 @@ def simulate(
         times=np.arange(0, warmup + periods, run.stride),
         queues=run.trace,
     )
+    for doubt in doubts(result, policy):
+        warnings.warn(doubt, stacklevel=2)
+    return result
 
 
 class _Run:
@@ -194,20 +207,20 @@ class _Run:
 
 def _runner(
     market: Market,
-    policy: str | QueuePolicy | Chooser | Policy,
+    policy: QueuePolicy | Chooser | Policy,
     lifetime: int,
     seed: int,
     plan: Worths | None,
+    offered: Array,
 ) -> tuple[str, Runner, int]:
     """The policy's name, its loop, and the window of prices that it needs."""
-    policy = QueuePolicy(policy) if isinstance(policy, str) else policy
     if isinstance(policy, QueuePolicy):
         if policy.name == "planned":
-            plan = plan or make_plan(market, lifetime)
-        rule, allowed = policy.rule(market, lifetime, plan), np.ones(len(market.jobs), dtype=bool)
+            plan = make_plan(market, lifetime) if plan is None else plan
+        rule = policy.rule(market, lifetime, plan)
 
         def compiled(floor: Floor, queues: Queues, *batch: Array) -> tuple[int, int]:
-            return run_periods(floor, queues, rule, allowed, *batch)
+            return run_periods(floor, queues, rule, offered, *batch)
 
         return policy.name, compiled, policy.window if policy.name == "deem" else 0
     name = getattr(policy, "__name__", type(policy).__name__)

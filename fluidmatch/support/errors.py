@@ -5,34 +5,63 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 from numbers import Integral, Real
+from typing import Any
+
+LONGEST_MESSAGE = 3000
 
 
 class InputError(ValueError):
     """A mistake in what was asked. The message names the cause and the cure."""
+
+    def __init__(self, message: object = "") -> None:
+        text = str(message)
+        if len(text) > LONGEST_MESSAGE:  # It quotes a huge cell, and the cure comes after that.
+            text = f"{text[: LONGEST_MESSAGE // 2]} ... {text[-LONGEST_MESSAGE // 2 :]}"
+        super().__init__(text)
 
 
 class TooLargeError(InputError):
     """Work past a stated limit. The message says what would fit."""
 
 
+def plain(value: Any) -> Any:
+    """A numpy scalar, an array of no dimensions or a `Decimal` as Python's own number."""
+    if isinstance(value, Decimal):
+        return math.nan if value.is_nan() else float(value)
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def several(values: Any, *single: type) -> list[Any]:
+    """Some items as a list. Text, a number or one of the types `single` is a list of one."""
+    alone = isinstance(plain(values), (str, bytes, *single)) or not isinstance(
+        plain(values), Iterable
+    )
+    return [plain(values)] if alone else list(values)
+
+
 def whole_number(value: object, name: str, least: int = 1, most: float = math.inf) -> int:
     """`value` as an int. Floats such as 1e6 are accepted."""
+    value = plain(value)
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} is {value!r}; give a whole number, {least} or more.")
     if not (isinstance(value, Integral) or float(value).is_integer()) or value < least:
         raise InputError(f"{name} is {value}; give a whole number, {least} or more.")
     number = int(value) if isinstance(value, Integral) else int(float(value))
     if number > most:
-        raise TooLargeError(f"{name} is {number:,}; the most that fits is {int(most):,}.")
+        shown = f"{number:,}" if number < 10**30 else "huge"
+        raise TooLargeError(f"{name} is {shown}; the most that fits is {int(most):,}.")
     return number
 
 
 def real_number(
-    value: object, name: str, low: float = 0.0, high: float = math.inf, *, above: bool = False
+    value: Any, name: str, low: float = 0.0, high: float = math.inf, *, above: bool = False
 ) -> float:
     """`value` as a finite float in [low, high], or in (low, high] with `above`."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    value = plain(value)
+    real = isinstance(value, Real) and not isinstance(value, bool) and -1e308 < value < 1e308
+    number = float(value) if real else math.nan
     if not (math.isfinite(number) and low <= number <= high) or (above and number == low):
         floor = f"above {low:g}" if above else f"of at least {low:g}"
         ceiling = f" and at most {high:g}" if math.isfinite(high) else ""
@@ -45,7 +74,7 @@ def one_of(value: object, options: Iterable[str], what: str) -> str:
     options = list(options)
     if isinstance(value, str) and value in options:
         return value
-    close = difflib.get_close_matches(str(value).lower(), options, n=1)
+    close = difflib.get_close_matches(str(value)[:100].lower(), options, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise InputError(f"Unknown {what} {value!r}.{hint} Choose from: {', '.join(options)}.")
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fluidmatch.market import Market, check_market, routing_table, supply
+from fluidmatch.market import Market, by_job, check_market, routing_table, supply
 from fluidmatch.support.arrays import TIE, Array, frozen, shares
 from fluidmatch.support.errors import InputError, real_number
 from fluidmatch.support.text import Summary, number
@@ -106,7 +106,7 @@ def check_prices(market: Market, prices: ArrayLike | None) -> Array:
     if prices is None:
         return solve_known_types(market).prices
     check_market(market)
-    given = np.asarray(prices, dtype=object)
+    given = np.asarray(by_job(market, prices, "prices"), dtype=object)
     if given.shape != (len(market.jobs),):
         raise InputError(f"prices is {prices!r}; give one price each for {', '.join(market.jobs)}.")
     return np.array(

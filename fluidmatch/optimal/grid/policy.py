@@ -150,6 +150,7 @@ class GridPolicy:
     def unpack(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> GridPolicy:
         """The policy in a saved file, checked."""
         market = Market.from_dict(header["market"])
+        lifetime = check_lifetime(header["lifetime"])
         types, jobs, controllers = len(distinct_types(market)[0]), len(market.jobs), []
         for k, settled in enumerate(header["settled"]):
             forgiving = bool(header["forgiving"][k])
@@ -157,14 +158,15 @@ class GridPolicy:
             rule = arrays[f"rule{k}"].astype(np.uint8)
             changes = arrays[f"changes{k}"].astype(np.int32)
             require(rule.shape == (grid.nodes,) and rule.max() <= jobs, "rule")
+            require(changes.ndim == 2 and changes.shape[1] == 3, "changes")
             largest = [settled, grid.nodes - 1, jobs]
             require(((changes >= 0) & (changes <= largest)).all(), "changes")
-            require((np.diff(changes[:, 0]) >= 0).all() and settled >= 0, "ages")
+            require((np.diff(changes[:, 0]) >= 0).all() and 0 <= settled <= lifetime, "ages")
             controllers.append(Controller(grid, rule, changes, int(settled)))
         weights, prices = np.array(header["weights"], float), np.array(header["prices"], float)
         require(len(weights) == len(controllers) and prices.shape == (jobs,), "header")
+        require(weights.ndim == 1 and np.isfinite(prices).all(), "header")
         require((weights >= 0).all() and weights.sum() <= 1 + 1e-9, "weights")
-        lifetime = check_lifetime(header["lifetime"])
         return cls(market, lifetime, prices, weights.tolist(), controllers)
 
     def __repr__(self) -> str:

@@ -47,6 +47,8 @@ class GridWorths:
     SINCE_VERSION = 1
     """Of the saved matcher's format."""
 
+    market: Market
+    lifetime: int
     grid: BeliefGrid
     ages: Array
     worths: Array
@@ -76,13 +78,16 @@ class GridWorths:
             later = snapshots[age][1]
             after = np.einsum("njc,njc->nj", model.shares, later[model.corners])
             worths[epoch] = payoff + (later[:, None] - after)
-        return cls(grid, np.array(sorted(ages)), worths, prices.copy())
+        return cls(market, lifetime, grid, np.array(sorted(ages)), worths, prices.copy())
 
     @classmethod
-    def blank(cls, jobs: int) -> GridWorths:
+    def blank(cls, market: Market) -> GridWorths:
         """A table that is never read. Compiled code needs one of the right type."""
+        jobs = len(market.jobs)
         worths = np.zeros((1, 1, jobs), np.float32)
-        return cls(BeliefGrid([[np.ones(1)]]), np.zeros(1, np.int64), worths, np.zeros(jobs))
+        return cls(
+            market, 1, BeliefGrid([[np.ones(1)]]), np.zeros(1, np.int64), worths, np.zeros(jobs)
+        )
 
     def tables(self) -> GridTables:
         """The arrays for compiled code, with scratch space of their own."""
@@ -102,15 +107,17 @@ class GridWorths:
         }
 
     @classmethod
-    def from_document(cls, market: Market, entry: Mapping[str, Any]) -> GridWorths:
+    def from_document(cls, market: Market, lifetime: int, entry: Mapping[str, Any]) -> GridWorths:
         """The table in a saved matcher, checked."""
         types = len(distinct_types(market)[0])
         grid = BeliefGrid.stored(np.array(entry["levels"], float), np.array(entry["sizes"]), types)
         ages, prices = np.array(entry["ages"], np.int64), np.array(entry["prices"], float)
         worths = np.frombuffer(base64.b64decode(entry["worths"]), "<f4").astype(np.float32)
-        require(ages[0] == 0 and prices.shape == (len(market.jobs),), "plan")
+        require(prices.shape == (len(market.jobs),), "plan")
         require(np.isfinite(worths).all() and np.isfinite(prices).all(), "plan")
-        return cls(grid, ages, worths.reshape(len(ages), grid.nodes, len(prices)), prices)
+        return cls(
+            market, lifetime, grid, ages, worths.reshape(len(ages), grid.nodes, len(prices)), prices
+        )
 
 
 @kernel

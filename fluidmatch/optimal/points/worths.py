@@ -42,7 +42,8 @@ class PlanWorths:
     SINCE_VERSION = 2
     """Of the saved matcher's format."""
 
-    chances: Array
+    market: Market
+    lifetime: int
     ages: Array
     regrets: Array
     prices: Array
@@ -62,19 +63,20 @@ class PlanWorths:
             rank[table[:, :lifelong].argmin(axis=1)[: PLANS // 4]] = np.inf
             kept = table[:, np.resize(np.argsort(-rank, kind="stable"), PLANS)]
             regrets[epoch] = kept - kept.min(axis=1, keepdims=True)
-        return cls(market.payoff[rows].T, ages, regrets, policy.prices.copy())
+        return cls(market, lifetime, ages, regrets, policy.prices.copy())
 
     @classmethod
-    def blank(cls, jobs: int) -> PlanWorths:
+    def blank(cls, market: Market) -> PlanWorths:
         """Plans that are never read. Compiled code needs some of the right type."""
         ages, regrets = np.zeros(1, np.int64), np.zeros((0, 1, 1), np.float32)
-        return cls(np.zeros((jobs, 1)), ages, regrets, np.zeros(jobs))
+        return cls(market, 1, ages, regrets, np.zeros(len(market.jobs)))
 
     def tables(self) -> PlanTables:
         """The arrays for compiled code, with scratch space of their own."""
         regrets = np.ascontiguousarray(padded(self.regrets.swapaxes(1, 2)).swapaxes(1, 2))
         scratch = np.zeros((4, max(regrets.shape[1:])), np.float32)
-        return PlanTables(single(padded(self.chances)), regrets, scratch)
+        chances = self.market.payoff[distinct_types(self.market)[0]].T
+        return PlanTables(single(padded(chances)), regrets, scratch)
 
     def to_document(self) -> dict[str, Any]:
         """The entry in a saved matcher."""
@@ -85,14 +87,19 @@ class PlanWorths:
         }
 
     @classmethod
-    def from_document(cls, market: Market, entry: Mapping[str, Any]) -> PlanWorths:
+    def from_document(cls, market: Market, lifetime: int, entry: Mapping[str, Any]) -> PlanWorths:
         """The plans in a saved matcher, checked."""
         rows = distinct_types(market)[0]
         ages, prices = np.array(entry["ages"], np.int64), np.array(entry["prices"], float)
         regrets = np.frombuffer(base64.b64decode(entry["regrets"]), "<f4").astype(np.float32)
-        require(ages.ndim == 1 and ages[0] == 0 and prices.shape == (len(market.jobs),), "plan")
-        require(regrets.size and np.isfinite(regrets).all() and np.isfinite(prices).all(), "plan")
-        return cls(market.payoff[rows].T, ages, regrets.reshape(len(ages), len(rows), -1), prices)
+        require(prices.shape == (len(market.jobs),), "plan")
+        require(
+            regrets.size
+            and ((regrets >= 0) & (regrets < 1e30)).all()
+            and np.isfinite(prices).all(),
+            "plan",
+        )
+        return cls(market, lifetime, ages, regrets.reshape(len(ages), len(rows), -1), prices)
 
 
 @kernel
