@@ -24,6 +24,8 @@ from fluidmatch.support.resources import core_count
 from fluidmatch.support.seeds import Seed, check_seed
 from fluidmatch.support.text import Summary, table
 
+USUAL = Scenario()
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Summary):
@@ -99,7 +101,7 @@ def sweep(
     seed: Seed = 1,
     lifetime: int = 30,
     policies: str | Iterable[str] = NAMES,
-    scenarios: Scenario | Iterable[Scenario] = (Scenario(),),
+    scenarios: Scenario | Iterable[Scenario] = (USUAL,),
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Sweep:

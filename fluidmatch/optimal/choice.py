@@ -16,7 +16,7 @@ from fluidmatch.support.errors import TooLargeError
 
 TREE, LATTICE, GRID, POINTS = TreeEngine(), LatticeEngine(), GridEngine(), PointsEngine()
 _ALL: tuple[Engine, ...] = TREE, LATTICE, GRID, POINTS
-ENGINES = {engine.name: engine for engine in _ALL}
+ENGINES: dict[str, Engine] = {engine.name: engine for engine in _ALL}
 
 AUTO_STATES = 1e8
 """`auto` takes the lattice up to this cost, which is about ten seconds."""

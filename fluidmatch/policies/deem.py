@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from fluidmatch.dynamics.lattice import BATCHES, Walk
 from fluidmatch.dynamics.policy import History, log_chance, outcome_chances, read_history
-from fluidmatch.market import Market
+from fluidmatch.market import Market, closed_jobs, open_payoff
 from fluidmatch.policies import deem_kernels as kernels
 from fluidmatch.policies.deem_kernels import CONFIRMATION, EXPLOITATION, GUESSING, PHASES
 from fluidmatch.policies.phased import Exploration, PhasedPolicy
@@ -55,8 +55,9 @@ class Deem(PhasedPolicy):
         self.goals = learning_goals(market)
         thresholds = log_thresholds(self.lifetime, guess_threshold, confirm_threshold)
         self._test = ~np.eye(len(market.workers), dtype=bool), self.goals.strong.copy(), *thresholds
-        self._steps = log_chance(outcome_chances(market.payoff)).T.copy()
-        self._guess = shares(np.append(np.ones(len(market.jobs)), 0.0))
+        self._steps = log_chance(outcome_chances(open_payoff(market))).T.copy()
+        closed = closed_jobs(market)
+        self._guess = shares(np.append(~closed, closed.all()))
 
     def __call__(self, history: History) -> Array:
         # A tied MLE is a hidden coin flip, so keep the chance of exploring and of each label.
@@ -84,7 +85,7 @@ class Deem(PhasedPolicy):
 
     def explore_exactly(self, market: Market, lifetime: int) -> Exploration:
         # A job with one payoff for every type teaches nothing, so its counts are left out.
-        walk = Walk(market, lifetime, np.ptp(self.market.payoff, axis=0) > 0, MAX_CELLS)
+        walk = Walk(market, lifetime, np.ptp(open_payoff(self.market), axis=0) > 0, MAX_CELLS)
         time = np.zeros((len(market.workers), len(PHASES), len(self.market.workers)))
         while len(walk.counts):
             progress.report("DEEM's exploration", min(1 - walk.mass.sum(axis=0).max(), 0.99))
@@ -129,6 +130,7 @@ class Deem(PhasedPolicy):
             market.payoff.copy(),
             log_chance(outcome_chances(market.payoff)).T.copy(),
             self._steps,
+            np.flatnonzero(self._guess),
             self.goals.alpha.copy(),
             *self._test,
             lifetime,

@@ -47,6 +47,7 @@ def sample_workers(
     payoff: Array,
     true_steps: Array,
     steps: Array,
+    guessed: Array,
     alpha: Array,
     rivals: Array,
     strong: Array,
@@ -65,7 +66,7 @@ def sample_workers(
     Fills each worker's true log-likelihoods, her jobs by phase and her label (-1 for none).
     Returns what is left of the budget of periods, or -1 if it ran out.
     """
-    types, width = payoff.shape
+    types = len(payoff)
     for n in range(len(labels)):
         for i in range(len(logs)):
             logs[i] = 0.0
@@ -79,8 +80,13 @@ def sample_workers(
             budget -= 1
             if budget < 0:
                 return -1
-            job = int(uniform(stream) * width) if now == GUESSING else draw(alpha[mle], stream)
+            if now == GUESSING:
+                job = guessed[int(uniform(stream) * len(guessed))]
+            else:
+                job = draw(alpha[mle], stream)
             jobs[n, now, job] += 1
+            if job == payoff.shape[1]:
+                continue
             count = 2 * job + (uniform(stream) >= payoff[n % types, job])
             for i in range(len(logs)):
                 logs[i] += steps[count, i]

@@ -1,4 +1,5 @@
-"""Appendix C's bandit rules in the fluid model, at fixed prices. They ignore the capacities."""
+"""Appendix C's bandit rules in the fluid model, at fixed prices. They ignore the capacities,
+but never take a job that has none."""
 
 from __future__ import annotations
 
@@ -6,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidmatch.dynamics.policy import CountPolicy, posterior
-from fluidmatch.market import Market
+from fluidmatch.market import Market, closed_jobs
 from fluidmatch.support.arrays import Array, is_best, shares
 from fluidmatch.support.errors import one_of
 from fluidmatch.theory.known_types import check_prices
@@ -31,7 +32,7 @@ class FixedPricePolicy(CountPolicy):
         self._by_type = self._best(market.adjusted_payoff(self.prices))
 
     def _best(self, scores: Array) -> Array:
-        tied = is_best(scores)
+        tied = is_best(np.where(np.append(closed_jobs(self.market), False), -np.inf, scores))
         if self.ties == "uniform":
             return shares(tied)
         rank = tied.cumsum(axis=1)

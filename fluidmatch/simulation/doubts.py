@@ -37,6 +37,6 @@ def doubts(run: Simulation, policy: object) -> Iterator[str]:
     rare = np.array(market.jobs)[(market.capacity > 0) & (arrived < RARE_SHARE * arrived.sum())]
     if policy.name in ("ucb", "deem") and run.turned_away > MANY_TURNED_AWAY and len(rare):
         yield (
-            f"{run.turned_away:.0%} of the workers met an empty queue. This policy has each of them "
+            f"{run.turned_away:.0%} of the workers met an empty queue. This policy has each one "
             f"try every job, and too few of {listed(rare)} arrive. Merge the rare jobs."
         )

@@ -60,7 +60,7 @@ def real_number(
 ) -> float:
     """`value` as a finite float in [low, high], or in (low, high] with `above`."""
     value = plain(value)
-    real = isinstance(value, Real) and not isinstance(value, bool) and -1e308 < value < 1e308
+    real = isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e308
     number = float(value) if real else math.nan
     if not (math.isfinite(number) and low <= number <= high) or (above and number == low):
         floor = f"above {low:g}" if above else f"of at least {low:g}"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluidmatch.market import Market
+from fluidmatch.market import Market, open_payoff
 from fluidmatch.support.arrays import TIE, Array
 from fluidmatch.support.text import Summary, listed, number
 from fluidmatch.theory.goals import LearningGoals, divergence, learning_goals
@@ -93,7 +93,7 @@ class Analysis(Summary):
 def analyze(market: Market) -> Analysis:
     """Which jobs are scarce, who must be told apart from whom, and what that costs."""
     known = solve_known_types(market)
-    same = np.triu(~divergence(market.payoff).any(axis=2), k=1)
+    same = np.triu(~divergence(open_payoff(market)).any(axis=2), k=1)
     return Analysis(
         known,
         learning_goals(market),

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy.special import rel_entr
 
-from fluidmatch.market import Market, check_market
+from fluidmatch.market import Market, check_market, closed_jobs, open_payoff
 from fluidmatch.support.arrays import TIE, Array, frozen, shares
 from fluidmatch.support.text import Summary, listed, number, table
 from fluidmatch.theory.known_types import payoff_gaps, solve_known_types
-from fluidmatch.theory.linear import solve_lp
+from fluidmatch.theory.linear import SolverFailedError, solve_lp
 
 NEAR_CERTAINTY = 1e-6
 """For α(i) alone, an infinite KL is measured with the other type's payoff this far from 0 or 1."""
+
+USELESS = 1e10
+"""No optimum uses a job that costs this many times as much, so higher costs are cut to it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -79,10 +83,11 @@ def learning_goals(market: Market) -> LearningGoals:
 @lru_cache(maxsize=64)
 def _goals(market: Market) -> LearningGoals:
     prices = solve_known_types(market).prices
-    gaps = payoff_gaps(market, prices)
+    payoff, closed = open_payoff(market), closed_jobs(market)
+    gaps = payoff_gaps(market, prices + 2 * closed)  # A closed job is never among the best.
     best = gaps <= TIE
     gaps = np.where(best, 0.0, gaps)[:, :-1]
-    kl, finite_kl = divergence(market.payoff), divergence(market.payoff, NEAR_CERTAINTY)
+    kl, finite_kl = divergence(payoff), divergence(payoff, NEAR_CERTAINTY)
     strong = np.asarray((best[:, None] & ~best[None]).any(axis=2) & kl.any(axis=2))
     alike = np.asarray(~((kl > 0) & best[:, None, :-1]).any(axis=2))
     difficult = strong & alike & ~(best[:, None] & best[None]).any(axis=2)
@@ -118,13 +123,27 @@ def _cheapest_evidence(gaps: Array, kl: Array) -> Array:
     useful = kl.any(axis=0)
     rates = kl[:, useful] * need[:, None]
     unit = 1 / rates.max(axis=0)
+    rates, needs = rates * unit, np.maximum(need / need.max(), 1e-9)
     amount = cp.Variable(int(useful.sum()), nonneg=True)
-    goals = [(rates * unit) @ amount >= np.maximum(need / need.max(), 1e-9)]
-    regret = (gaps[useful] * unit) @ amount
+    goals = [rates @ amount >= needs]
+    regret = _scaled_costs(gaps[useful] * unit, rates, needs) @ amount
     solve_lp(cp.Problem(cp.Minimize(regret), goals))
     least = amount.value
-    if solve_lp(cp.Problem(cp.Minimize(unit @ amount), [*goals, regret <= regret.value])):
-        least = amount.value
+    usable = np.where((least > 0) | (gaps[useful] == 0), rates, 0.0)
+    length = _scaled_costs(unit, usable, needs) @ amount
+    with suppress(SolverFailedError):  # This only breaks ties, so the first answer can stand.
+        if solve_lp(cp.Problem(cp.Minimize(length), [*goals, regret <= regret.value])):
+            least = amount.value
     jobs = np.zeros(len(gaps))
     jobs[useful] = np.where(least > 1e-13, least, 0.0) * unit * need.max()
     return jobs
+
+
+def _scaled_costs(costs: Array, rates: Array, needs: Array) -> Array:
+    """Costs in units of meeting each need alone on its best job, which is near the optimum.
+
+    Near ties spread them over 30 orders of magnitude, and HiGHS refuses an entry over 1e15.
+    """
+    each = np.divide(costs, rates, out=np.full(rates.shape, np.inf), where=rates > 0).min(axis=1)
+    total = needs @ np.where(np.isfinite(each), each, 0.0)
+    return np.minimum(costs / total, USELESS) if total > 0 else 1.0 * (costs > 0)
