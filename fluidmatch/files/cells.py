@@ -72,3 +72,13 @@ def parse_number(cell: str, where: str, mark: str | None = ".") -> float:
         digits, _, exponent = text.partition("e")
         text = f"{digits}e{int(exponent or 0) - 2}"
     return float(text)
+
+
+def as_text(cell: object) -> str:
+    """A workbook's or a data frame's cell as it would be typed. A missing value is empty."""
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    text = str(cell)
+    return "" if text in ("None", "nan", "<NA>", "NaT") else text

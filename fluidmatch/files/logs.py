@@ -12,8 +12,9 @@ from scipy import sparse
 
 from fluidmatch.files.cells import key, tidy
 from fluidmatch.files.columns import Column, read_columns, usual_width
+from fluidmatch.files.frames import frame_table
 from fluidmatch.files.outcomes import MISSING, is_outcome, read_outcomes
-from fluidmatch.files.tables import Table, frame_table, open_table
+from fluidmatch.files.tables import Table, open_table
 from fluidmatch.market import MAX_TYPES, RESERVED
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError

@@ -12,7 +12,8 @@ from typing import Any
 
 from fluidmatch.files.cells import decimal_mark, key, parse_number, tidy
 from fluidmatch.files.encodings import find_encoding
-from fluidmatch.files.tables import Table, is_workbook, open_table, write_table
+from fluidmatch.files.tables import Table, open_table, write_table
+from fluidmatch.files.workbooks import is_workbook
 from fluidmatch.market import EXAMPLES, Market, check_market, example
 from fluidmatch.support.atomic import write_text
 from fluidmatch.support.errors import InputError, one_of
