@@ -13,7 +13,14 @@ _FORMULA = re.compile(r"'*[=+\-@]")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
 _TWO_WAYS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}%?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?!\1)([.,]\d+)?")
+GAPS = frozenset(["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "\\N"])
+"""How programs write a missing value. Letter case matters, since Na and Nan are people's names."""
+
+SHEET_ERROR = re.compile(
+    r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!|ERROR!|UNCALCULATED!)"
+)
 UNLIMITED = ("unlimited", "inf", "infinity", "∞")
+LONGEST_NUMBER = 400
 
 
 def tidy(cell: str) -> str:
@@ -41,7 +48,8 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     marks = {
         match[1]
         for cell in cells
-        if (match := re.fullmatch(r"[+-]?[\d., ]*?([.,])\d+(e[+-]?\d+)? ?%?", cell.lower()))
+        if len(cell) <= LONGEST_NUMBER
+        and (match := re.fullmatch(r"[+-]?[\d., ]*?([.,])\d+(e[+-]?\d+)? ?%?", cell.lower()))
         and not _TWO_WAYS.fullmatch(cell)
         and cell.count(match[1]) == 1
     }
@@ -50,6 +58,8 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 def parse_number(cell: str, where: str, mark: str | None = ".") -> float:
     """A tidy cell as a number. `mark` settles cells such as 1,500 that can be read two ways."""
+    if len(cell) > LONGEST_NUMBER:
+        raise InputError(f"{where}: the cell is too long for a number. Give one such as 0.75.")
     text = cell.lower().replace("−", "-")
     if text in UNLIMITED:
         return float("inf")
@@ -78,6 +88,9 @@ def as_text(cell: object) -> str:
     """A workbook's or a data frame's cell as it would be typed. A missing value is empty."""
     if isinstance(cell, str):
         return cell
+    if isinstance(cell, bytes):
+        return cell.decode(errors="backslashreplace")
+    cell = cell.as_py() if hasattr(cell, "as_py") else cell
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     text = str(cell)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,7 +11,8 @@ from operator import itemgetter
 
 import numpy as np
 
-from fluidmatch.files.cells import tidy
+from fluidmatch.files.cells import key, tidy
+from fluidmatch.files.tables import repeat_note, repeats_header
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError
 
@@ -31,6 +33,16 @@ class Column:
         """The first cell that holds a value."""
         return f"row {self.lines[(self.codes == value).argmax()]}, column {self.name!r}"
 
+    def among(self, keep: Array) -> Column:
+        """The column without some rows, and without the values that only those held."""
+        codes = self.codes[keep]
+        _, first = np.unique(codes, return_index=True)
+        used, renumbered = codes[np.sort(first)], np.zeros(len(self.values), np.int32)
+        renumbered[used] = np.arange(len(used))
+        return Column(
+            self.name, [self.values[k] for k in used], renumbered[codes], self.lines[keep]
+        )
+
     def merged(self, keys: Sequence[str]) -> Column:
         """The column with the values that share a key made one, in their commonest spelling."""
         index = {key: k for k, key in enumerate(dict.fromkeys(keys))}
@@ -50,9 +62,13 @@ def usual_width(rows: Sequence[list[str]]) -> int:
 
 
 def read_columns(
-    rows: Iterator[list[str]], header: list[str], header_line: int, wanted: Sequence[int]
+    rows: Iterator[list[str]],
+    header: list[str],
+    header_line: int,
+    wanted: Sequence[int],
+    notes: list[str],
 ) -> list[Column]:
-    """Some columns of the rows under a header. Only rows with nothing in them are passed over."""
+    """Some columns of the rows under a header. Only empty rows and the header itself are skipped."""
     width, line, total = len(header), header_line + 1, 0
     indexes: list[dict[str, int]] = [defaultdict(count().__next__) for _ in wanted]
     codes: list[list[Array]] = [[] for _ in wanted]
@@ -84,7 +100,31 @@ def read_columns(
         values = [tidy(value) for value in index]
         column = Column(header[c] or f"#{c + 1}", values, np.concatenate(parts), every_line)
         columns.append(column.merged(values))
-    return columns
+    return _without_headers(columns, [header[c] for c in wanted], header, notes)
+
+
+def _without_headers(
+    columns: list[Column], names: list[str], header: list[str], notes: list[str]
+) -> list[Column]:
+    """Drop the rows that repeat the header. One of small numbers could be a record, so it stays."""
+    words = {key(cell) for cell in header}
+    if not any(re.search(r"[^\d.]|\d\d|[3-9]", word) for word in words):
+        return columns
+    suspect = np.ones(len(columns[0].codes), dtype=bool)
+    for column in sorted(columns, key=lambda column: len(column.values)):
+        if not suspect.any():
+            return columns
+        spelled = np.zeros(len(column.values), dtype=bool)
+        for k in np.unique(column.codes[suspect]):
+            spelled[k] = key(column.values[k].strip('"')) in words
+        suspect &= spelled[column.codes]
+    lines = columns[0].lines
+    for r in np.flatnonzero(suspect):
+        suspect[r] = repeats_header([c.values[c.codes[r]] for c in columns], names, lines[r])
+    if suspect.all():
+        raise InputError("there are no records under the header.")
+    notes += repeat_note(lines[suspect].tolist())
+    return [column.among(~suspect) for column in columns] if suspect.any() else columns
 
 
 def _fitted(row: list[str], width: int, line: int) -> list[str]:

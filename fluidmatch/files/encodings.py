@@ -73,7 +73,7 @@ def _first_fault(data: bytes, encoding: str) -> int | None:
     try:
         b"a".decode(encoding, "ignore")
         decoder = codecs.getincrementaldecoder(encoding)()
-    except LookupError as error:
+    except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"Unknown encoding {encoding!r}; try utf-8, cp1252 or utf-16.") from error
     step = 1 << 22
     for start in range(0, len(data), step):

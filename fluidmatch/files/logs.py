@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fluidmatch.files.cells import key, tidy
+from fluidmatch.files.cells import GAPS, SHEET_ERROR, key, tidy
 from fluidmatch.files.columns import Column, read_columns, usual_width
 from fluidmatch.files.frames import frame_table
 from fluidmatch.files.outcomes import MISSING, is_outcome, read_outcomes
@@ -22,6 +22,7 @@ from fluidmatch.support.formats import naming, read_bytes
 from fluidmatch.support.text import Summary
 
 MAX_BYTES = 1_000_000_000
+_LIKE_GAPS = {"none", "-", ".", "?", *map(str.casefold, GAPS)}
 _HEADERS = {
     "worker": "worker worker_id workerid user user_id annotator rater person respondent name id",
     "job": "job job_type jobtype task_type task category item",
@@ -60,9 +61,10 @@ def read_log(
         worker_column, job_column, success_column: The columns, where their headers differ. A
             wide log has only the first, which holds the ids.
         success_value: The outcome that means success, where the default is wrong.
-        exact_ids: Keep worker ids apart that differ only in letter case.
+        exact_ids: Keep worker ids apart that differ only in letter case, and keep NA as a name.
     """
-    named = {"worker": worker_column, "job": job_column, "success": success_column}
+    given = {"worker": worker_column, "job": job_column, "success": success_column}
+    named = {role: None if name is None else str(name) for role, name in given.items()}
     success = None if success_value is None else str(success_value)
     if not isinstance(source, str | os.PathLike):
         return _read(frame_table(source), named, success, exact_ids)
@@ -80,20 +82,15 @@ def _read(table: Table, named: dict[str, str | None], success: str | None, exact
         wanted = [_only(header, role, found, named[role], notes) for role, found in roles.items()]
         if len(set(wanted)) < 3:
             raise InputError("the worker, job and success columns must be three different ones.")
-        worker, job, result = read_columns(rows, header, line, wanted)
-        job = _without_case(_filled(job), "job names", "", notes)
-        (outcome,) = read_outcomes([result], success, notes)
-        if (outcome == MISSING).any():
-            empty = result.codes[(outcome == MISSING).argmax()]
-            raise InputError(
-                f"{result.where(empty)} has no outcome. Fill it in, or delete the row."
-            )
-        worker = _ids(worker, exact_ids, notes)
-        return _log(job.values, len(worker.values), worker.codes, job.codes, outcome, notes)
+        columns = read_columns(rows, header, line, wanted, notes)
+        left_out = [name for c, name in enumerate(header) if name and c not in wanted]
+        return _long(columns, left_out, bool(named["worker"]), success, exact_ids, notes)
 
     if sum(map(bool, header)) > MAX_TYPES + 1:
         raise _too_many_jobs(len(header))
-    columns = read_columns(rows, header, line, range(len(header)))
+    columns = read_columns(rows, header, line, range(len(header)), notes)
+    for column in columns:
+        _check_cells(column)
     ids = _id_column(header, columns, roles["worker"], named["worker"], success, notes)
     jobs = [c for k, c in enumerate(columns) if c is not ids and (header[k] or c.values != [""])]
     if not jobs:
@@ -117,6 +114,52 @@ def _read(table: Table, named: dict[str, str | None], success: str | None, exact
         )
     row, kind = np.nonzero(outcomes != MISSING)
     return _log([c.name for c in jobs], who.max() + 1, who[row], kind, outcomes[row, kind], notes)
+
+
+def _long(
+    columns: list[Column],
+    left_out: list[str],
+    worker_named: bool,
+    success: str | None,
+    exact_ids: bool,
+    notes: list[str],
+) -> Log:
+    for column in columns:
+        _check_cells(column)
+    worker, job, result = columns
+    job = _without_case(_filled(job, exact_ids, notes), "job names", "", notes)
+    (outcome,) = read_outcomes([result], success, notes)
+    if (outcome == MISSING).any():
+        empty = result.codes[(outcome == MISSING).argmax()]
+        raise InputError(f"{result.where(empty)} has no outcome. Fill it in, or delete the row.")
+    worker = _ids(worker, exact_ids, notes)
+    guessed = not worker_named and key(worker.name) != "worker"
+    if (
+        guessed
+        and len(worker.values) == len(worker.codes)
+        and (left_out or key(worker.name) == "id")
+    ):
+        raise InputError(
+            f"the column {worker.name!r} never repeats, so it may number the rows and not the "
+            f"workers. Name the workers' column with --worker-column: "
+            f"{', '.join([*left_out, worker.name])}."
+        )
+    if left_out:
+        notes.append(
+            f"Each row counts as one match. These columns were left out: {', '.join(left_out)}."
+        )
+    return _log(job.values, len(worker.values), worker.codes, job.codes, outcome, notes)
+
+
+def _check_cells(column: Column) -> None:
+    """Refuse a spreadsheet's error, which is neither a name nor an outcome nor a gap."""
+    for k, value in enumerate([*column.values, column.name]):
+        if value.startswith("#") and SHEET_ERROR.fullmatch(value):
+            where = column.where(k) if k < len(column.values) else "the header"
+            raise InputError(
+                f"{where} holds the spreadsheet error {value}. Mend its formula and save the "
+                "file from a spreadsheet, or clear the cell."
+            )
 
 
 def _find_header(
@@ -196,7 +239,7 @@ def _id_column(
 
 
 def _ids(column: Column, exact: bool, notes: list[str]) -> Column:
-    column = _filled(column)
+    column = _filled(column, exact, notes)
     return (
         column
         if exact
@@ -204,9 +247,17 @@ def _ids(column: Column, exact: bool, notes: list[str]) -> Column:
     )
 
 
-def _filled(column: Column) -> Column:
+def _filled(column: Column, exact: bool, notes: list[str]) -> Column:
     if "" in column.values:
         raise InputError(f"{column.where(column.values.index(''))} is empty. Fill it in.")
+    for k, value in enumerate(column.values):
+        if value in GAPS and not exact:
+            raise InputError(
+                f"{column.where(k)} is {value}, which marks a gap. Fill it in or delete the row, or "
+                "pass --exact-ids if that is a real name."
+            )
+        if len(value) < 5 and value.casefold() in _LIKE_GAPS:
+            notes.append(f"{column.where(k)}: {value!r} was kept as a name, and not as a gap.")
     return column
 
 

@@ -10,9 +10,9 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from fluidmatch.files.cells import decimal_mark, key, parse_number, tidy
+from fluidmatch.files.cells import SHEET_ERROR, decimal_mark, key, parse_number, tidy
 from fluidmatch.files.encodings import find_encoding
-from fluidmatch.files.tables import Table, open_table, write_table
+from fluidmatch.files.tables import Table, open_table, repeat_note, repeats_header, write_table
 from fluidmatch.files.workbooks import is_workbook
 from fluidmatch.market import EXAMPLES, Market, check_market, example
 from fluidmatch.support.atomic import write_text
@@ -141,11 +141,14 @@ def _from_table(table: Table) -> Market:
         raise InputError(f"no row has a column named 'mass'. {_LAYOUT}")
     width = max(len(row) for _, row in rows[top:])
     (line, header), *body = [(n, row + [""] * (width - len(row))) for n, row in rows[top:]]
+    repeats = [n for n, row in body if repeats_header(row, header, n)]
+    table.notes += repeat_note(repeats)
+    body = [(n, row) for n, row in body if n not in repeats]
     used = [c for c in range(width) if header[c] or any(row[c] for _, row in body)]
     mass = list(map(key, header)).index("mass")
     others = [c for c in used if c != mass]
     named = [c for c in others if key(header[c]) in ("worker", "workers", "worker_type")]
-    name = (named or others)[0]
+    name = (named or others or [width])[0]
     if not named and name > mass:
         raise InputError(f"row {line} has no column of worker names. {_LAYOUT}")
     remarks = [
@@ -188,6 +191,10 @@ def _from_table(table: Table) -> Market:
             f"row {limits[0][0]}, column {header[mass]!r}: the capacity row has no mass. Leave the "
             "cell empty, and put each capacity under its job."
         )
+    for n, row in [(line, header), *types]:
+        for c in (name, *jobs):
+            if SHEET_ERROR.fullmatch(row[c]) or (row[c] == "#N/A"):
+                raise InputError(f"row {n}, column {c + 1} holds the error {row[c]}. Mend it.")
     seen: dict[str, int] = {}
     for n, row in types:
         if not row[name] or seen.setdefault(row[name], n) != n:

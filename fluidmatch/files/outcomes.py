@@ -13,7 +13,7 @@ from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 
 MISSING = -1
-_BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "-", "."}
+_BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n", "-", "."}
 _PAIRS = (
     "yes/no y/n true/false t/f success/failure pass/fail passed/failed correct/incorrect "
     "right/wrong win/loss ja/nein wahr/falsch oui/non vrai/faux verdadero/falso"
@@ -41,8 +41,9 @@ def read_outcomes(columns: Sequence[Column], success: str | None, notes: list[st
     """Each column as 1, 0 or MISSING, under one coding for them all."""
     for column in columns:
         if len(column.values) > 1000:
-            odd = next(k for k, value in enumerate(column.values) if not is_outcome(value, success))
-            raise _not_an_outcome(column, odd)
+            for k, value in enumerate(column.values):
+                if not is_outcome(value, success):
+                    raise _not_an_outcome(column, k)
     tokens = [[token(value) for value in column.values] for column in columns]
     seen: Counter[str] = Counter()
     for column, spellings in zip(columns, tokens, strict=True):
@@ -65,6 +66,9 @@ def read_outcomes(columns: Sequence[Column], success: str | None, notes: list[st
 def _coding(seen: Counter[str], success: str | None, notes: list[str]) -> dict[str, int]:
     if success is not None:
         won = token(success.strip())
+        meanings = {"0": 0, "1": 1, **_WORDS}  # So True finds 1, and 1 finds TRUE.
+        alike = [value for value in seen if meanings.get(value, -1) == meanings.get(won)]
+        won = alike[0] if won not in seen and len(alike) == 1 else won
         if won not in seen:
             raise InputError(
                 f"no outcome is {success!r}; the log has {', '.join(map(repr, list(seen)[:6]))}. "

@@ -15,7 +15,7 @@ from fluidmatch.dynamics.count_states import COUNT, MAX_COUNT, StateIndex
 from fluidmatch.dynamics.policy import Policy, check_policy, check_probabilities
 from fluidmatch.dynamics.table import TablePolicy, tabulate
 from fluidmatch.files.cells import key, parse_number, tidy
-from fluidmatch.files.tables import Table, open_table, write_table
+from fluidmatch.files.tables import Table, open_table, repeats_header, write_table
 from fluidmatch.market import Market, check_market
 from fluidmatch.optimal.archived import from_arrays, is_archived, to_arrays
 from fluidmatch.support import progress
@@ -109,7 +109,7 @@ def _from_table(table: Table, market: Market) -> TablePolicy:
             extra = row[len(header) :]
         except (ValueError, IndexError):
             cells = [tidy(cell) for cell in row] + [""] * len(header)
-            if not any(cells):
+            if not any(cells) or repeats_header(row, header, n):
                 continue
             for c, name in zip(columns, wanted, strict=True):
                 values.append(parse_number(cells[c], f"row {n}, column {name!r}", ","))

@@ -3,19 +3,35 @@
 from __future__ import annotations
 
 import csv
+import importlib.util
 import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
-from fluidmatch.files.cells import guarded
+from fluidmatch.files.cells import guarded, key, tidy
 from fluidmatch.files.encodings import find_encoding
 from fluidmatch.files.workbooks import is_workbook, workbook_rows
 from fluidmatch.support.atomic import replacing
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.paths import PathLike, named
+
+
+def _own_csv() -> Any:
+    """A private copy of the csv module's engine. Its limit on a cell's length is global, so it
+    cannot be lifted on the shared one without changing the user's own program."""
+    spec = importlib.util.find_spec("_csv")
+    assert spec is not None and spec.loader is not None
+    engine = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(engine)
+    engine.field_size_limit(2**31 - 1)
+    return engine
+
+
+_CSV = _own_csv()
 
 
 @dataclass
@@ -36,11 +52,31 @@ def open_table(data: bytes, encoding: str | None = None, sheet: str | None = Non
     text = io.TextIOWrapper(io.BytesIO(data), find_encoding(data, encoding, notes), newline="")
     sample = text.read(65536).lstrip("\ufeff")
     text.seek(0)
-    declared = re.match(r'"?sep=(.)"?[\r\n]', sample, re.IGNORECASE)
+    declared = re.match(r'"?sep=([^"\r\n ])"?[\r\n]', sample, re.IGNORECASE)
     if declared:
         text.readline()
     delimiter = declared[1] if declared else max("\t;|,", key=lambda d: _regularity(sample, d))
     return Table(_csv_rows(text, delimiter), "." if delimiter == "," else None, notes)
+
+
+def repeats_header(row: Sequence[str], header: Sequence[str], line: int) -> bool:
+    """Whether a row is the header again, as where two exports were joined. One that has the
+    columns in another order is refused."""
+    again, names = ([key(tidy(cell).strip('"')) for cell in cells] for cells in (row, header))
+    if again != names and any(names) and sorted(filter(None, again)) == sorted(filter(None, names)):
+        if list(filter(None, again)) != list(filter(None, names)):
+            raise InputError(
+                f"row {line} repeats the header with the columns in another order. Put them in "
+                "the same order in both parts of the file."
+            )
+        return True
+    return again == names
+
+
+def repeat_note(lines: Sequence[int]) -> list[str]:
+    """What to say of the rows that repeat the header, if there are any."""
+    more = f" and {len(lines) - 1:,} more" * (len(lines) > 1)
+    return [f"The header comes again in row {line}{more}, which was skipped." for line in lines[:1]]
 
 
 def write_table(path: PathLike, rows: Iterable[Sequence[object]]) -> None:
@@ -71,15 +107,15 @@ def write_table(path: PathLike, rows: Iterable[Sequence[object]]) -> None:
 def _regularity(sample: str, delimiter: str) -> int:
     """How many of the first rows this delimiter splits into the same number of cells."""
     try:
-        rows = islice(csv.reader(io.StringIO(sample, newline=""), delimiter=delimiter), 60)
+        rows = islice(_CSV.reader(io.StringIO(sample, newline=""), delimiter=delimiter), 60)
         widths = Counter(len(row) for row in rows if len(row) > 1)
-    except csv.Error:
+    except _CSV.Error:
         return 0
     return 2 * max(widths.values(), default=0) + (delimiter == "," and not widths)
 
 
 def _csv_rows(text: io.TextIOWrapper, delimiter: str) -> Iterator[list[str]]:
-    reader, line = csv.reader(text, delimiter=delimiter, skipinitialspace=True), 0
+    reader, line = _CSV.reader(text, delimiter=delimiter, skipinitialspace=True), 0
     try:
         for row in reader:
             if reader.line_num > line + 1:
@@ -88,10 +124,10 @@ def _csv_rows(text: io.TextIOWrapper, delimiter: str) -> Iterator[list[str]]:
                 if inner and all(
                     part.count(delimiter) >= max(len(row) - 2, 1) for part in inner if part
                 ):
-                    raise csv.Error("a quoted cell runs on over whole rows")
+                    raise _CSV.Error("a quoted cell runs on over whole rows")
             line = reader.line_num
             yield row
-    except csv.Error as error:
+    except _CSV.Error as error:
         raise InputError(
             f"line {line + 1} cannot be split into cells: {error}. Look for an unclosed quote."
         ) from error

@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from tokenize import TokenError
 from typing import Any
 
 from fluidmatch.support.errors import InputError, TooLargeError
@@ -56,13 +57,21 @@ def naming(path: PathLike) -> Iterator[None]:
 @contextmanager
 def opening(path: PathLike, what: str) -> Iterator[None]:
     """Turn any sign of a damaged file into one clear error."""
-    damage = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError)
+    damage = (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RuntimeError)
     with naming(path):
         try:
             yield
         except InputError:
             raise
-        except (*damage, EOFError, zlib.error, zipfile.BadZipFile) as error:
+        except (
+            *damage,
+            EOFError,
+            OSError,
+            SyntaxError,
+            TokenError,
+            zlib.error,
+            zipfile.BadZipFile,
+        ) as error:
             raise InputError(
                 f"it is not {what}, or it is damaged ({type(error).__name__}: {error}). "
                 "Use a file saved by fluidmatch, or restore a backup."
