@@ -12,7 +12,7 @@ import numpy as np
 
 from fluidmatch.files.logs import Log, read_log
 from fluidmatch.fitting.em import Mixture, Patterns, fit_mixture
-from fluidmatch.fitting.uncertainty import covariance, doubts
+from fluidmatch.fitting.uncertainty import assumptions, covariance, doubts, unsupported
 from fluidmatch.market import Market, job_table
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import (
@@ -44,7 +44,8 @@ class Fit(Summary):
         market: The estimates. The masses are shares, so a capacity is jobs per worker per period.
         log_likelihood: Of the outcomes in their order, with no binomial coefficients.
         mass_error, payoff_error: Standard errors from the observed information. They are NaN
-            for a payoff of 0 or 1, and throughout if the data do not identify the types.
+            for a payoff of 0 or 1 or one that rests on no data, and throughout if the data do not
+            identify the types.
         comparison: For each number of types tried, its log-likelihood and BIC.
         notes: What was guessed or assumed.
         warnings: Reasons to doubt the estimates.
@@ -160,10 +161,13 @@ def fit(
 
     fits = {k: fit_mixture(data, k, starts, seed) for k in options}
     best = min(fits.values(), key=bic)
-    names, spread = [f"type{i + 1}" for i in range(len(best.mass))], covariance(data, best)
+    names, guessed = [f"type{i + 1}" for i in range(len(best.mass))], unsupported(data, best)
+    spread = covariance(data, best, guessed)
     variances = np.zeros(len(names) * (len(log.jobs) + 1)) if spread is None else np.diag(spread)
     errors = np.sqrt(np.where(variances > 0, variances, np.nan)).reshape(len(names), -1)
-    warnings = doubts(data, best, spread, names)
+    warnings = assumptions(best, guessed, names, log.jobs) + doubts(
+        data, best, spread, guessed, names
+    )
     if len(names) > 1 and bic(fits.get(1) or fit_mixture(data, 1, 1, seed)) < bic(best):
         warnings.append("The data cannot tell the types apart: by BIC, a single type fits better.")
     return Fit(

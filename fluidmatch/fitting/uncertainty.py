@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -9,12 +10,46 @@ from scipy.special import chdtrc
 
 from fluidmatch.fitting.em import Mixture, Patterns
 from fluidmatch.support.arrays import Array
+from fluidmatch.support.text import listed
+
+LEAST_EVIDENCE, MANY_WORKERS = 0.5, 5
+"""A payoff rests on no data with under this much of a match behind it, or if none of so many
+workers who are most likely of its type did its job."""
 
 
-def covariance(data: Patterns, mixture: Mixture) -> Array | None:
+def unsupported(data: Patterns, mixture: Mixture) -> Array:
+    """Which payoffs rest on no data: `[type, job]`.
+
+    EM still gives them a value, from the slight chance that some other worker is of that type. A
+    match tells about a type's payoff as the square of that chance.
+    """
+    beliefs = data.beliefs(mixture.point)[0][:, 0]
+    likeliest = (beliefs == beliefs.max(axis=0)) * data.workers
+    evidence, own = (weights @ data.counts for weights in (beliefs**2 * data.workers, likeliest))
+    shunned = (own[:, ::2] + own[:, 1::2] == 0) & (likeliest.sum(axis=1) >= MANY_WORKERS)[:, None]
+    return shunned | (evidence[:, ::2] + evidence[:, 1::2] < LEAST_EVIDENCE)
+
+
+def assumptions(
+    mixture: Mixture, guessed: Array, names: list[str], jobs: Sequence[str]
+) -> list[str]:
+    """A warning for each type with payoffs that rest on no data."""
+    return [
+        f"No data supports the payoff of {name} at "
+        + listed(f"{jobs[j]} (assumed {payoff[j]:.3g})" for j in np.flatnonzero(which))
+        + f": no worker who is clearly {name} did that. The value is borrowed from workers who are "
+        "probably of other types, and a policy will act on it. Edit it in the market's file, or "
+        "collect such matches."
+        for name, payoff, which in zip(names, mixture.payoff, guessed, strict=True)
+        if which.any()
+    ]
+
+
+def covariance(data: Patterns, mixture: Mixture, guessed: Array) -> Array | None:
     """The inverse of the observed information, over [type, (share, payoffs)] flattened.
 
-    It is None where the information is singular. A payoff of 0 or 1 is held fixed, with zeros.
+    It is None where the information is singular. A payoff that is 0, 1 or `guessed` is held
+    fixed, with zeros.
     """
     mass, payoff = mixture.mass, mixture.payoff.clip(1e-13, 1 - 1e-13)
     types, width = len(mass), payoff.shape[1] + 1
@@ -40,7 +75,8 @@ def covariance(data: Patterns, mixture: Mixture) -> Array | None:
         information += (scores.T @ (workers[:, None] * scores)).reshape(information.shape)
 
     # The free directions: each inner payoff, and each share against the first.
-    free = np.column_stack([np.arange(types) > 0, np.minimum(payoff, 1 - payoff) > 1e-5]).ravel()
+    inner = (np.minimum(payoff, 1 - payoff) > 1e-5) & ~guessed
+    free = np.column_stack([np.arange(types) > 0, inner]).ravel()
     basis = np.eye(types * width)
     basis[0, ::width] = -1.0
     basis = basis[:, free]
@@ -55,7 +91,9 @@ def covariance(data: Patterns, mixture: Mixture) -> Array | None:
     return basis @ (np.linalg.inv(reduced * scale) * scale) @ basis.T
 
 
-def doubts(data: Patterns, mixture: Mixture, spread: Array | None, names: list[str]) -> list[str]:
+def doubts(
+    data: Patterns, mixture: Mixture, spread: Array | None, guessed: Array, names: list[str]
+) -> list[str]:
     """Warnings for the user, in words."""
     types, jobs = mixture.payoff.shape
     found = []
@@ -73,7 +111,7 @@ def doubts(data: Patterns, mixture: Mixture, spread: Array | None, names: list[s
     else:
         blocks = spread.reshape(types, jobs + 1, types, jobs + 1)[:, 1:, :, 1:]
         for a, b in combinations(range(types), 2):
-            difference = mixture.payoff[a] - mixture.payoff[b]
+            difference = (mixture.payoff[a] - mixture.payoff[b]) * ~(guessed[a] | guessed[b])
             variance = blocks[a, :, a] + blocks[b, :, b] - blocks[a, :, b] - blocks[b, :, a]
             wald = difference @ np.linalg.solve(variance + 1e-8 * np.eye(jobs), difference)
             if chdtrc(jobs, wald) > 0.01:
