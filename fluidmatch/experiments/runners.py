@@ -2,59 +2,168 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import logging
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from fluidmatch.experiments.trial import Settings, failure, run_trial
 from fluidmatch.market import Market
 from fluidmatch.support.errors import InputError
+from fluidmatch.support.resources import core_count
 
-CONNECT_SECONDS, WORKER_SECONDS = 4, 30
+CONNECT_SECONDS, WORKER_SECONDS, POLL_SECONDS = 4, 30, 0.05
+ATTEMPTS = 3
+"""A market whose process dies this often is reported as failed."""
+
+RESUME = "With a folder for its results, the same sweep then goes on from where it was."
 Record = dict[str, Any]
 
 
 def run_locally(
     markets: Mapping[int, Market], settings: Settings, workers: int
-) -> Iterator[Record]:
-    """In so many processes. One worker means this process."""
-    from joblib import Parallel, delayed
+) -> Generator[Record, None, None]:
+    """In so many processes. One worker means this process.
 
-    tasks = (delayed(run_trial)(number, market, settings) for number, market in markets.items())
-    parallel = Parallel(min(workers, len(markets)), return_as="generator_unordered", batch_size=1)
-    yield from parallel(tasks)
+    A dead process breaks its whole pool, so each has a pool of its own, and is then replaced.
+    """
+    if min(workers, len(markets)) == 1:
+        yield from (run_trial(number, market, settings) for number, market in markets.items())
+        return
+    from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
+
+    threads = str(max(core_count() // workers, 1))
+    limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), threads)
+    waiting, deaths = deque(markets), Counter[int]()
+    idle: list[Any] = []
+    running: dict[Future[Record], tuple[int, Any]] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < workers:
+                pool = idle.pop() if idle else ProcessPoolExecutor(1, env=limits)
+                with suppress(BrokenProcessPool):  # It died while it was idle.
+                    future = pool.submit(run_trial, waiting[0], markets[waiting[0]], settings)
+                    running[future] = waiting.popleft(), pool
+            for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
+                number, pool = running.pop(future)
+                if not isinstance(future.exception(), BrokenProcessPool):
+                    idle.append(pool)
+                    yield future.result()
+                    continue
+                deaths[number] += 1
+                if deaths[number] < ATTEMPTS:
+                    waiting.append(number)
+                else:
+                    cause = f"its process died {ATTEMPTS} times, perhaps for lack of memory"
+                    yield failure(number, RuntimeError(cause))
+    finally:
+        for pool in [*idle, *(pool for _, pool in running.values())]:
+            pool.shutdown(kill_workers=True)
 
 
 def run_on_cluster(
     markets: Mapping[int, Market], settings: Settings, address: str
-) -> Iterator[Record]:
+) -> Generator[Record, None, None]:
     """On a Dask scheduler, which runs a lost worker's markets again elsewhere."""
     try:
-        from distributed import Client, as_completed
+        from distributed import Client
     except ImportError as error:
         raise InputError(
             "A scheduler needs the 'dask' extra. In fluidmatch's folder, run: pip install '.[dask]'"
         ) from error
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {address} ({error}). Start one with `dask "
-            "scheduler`, or leave out --scheduler to use this machine."
-        ) from error
-    with client:
+    with _quietly():
         try:
-            client.wait_for_workers(1, timeout=WORKER_SECONDS)
-        except TimeoutError as error:
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
             raise InputError(
-                f"The scheduler at {address} has no workers. Start some with `dask worker "
-                f"{address}`."
+                f"Cannot reach a Dask scheduler at {address} ({error}). Start one with `dask "
+                "scheduler`, or leave out --scheduler to use this machine."
             ) from error
-        numbers = {
-            client.submit(run_trial, number, market, settings, pure=False): number
-            for number, market in markets.items()
-        }
-        for future in as_completed(list(numbers), loop=client.loop):
+        try:
+            task, own = _stamped_task()
+            numbers = {
+                client.submit(task, number, market, settings, pure=False): number
+                for number, market in markets.items()
+            }
+            yield from _collected(client, numbers, own, address)
+        finally:
+            with suppress(Exception):
+                client.close(timeout=CONNECT_SECONDS)
+
+
+def _stamped_task() -> tuple[Callable[..., tuple[str, Record]], str]:
+    """A task that returns its machine's release of fluidmatch with the record, and our release.
+
+    Dask sends nested functions whole, so this works whatever a worker has installed.
+    """
+    trial = run_trial
+
+    def release() -> str:
+        import hashlib
+        import pathlib
+
+        import fluidmatch
+
+        digest, files = hashlib.sha256(), pathlib.Path(fluidmatch.__path__[0]).rglob("*.py")
+        for file in sorted(files, key=lambda file: file.parts):
+            digest.update(file.read_bytes().replace(b"\r", b""))
+        return f"{fluidmatch.__version__} (code {digest.hexdigest()[:8]})"
+
+    def task(*arguments: Any) -> tuple[str, Record]:
+        return release(), trial(*arguments)
+
+    return task, release()
+
+
+def _collected(client: Any, numbers: dict[Any, int], own: str, address: str) -> Iterator[Record]:
+    """Each record as it comes. Dask's own ways to wait never end once the last worker has gone."""
+    staffed = asked = time.monotonic()
+    while numbers:
+        time.sleep(POLL_SECONDS)
+        if time.monotonic() - asked > 10 * POLL_SECONDS:
+            asked = time.monotonic()
+            staffed = asked if _worker_count(client, address) else staffed
+            if asked - staffed > WORKER_SECONDS:
+                raise InputError(
+                    f"The scheduler at {address} has no workers. Start some with `dask worker "
+                    f"{address}`. {RESUME}"
+                )
+        for future in [future for future in numbers if future.done()]:
             try:
-                yield future.result()
+                release, record = future.result(timeout=CONNECT_SECONDS)
+            except TimeoutError:  # Its worker has just gone, and Dask will run it again.
+                continue
             except Exception as error:
-                yield failure(numbers[future], error)
+                _worker_count(client, address)
+                release, record = own, failure(numbers[future], error)
+            if release != own:
+                raise InputError(
+                    f"A worker has fluidmatch {release}, and this machine has {own}, so its result "
+                    f"was not kept. Install the same version everywhere. {RESUME}"
+                )
+            del numbers[future]
+            yield record
+
+
+def _worker_count(client: Any, address: str) -> int:
+    with suppress(Exception):
+        if client.status == "running":
+            return len(client.sync(client.scheduler.ncores, callback_timeout=WORKER_SECONDS))
+    raise InputError(f"The scheduler at {address} has gone. Start it again. {RESUME}")
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Dask logs a traceback for each try at a lost scheduler. One error of ours says it all."""
+    loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado")]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL + 1)
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -141,14 +142,15 @@ def sweep(
             if scheduler
             else run_locally(todo, settings, workers)
         )
-        for record in run:
-            if "error" in record:
-                failures[record["number"]] = record["error"]
-            else:
-                done[record["number"]] = record
-                if store:
-                    store.write(record)
-            progress.report("Markets", (len(done) + len(failures)) / len(given))
+        with closing(run):
+            for record in run:
+                if "error" in record:
+                    failures[record["number"]] = record["error"]
+                else:
+                    done[record["number"]] = record
+                    if store:
+                        store.write(record)
+                progress.report("Markets", (len(done) + len(failures)) / len(given))
     result = Sweep(
         settings, tuple(done[n] for n in sorted(done)), dict(sorted(failures.items())), resumed
     )
