@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import io
 import textwrap
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 
 from fluidmatch.figures.files import check_figure_path, data_path, picture_format
+from fluidmatch.figures.fonts import supply_fonts
 from fluidmatch.files.tables import write_table
 from fluidmatch.market import Market
 from fluidmatch.support.atomic import replacing
@@ -56,6 +59,15 @@ class DataFigure(Figure):
         self.legend(
             entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
         )
+
+    def draw(self, renderer: RendererBase) -> None:
+        """Draw, with fonts that have the letters of users' names."""
+        supply_fonts(self)
+        with warnings.catch_warnings():  # matplotlib would warn of each letter, at each pass.
+            warnings.filterwarnings(
+                "ignore", "Glyph .* missing|Matplotlib currently does not support"
+            )
+            super().draw(renderer)
 
     def save(self, path: PathLike) -> None:
         """Write the picture as PNG, SVG or PDF, and its data beside it as CSV, atomically.
