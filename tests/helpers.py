@@ -31,6 +31,21 @@ def markets(draw, types=3, jobs=3):
     return fm.Market([some(chance, columns) for _ in range(rows)], mass * scale, capacity * scale)
 
 
+@st.composite
+def near_ties(draw):
+    """Markets in which payoffs, and sums of masses and capacities, differ by 1e-6 to 1e-14."""
+    types, jobs = draw(st.integers(2, 4)), draw(st.integers(1, 3))
+    nudge = st.sampled_from(
+        [0.0, 0.0, *(sign * 10.0**-k for k in range(6, 15) for sign in (1, -1))]
+    )
+
+    def some(values, count):
+        return [draw(st.sampled_from(values)) + draw(nudge) for _ in range(count)]
+
+    payoff = np.clip([some([0.0, 0.1, 0.3, 0.9, 1.0], jobs) for _ in range(types)], 0, 1)
+    return fm.Market(payoff, some([0.5, 1.0], types), some([0.5, 0.6, 1.0], jobs))
+
+
 def random_market(types, jobs, seed=0):
     """Uniform payoffs, unit masses, and about as many jobs as workers."""
     rng = np.random.default_rng(seed)

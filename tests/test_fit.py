@@ -94,7 +94,7 @@ def test_capacities_are_given_split_or_assumed(write):
         (LONG.replace(",1\n", ",YES\n").replace(",0\n", ",no\n"), ""),
         (LONG.replace(",1\n", ",True\n").replace(",0\n", ",FALSE\n"), ""),
         (LONG.replace(",", " , ").replace("\n", "\n\n,,\n"), ""),
-        (LONG.replace("\n", ',"a, b\nc"\n'), ""),
+        (LONG.replace("\n", ',"a, b\nc"\n'), "columns were left out: a, b c"),
         (LONG.replace(",1\n", ",2\n").replace(",0\n", ",1\n"), "2 was taken as success"),
         ("Export, May, 2026\n\n" + LONG, "Row 3 was taken as the header"),
         (LONG.replace("worker,job,success", "User ID,Task,Correct"), "'User ID' was taken"),

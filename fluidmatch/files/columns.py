@@ -68,7 +68,7 @@ def read_columns(
     wanted: Sequence[int],
     notes: list[str],
 ) -> list[Column]:
-    """Some columns of the rows under a header. Only empty rows and the header itself are skipped."""
+    """Some columns of the rows under a header. Only empty rows and the header are skipped."""
     width, line, total = len(header), header_line + 1, 0
     indexes: list[dict[str, int]] = [defaultdict(count().__next__) for _ in wanted]
     codes: list[list[Array]] = [[] for _ in wanted]

@@ -253,8 +253,8 @@ def _filled(column: Column, exact: bool, notes: list[str]) -> Column:
     for k, value in enumerate(column.values):
         if value in GAPS and not exact:
             raise InputError(
-                f"{column.where(k)} is {value}, which marks a gap. Fill it in or delete the row, or "
-                "pass --exact-ids if that is a real name."
+                f"{column.where(k)} is {value}, which marks a gap. Fill it in or delete the row, "
+                "or pass --exact-ids if that is a real name."
             )
         if len(value) < 5 and value.casefold() in _LIKE_GAPS:
             notes.append(f"{column.where(k)}: {value!r} was kept as a name, and not as a gap.")

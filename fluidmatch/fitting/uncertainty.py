@@ -36,7 +36,7 @@ def assumptions(
     """A warning for each type with payoffs that rest on no data."""
     return [
         f"No data supports the payoff of {name} at "
-        + listed(f"{jobs[j]} (assumed {payoff[j]:.3g})" for j in np.flatnonzero(which))
+        + listed(f"{jobs[j]} (assumed {payoff[j]:.3g})" for j in np.flatnonzero(which).tolist())
         + f": no worker who is clearly {name} did that. The value is borrowed from workers who are "
         "probably of other types, and a policy will act on it. Edit it in the market's file, or "
         "collect such matches."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
@@ -60,8 +61,10 @@ def real_number(
 ) -> float:
     """`value` as a finite float in [low, high], or in (low, high] with `above`."""
     value = plain(value)
-    real = isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e308
-    number = float(value) if real else math.nan
+    number = math.nan
+    if isinstance(value, Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            number = float(value)
     if not (math.isfinite(number) and low <= number <= high) or (above and number == low):
         floor = f"above {low:g}" if above else f"of at least {low:g}"
         ceiling = f" and at most {high:g}" if math.isfinite(high) else ""

@@ -40,7 +40,7 @@ def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None
     target = Path(os.path.realpath(located(path)))
     try:
         folder = next((parent for parent in target.parents if os.path.lexists(parent)), target)
-        usable = folder.is_dir() and os.access(folder, os.W_OK)
+        usable = folder.is_dir() and os.access(folder, os.W_OK) and not target.is_symlink()
         usable = usable and (
             not target.exists() or (target.is_file() and os.access(target, os.W_OK))
         )

@@ -70,8 +70,14 @@ def divergence(payoff: Array, margin: float = 0.0) -> Array:
         near = other.clip(margin, 1 - margin)
         capped = rel_entr(own, near) + rel_entr(1 - own, 1 - near)
         kl = np.where(np.isinf(kl), np.maximum(capped, np.abs(own - other)), kl)
-    # Pinsker's bound takes over where the two terms cancel to rounding noise.
-    return np.where(np.abs(own - other) <= TIE, 0.0, np.maximum(kl, 2 * (own - other) ** 2))
+    # In a near tie the two terms cancel to rounding noise, so sum the series of x - log(1 + x).
+    gap = other - own
+    close = np.abs(gap) < 1e-4 * np.minimum(own, 1 - own)
+    series = np.zeros(kl.shape)
+    for chance, change in ((own, gap), (1 - own, -gap)):
+        x = np.divide(change, chance, out=np.zeros(kl.shape), where=close)
+        series += chance * x**2 * (1 / 2 - x / 3 + x**2 / 4)
+    return np.where(np.abs(gap) <= TIE, 0.0, np.where(close, series, np.maximum(kl, 2 * gap**2)))
 
 
 def learning_goals(market: Market) -> LearningGoals:

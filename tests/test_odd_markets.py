@@ -1,0 +1,120 @@
+"""Closed jobs, small payoffs, rare types, exact balance and near ties."""
+
+import json
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fluidmatch as fm
+from fluidmatch.simulation.plan import make_plan
+from fluidmatch.simulation.rules import NAMES
+from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, near_ties
+
+SMALL = fm.Market(0.03 * FIG_1.payoff, FIG_1.mass, FIG_1.capacity)
+
+
+def with_closed_job(market):
+    return fm.Market(
+        np.column_stack([market.payoff, [1.0, 0.3]]), market.mass, [*market.capacity, 0]
+    )
+
+
+@pytest.mark.parametrize("policy", NAMES)
+def test_a_job_that_never_arrives_changes_no_simulation(policy):
+    plain, closed = (fm.simulate(m, policy, 30).ratio for m in (FIG_1, with_closed_job(FIG_1)))
+    assert closed == pytest.approx(plain, abs=0.005 if policy == "planned" else 0)
+
+
+@pytest.mark.parametrize("kind", [fm.Ucb, fm.Greedy, fm.Thompson, fm.Deem, fm.LearnThenExploit])
+def test_a_job_that_never_arrives_changes_no_fluid_policy(kind):
+    phased, results = kind in (fm.Deem, fm.LearnThenExploit), []
+    for market in (PAIR, with_closed_job(PAIR)):
+        policy = kind(market, 1000) if phased else kind(market)
+        results.append(fm.evaluate(market, policy, 1000 if phased else 12))
+    assert np.delete(results[1].routing, 2, axis=1) == pytest.approx(results[0].routing)
+    assert fm.learning_goals(with_closed_job(PAIR)).constant == pytest.approx(
+        fm.learning_goals(PAIR).constant
+    )
+
+
+def test_a_matcher_does_not_wait_for_a_closed_job():
+    matcher = fm.Matcher(with_closed_job(FIG_1), 10, "ucb")
+    assert "job3" not in matcher.assign("ana").scores
+    matcher.add_jobs("job3")
+    assert "job3" in matcher.assign("ana").scores
+
+
+def test_prices_that_swamp_the_payoffs_are_blamed_and_can_be_scaled():
+    with pytest.warns(UserWarning, match="--price-scale auto"):
+        assert fm.simulate(SMALL, "known-types", 30).ratio < 0.3
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        scaled = fm.simulate(
+            SMALL, fm.QueuePolicy("known-types", price_scale="auto"), 30, periods=20_000
+        )
+        planned = fm.simulate(SMALL, "planned", 30, periods=20_000)
+    assert scaled.ratio > 0.98
+    assert planned.ratio > fm.solve(SMALL, 30).value / fm.solve_known_types(SMALL).value - 0.03
+
+
+def test_a_matcher_keeps_the_price_scale_that_it_was_saved_with(tmp_path):
+    path, matcher = tmp_path / "state.json", fm.Matcher(SMALL, 5)
+    matcher.add_jobs("job1", 10)
+    matcher.save(path)
+    scores, document = matcher.assign("ana").scores, json.loads(path.read_text())
+    assert fm.Matcher.load(path).assign("ana").scores == scores
+    del document["policy"]["price_scale"]  # As version 1 has it.
+    path.write_text(json.dumps(document | {"version": 1}))
+    charged = scores["job1"] - fm.Matcher.load(path).assign("ana").scores["job1"]
+    assert charged == pytest.approx(0.03 * (1 - 0.027) * np.log(9))
+
+
+def test_a_type_that_never_came_has_no_routing():
+    with pytest.warns(UserWarning, match="No worker of the type worker2 came"):
+        run = fm.simulate(fm.Market(FIG_1.payoff, [1, 1e-9], FIG_1.capacity), "greedy", 10)
+    assert run.absent == ("worker2",)
+    assert np.isnan(run.routing[1]).all()
+    assert "None came of the type worker2" in str(run)
+
+
+@pytest.mark.parametrize("plan", [lambda: make_plan(FIG_1, 5), lambda: make_plan(CHAIN, 3), dict])
+def test_another_problems_plan_is_refused(plan):
+    with pytest.raises(fm.InputError, match="Leave it out"):
+        fm.simulate(CHAIN, "planned", 5, plan=plan())
+
+
+def test_a_balanced_market_does_not_stall():
+    payoff = np.array([[1, 3, 2, 3], [3, 4, 1, 3], [3, 2, 3, 4], [0, 2, 3, 3]]) / 4
+    best = fm.solve(fm.Market(payoff, np.ones(4), np.ones(4)), 8)
+    assert best.exact
+    assert best.value == pytest.approx(2.9618303782, abs=1e-9)
+
+
+@pytest.mark.parametrize("gap", [1e-6, 1e-7, 1e-8, 2e-9])
+def test_the_constant_of_a_near_tie_has_its_closed_form(gap):
+    market = fm.Market([[0.9, 0.3], [0.1, 0.3 + gap]], [0.5, 0.5], [0.6, 0.6])
+    assert fm.analyze(market).goals.constant == 0
+    # Here the first type loses `gap` on each job that tells her apart, with a KL of 8 gap².
+    market = fm.Market([[0.5, 0.5 - gap], [0.5, 0.5 + gap]], [0.5, 0.5], [2, 2])
+    assert fm.analyze(market).goals.constant == pytest.approx(0.5 * gap / (8 * gap**2), rel=1e-4)
+
+
+@given(near_ties(), st.integers(1, 4))
+def test_near_ties_work_in_every_function(market, lifetime):
+    assert "Learning goals" in str(fm.analyze(market))
+    exact, slack = fm.solve(market, lifetime), 1e-9 * market.total_mass
+    assert exact.exact
+    for method in ("tree", "grid", "points"):
+        other = fm.solve(market, lifetime, method, 0.05, 0.002)
+        assert_attains(market, fm.evaluate(market, other.policy, lifetime).routing, other.value)
+        assert other.value - slack <= exact.value <= other.upper_bound + slack
+    for kind in (fm.Deem, fm.LearnThenExploit):
+        result = fm.evaluate(market, kind(market, 12), 12)
+        assert not result.feasible or result.lifetime_regret >= -100 * slack
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        for policy in ("deem", "planned") if exact.value > 0 else ():
+            assert fm.simulate(market, policy, lifetime, periods=20).ratio >= 0
