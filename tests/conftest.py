@@ -10,6 +10,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.register_profile("thorough", settings.get_profile("quick"), max_examples=600)
+settings.register_profile("fuzz", settings.get_profile("quick"), max_examples=3000, deadline=20_000)
 settings.load_profile("quick")
 
 

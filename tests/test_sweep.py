@@ -1,4 +1,6 @@
 import json
+import os
+import signal
 import socket
 import sys
 import threading
@@ -73,6 +75,53 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_results(monkeypatch, ser
         assert killed.is_set()
         assert not victim.is_alive()
     assert (result.failures, result.records) == ({}, serial.records)
+
+
+def dying(folder, times):
+    """A trial whose process is killed so many times at market 1."""
+
+    def run(number, *arguments):
+        if number == 1 and len(list(folder.iterdir())) < times:
+            (folder / str(os.getpid())).touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return trial.run_trial(number, *arguments)
+
+    return run
+
+
+@pytest.mark.parametrize(("times", "failed"), [(1, []), (3, [1])])
+def test_a_sweep_outlives_a_killed_process(tmp_path, monkeypatch, serial, times, failed):
+    monkeypatch.setattr(runners, "run_trial", dying(tmp_path, times))
+    result = fm.sweep(3, workers=2, **QUICK)
+    assert list(result.failures) == failed
+    assert list(result.records) == [r for r in serial.records[:3] if r["number"] not in failed]
+
+
+@pytest.mark.parametrize(
+    ("mishap", "message"),
+    [("worker", "has no workers"), ("scheduler", "has gone"), ("version", "has fluidmatch 0.0.1")],
+)
+def test_a_cluster_that_fails_ends_in_one_clear_error(tmp_path, monkeypatch, mishap, message):
+    from distributed import Client, LocalCluster
+
+    def stuck(number, *_):
+        time.sleep(0 if mishap == "version" else 60)
+        return {"number": number}
+
+    monkeypatch.setattr(runners, "run_trial", stuck)
+    monkeypatch.setattr(runners, "WORKER_SECONDS", 1)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, **options) as cluster:
+        if mishap == "version":
+            with Client(cluster) as client:
+                client.run(exec, "import fluidmatch; fluidmatch.__version__ = '0.0.1'", {})
+        else:
+            victim = cluster.workers[0] if mishap == "worker" else cluster.scheduler
+            ending = {"timeout": 1} if mishap == "worker" else {}
+            threading.Timer(1, lambda: cluster.sync(victim.close, **ending)).start()
+        with pytest.raises(fm.InputError, match=message):
+            fm.sweep(2, tmp_path, scheduler=cluster.scheduler_address, **QUICK)
+    assert [path.name for path in tmp_path.iterdir()] == ["settings.json"]
 
 
 def test_an_unreachable_scheduler_says_so(monkeypatch):

@@ -9,6 +9,10 @@ from contextlib import contextmanager
 from tokenize import TokenError
 from typing import Any
 
+import numpy as np
+from numpy.typing import DTypeLike
+
+from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError
 from fluidmatch.support.paths import PathLike, located
 
@@ -82,3 +86,12 @@ def require(condition: object, what: str) -> None:
     """Inside `opening`: kernels check no bounds, so stored arrays are checked here."""
     if not condition:
         raise ValueError(f"bad {what}")
+
+
+def exactly(array: Array, kind: DTypeLike, what: str) -> Array:
+    """Inside `opening`: a stored array as the type that a kernel takes, if that changes nothing."""
+    require(array.dtype.kind in "iuf", what)
+    with np.errstate(invalid="ignore"):
+        cast = np.ascontiguousarray(array, kind)
+    require(np.array_equal(cast, array), what)
+    return cast

@@ -24,7 +24,7 @@ from fluidmatch.optimal.twins import distinct_types
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import InputError
-from fluidmatch.support.formats import require
+from fluidmatch.support.formats import exactly, require
 from fluidmatch.theory.known_types import payoff_gaps
 
 
@@ -155,8 +155,8 @@ class GridPolicy:
         for k, settled in enumerate(header["settled"]):
             forgiving = bool(header["forgiving"][k])
             grid = BeliefGrid.stored(arrays[f"levels{k}"], arrays[f"sizes{k}"], types, forgiving)
-            rule = arrays[f"rule{k}"].astype(np.uint8)
-            changes = arrays[f"changes{k}"].astype(np.int32)
+            rule = exactly(arrays[f"rule{k}"], np.uint8, "rule")
+            changes = exactly(arrays[f"changes{k}"], np.int32, "changes")
             require(rule.shape == (grid.nodes,) and rule.max() <= jobs, "rule")
             require(changes.ndim == 2 and changes.shape[1] == 3, "changes")
             largest = [settled, grid.nodes - 1, jobs]

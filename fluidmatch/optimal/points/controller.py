@@ -11,7 +11,7 @@ from fluidmatch.market import Market
 from fluidmatch.optimal.points.graph import PlanGraph
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.compiled import kernel
-from fluidmatch.support.formats import require
+from fluidmatch.support.formats import exactly, require
 
 
 class Controller(NamedTuple):
@@ -78,7 +78,7 @@ def joined(lifelong: Array, parts: Sequence[tuple[float, Part]]) -> Controller:
 
 def _typed(*arrays: Array) -> Controller:
     kinds = float, np.int32, np.int32, np.uint8, float, np.int32
-    return Controller._make(np.ascontiguousarray(a, k) for a, k in zip(arrays, kinds, strict=True))
+    return Controller._make(map(exactly, arrays, kinds, Controller._fields))
 
 
 def checked(arrays: Sequence[Array], actions: int) -> Controller:
