@@ -102,6 +102,7 @@ def test_a_sweep_outlives_a_killed_process(tmp_path, monkeypatch, serial, times,
     [("worker", "has no workers"), ("scheduler", "has gone"), ("version", "has fluidmatch 0.0.1")],
 )
 def test_a_cluster_that_fails_ends_in_one_clear_error(tmp_path, monkeypatch, mishap, message):
+    import dask
     from distributed import Client, LocalCluster
 
     def stuck(number, *_):
@@ -111,7 +112,8 @@ def test_a_cluster_that_fails_ends_in_one_clear_error(tmp_path, monkeypatch, mis
     monkeypatch.setattr(runners, "run_trial", stuck)
     monkeypatch.setattr(runners, "WORKER_SECONDS", 1)
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=1, **options) as cluster:
+    impatient = dask.config.set({"distributed.comm.timeouts.connect": "3s"})
+    with impatient, LocalCluster(n_workers=1, **options) as cluster:
         if mishap == "version":
             with Client(cluster) as client:
                 client.run(exec, "import fluidmatch; fluidmatch.__version__ = '0.0.1'", {})
