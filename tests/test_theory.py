@@ -105,3 +105,23 @@ def test_lemma_a6_paths_follow_the_chain():
         "code": ("code", "coder", "data", "generalist", "text"),
     }
     assert fm.routing_graph(CHAIN).number_of_edges() == 5
+
+
+@pytest.mark.parametrize(
+    ("payoff", "capacity", "expected"),
+    [
+        ([[0.9, 0.8], [0.9, 0.1]], [0.6, 0.6], "levels off"),  # The shared job teaches nothing.
+        ([[0.8, 0.9], [0.8, 0.1]], [0.6, 0.6], "grows"),
+        ([[0.9, 0.8], [0.5, 0.1]], [0.7, 0.6], "vanishes"),  # Both do the first job, which tells.
+        ([[0.9, 0.1], [0.1, 0.9]], [0.6, 0.6], "levels off"),  # They share no job.
+        ([[0.9, 0.1], [0.9, 0.1]], [0.6, 0.6], "vanishes"),  # There is nothing to learn.
+    ],
+)
+def test_the_regime_agrees_with_exact_regrets(payoff, capacity, expected):
+    curve = fm.regret_curve(fm.Market(payoff, [0.5, 0.5], capacity), [30, 100])
+    short, long = (best.lifetime_regret for best in curve.solved)
+    seen = (
+        "vanishes" if long < 0.2 * short + 1e-6 else "grows" if long > 1.3 * short else "levels off"
+    )
+    assert curve.regime == seen == expected
+    assert expected in str(curve)

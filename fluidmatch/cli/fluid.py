@@ -183,6 +183,7 @@ def curve(
         note(f"The table is in {out}.")
     fields = {
         "constant": result.constant,
+        "regime": result.regime,
         "slope": result.slope,
         "slope_between": result.slope_between,
     }

@@ -24,6 +24,7 @@ from fluidmatch.support.errors import InputError, TooLargeError, several
 from fluidmatch.support.text import Summary, bracket, number, table
 from fluidmatch.theory.goals import learning_goals
 from fluidmatch.theory.known_types import solve_known_types
+from fluidmatch.theory.regime import describe_regime, regime
 
 SAMPLES = 400_000
 
@@ -60,6 +61,11 @@ class Curve(Summary):
     def solved(self) -> list[Solution]:
         """The optima, by rising lifetime."""
         return [point.optimum for point in self.points if point.optimum]
+
+    @property
+    def regime(self) -> str:
+        """What the optimum's N × regret does in the limit: "vanishes", "levels off" or "grows"."""
+        return regime(self.market)
 
     @property
     def slope_between(self) -> tuple[float, float] | None:
@@ -131,7 +137,8 @@ class Curve(Summary):
                 f"{last.lifetime:,}: {number(self.slope, 4)}, within "
                 f"{bracket(*self.slope_between, 4)}."
             )
-        return "\n".join([*lines, f"C = {number(self.constant)}"])
+        verdict = "In the limit, " + describe_regime(self.regime, self.constant)
+        return "\n".join([*lines, f"C = {number(self.constant)}", verdict])
 
 
 def regret_curve(
