@@ -2,15 +2,18 @@ import csv
 from pathlib import Path
 
 import matplotlib as mpl
+import pandas as pd
 import pytest
 
 import fluidmatch as fm
 from fluidmatch import figures
 from fluidmatch.figures.catalog import QUICK, SLOW
+from fluidmatch.figures.files import check_figure_path
 from fluidmatch.figures.simulations import plot_table
-from tests.helpers import CHAIN, PAIR
+from tests.helpers import CHAIN, PAIR, random_market
 
 ODD = fm.Market(PAIR.payoff, PAIR.mass, [0.3, 0.4], ["$\\bad{$", "=1+1"], ["_under", "$x$ " * 30])
+LOG = {"worker": list("aabbcc"), "job": ["$x", "y"] * 3, "success": [1, 0, 1, 1, 0, 0]}
 
 
 def small_sweep():
@@ -27,6 +30,9 @@ DRAWINGS = {
     "polytope": lambda: figures.plot_polytope(ODD, [1, 4]),
     "graph": lambda: figures.plot_routing_graph(ODD),
     "queues": lambda: figures.plot_queues(fm.simulate(ODD, "ucb", 3, periods=40)),
+    "routing": lambda: fm.solve(ODD, 3).plot(),
+    "large routing": lambda: fm.solve(random_market(50, 150), 1).plot(),
+    "fit": lambda: fm.fit(LOG, [1, 2]).plot(),
     "sweep": lambda: figures.plot_sweep(small_sweep()),
     "table": lambda: plot_table(small_sweep()),
 }
@@ -38,6 +44,7 @@ def test_figures_draw_any_names_and_leave_matplotlib_alone(tmp_path, name):
     before = dict(dict.items(mpl.rcParams))
     figure = DRAWINGS[name]()
     figure.save(tmp_path / "figure.png")
+    check_figure_path(tmp_path / "figure.png")  # Its data is recognised as ours.
     rows = list(csv.reader((tmp_path / "figure.csv").read_text().splitlines()))
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
     assert len(rows) > 1
@@ -64,3 +71,24 @@ def test_what_cannot_be_drawn_is_refused():
         figures.plot_policy_map(fm.solve(CHAIN, 3))
     with pytest.raises(fm.TooLargeError, match="first 3 periods"):
         figures.plot_policy_tree(CHAIN, lambda history: [0.25] * 4, 4)
+
+
+def test_each_result_gives_a_table_and_a_figure():
+    best, run = fm.solve(CHAIN, 3), fm.simulate(CHAIN, "greedy", 3, periods=40)
+    results = best, run, fm.regret_curve(PAIR, [2, 3]), fm.fit(LOG, 1), small_sweep()
+    routing, jobs, curve, fitted, ratios = (pd.DataFrame(result.table()) for result in results)
+    assert routing["share"].to_numpy().reshape(3, 4) == pytest.approx(best.routing)
+    assert (jobs.queued_before + jobs.arrived == jobs.matched + jobs.lost + jobs.queued_after).all()
+    assert curve["lifetime"].tolist() == [2, 3]
+    assert fitted["payoff"].tolist() == pytest.approx([2 / 3, 1 / 3])
+    assert ratios.groupby("policy").ratio.mean()["ucb"] == pytest.approx(results[-1].mean("ucb")[0])
+    assert all(isinstance(result.plot(), mpl.figure.Figure) for result in results)
+
+
+def test_the_policy_tree_draws_equal_states_once():
+    policy = fm.solve(PAIR, 6).policy
+    histories = fm.steady_state(PAIR, policy, 6).histories
+    states = {(len(h), h.count(("hard", 1)), h.count(("hard", 0))) for h in histories}
+    assert (
+        len(figures.plot_policy_tree(PAIR, policy, 6).axes[0].texts) <= len(states) < len(histories)
+    )

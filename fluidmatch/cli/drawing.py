@@ -28,7 +28,7 @@ def figures(
       python -m fluidmatch.figures theorem polytope --format pdf --out paper
       python -m fluidmatch.figures --all
     """
-    from fluidmatch.figures.catalog import QUICK, SLOW
+    from fluidmatch.figures.catalog import QUICK, SLOW, draw
     from fluidmatch.figures.files import FORMATS, check_standard_figure_path
 
     catalog = QUICK | SLOW
@@ -41,5 +41,5 @@ def figures(
     for name in chosen:
         check_standard_figure_path(out / f"{name}.{kind}")
     for name in progress.each(chosen, "Figures"):
-        catalog[name]().save(out / f"{name}.{kind}")
+        draw(name).save(out / f"{name}.{kind}")
         print(printable(str(out / f"{name}.{kind}")), flush=True)

@@ -11,7 +11,7 @@ import fluidmatch as fm
 from fluidmatch.cli import options as o
 from fluidmatch.cli.terminal import note, show
 from fluidmatch.support.errors import InputError, one_of
-from fluidmatch.support.paths import check_output, is_file
+from fluidmatch.support.paths import check_distinct, check_output, is_file
 
 if TYPE_CHECKING:
     from fluidmatch.dynamics.policy import Policy
@@ -55,6 +55,9 @@ def solve(
     save_policy: Annotated[
         Path | None, typer.Option(help="A .csv file if exact, or else .npz.")
     ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the routing to a .png, .svg or .pdf.")
+    ] = None,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
     as_json: o.AsJson = False,
@@ -74,6 +77,11 @@ def solve(
     if save_policy:
         method = _method_to_save(save_policy, loaded, n, method, time_limit)
         check_output(save_policy, [market])
+    if plot:
+        from fluidmatch.figures.files import check_figure_path, data_path
+
+        check_figure_path(plot, [market])
+        check_distinct(save_policy, plot, data_path(plot))
     best = fm.solve(loaded, n, method, tolerance, effort, time_limit)
     if not best.converged:
         more = "--effort" if time_limit is None else "--time-limit or --effort"
@@ -85,6 +93,9 @@ def solve(
     if save_policy:
         fm.save_policy(best.policy, save_policy)
         note(f"The policy is saved in {save_policy}.")
+    if plot:
+        fm.figures.plot_routing(best).save(plot)
+        note(f"The figure is in {plot}, and its data in {data_path(plot)}.")
     keys = (
         "method lifetime value upper_bound regret lifetime_regret lifetime_regret_between "
         "routing prices converged bound_method"

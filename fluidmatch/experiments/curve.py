@@ -6,15 +6,17 @@ import math
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import fluidmatch
 from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.market import Market, check_lifetime, check_market
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.choice import choose_engines
+from fluidmatch.optimal.engine import Engine
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.optimal.solve import TOLERANCE, check_tolerance, lagrangian_with, solve_with
 from fluidmatch.policies.deem import Deem
@@ -25,6 +27,9 @@ from fluidmatch.support.text import Summary, bracket, number, table
 from fluidmatch.theory.goals import learning_goals
 from fluidmatch.theory.known_types import solve_known_types
 from fluidmatch.theory.regime import describe_regime, regime
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 SAMPLES = 400_000
 
@@ -111,6 +116,14 @@ class Curve(Summary):
             records.append(record)
         return records
 
+    def table(self) -> list[dict[str, Any]]:
+        """The records, which a data frame takes."""
+        return self.records()
+
+    def plot(self) -> Figure:
+        """N × regret against log N."""
+        return fluidmatch.figures.plot_theorem(self)
+
     def __str__(self) -> str:
         rows = [
             [
@@ -165,10 +178,15 @@ def regret_curve(
     return Curve(market, constant, tuple(points))
 
 
+def curve_engines(market: Market, lifetime: int, seconds: float = math.inf) -> list[Engine]:
+    """The engines for one lifetime of a curve."""
+    return choose_engines(market, lifetime, seconds, LATTICE_STATES)
+
+
 def _point(market: Market, lifetime: int, tolerance: float, budget: Budget) -> Point:
     optimum = bound = None
     late, known, part = [], solve_known_types(market), budget.part(seconds=OPTIMUM_TIME)
-    engines = choose_engines(market, lifetime, part.seconds_left, LATTICE_STATES)
+    engines = curve_engines(market, lifetime, part.seconds_left)
     if engines[0].fits(market, lifetime):
         optimum = solve_with(engines, market, lifetime, tolerance, part)
         part = budget.part(BOUND_EFFORT, BOUND_TIME)

@@ -7,10 +7,11 @@ import warnings
 from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
+import fluidmatch
 from fluidmatch.experiments.runners import run_locally, run_on_cluster
 from fluidmatch.experiments.store import Store
 from fluidmatch.experiments.trial import Scenario, Settings, random_markets
@@ -24,6 +25,9 @@ from fluidmatch.support.paths import PathLike
 from fluidmatch.support.resources import core_count
 from fluidmatch.support.seeds import Seed, check_seed
 from fluidmatch.support.text import Summary, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 USUAL = Scenario()
 
@@ -78,6 +82,15 @@ class Sweep(Summary):
                     for name, x in result["ratio"].items()
                 ]
         return rows
+
+    def table(self) -> list[dict[str, Any]]:
+        """The same rows as records, which a data frame takes."""
+        header, *rows = self.rows()
+        return [dict(zip(map(str, header), row, strict=True)) for row in rows]
+
+    def plot(self) -> Figure:
+        """Each policy's distribution over the markets, in the first scenario."""
+        return fluidmatch.figures.plot_sweep(self)
 
     def __str__(self) -> str:
         scenarios, alike = self.settings.scenarios, self.indistinguishable

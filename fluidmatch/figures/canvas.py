@@ -5,11 +5,12 @@ from __future__ import annotations
 import io
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 from fluidmatch.figures.files import check_figure_path, data_path, picture_format
@@ -76,15 +77,24 @@ class DataFigure(Figure):
         """
         check_figure_path(path)
         kind = picture_format(path)
-        undated: Any = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+        unstamped: Any = {
+            "png": {"Software": None},
+            "svg": {"Date": None},
+            "pdf": {"CreationDate": None},
+        }[kind]
         with replacing(path) as stream:
-            self.savefig(stream, format=kind, dpi=150, metadata=undated)
+            self.savefig(stream, format=kind, dpi=150, metadata=unstamped)
         write_table(data_path(path), self.rows)
 
     def _repr_png_(self) -> bytes:
         stream = io.BytesIO()
         self.savefig(stream, format="png")
         return stream.getvalue()
+
+
+def rows_of(records: Sequence[Mapping[str, object]]) -> list[Sequence[object]]:
+    """A result's table as a figure's rows."""
+    return [list(records[0]), *(list(record.values()) for record in records)]
 
 
 def plain(name: str, width: int = 24) -> str:
@@ -112,3 +122,8 @@ def label(axes: Axes, x: str, y: str, title: str = "") -> None:
     """Label a panel."""
     axes.set(xlabel=x, ylabel=y)
     axes.set_title(title, fontsize=11)
+
+
+def pale(colour: str) -> tuple[float, ...]:
+    """A tint that black text reads well on."""
+    return tuple(0.75 + 0.25 * part for part in to_rgba(colour))

@@ -1,23 +1,36 @@
-"""The standard figures, each computed afresh."""
+"""The standard figures, each computed afresh. They share what they solve, and solve no more."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
-from fluidmatch.experiments.curve import regret_curve
+from fluidmatch.dynamics.evaluate import evaluate
+from fluidmatch.dynamics.evaluation import Evaluation
+from fluidmatch.experiments.curve import Curve, Point, curve_engines
 from fluidmatch.experiments.sweep import Sweep, sweep
 from fluidmatch.experiments.trial import Scenario
 from fluidmatch.figures.canvas import DataFigure
-from fluidmatch.figures.curves import plot_prices, plot_regret, plot_theorem
+from fluidmatch.figures.curves import plot_prices, plot_regimes, plot_regret
 from fluidmatch.figures.geometry import plot_polytope, plot_routing_graph
-from fluidmatch.figures.policies import plot_policy_map, plot_policy_tree
+from fluidmatch.figures.histories import plot_policy_tree
+from fluidmatch.figures.policies import plot_policy_map
 from fluidmatch.figures.simulations import plot_queues, plot_sweep, plot_table
 from fluidmatch.market import example
-from fluidmatch.optimal.solve import solve
+from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.solution import Solution
+from fluidmatch.optimal.solve import solve_with
+from fluidmatch.policies.deem import Deem
 from fluidmatch.simulation.simulate import simulate
+from fluidmatch.theory.goals import learning_goals
 
-SHORT = (1, 2, 3, 5, 10, 20, 30, 100, 300)
+SHORT = (1, 2, 3, 5, 10, 20, 30, 100, 300, 1000)
+LONG = (*SHORT, *(10**k for k in range(4, 10)))
+TWO_TYPES = "difficult-pair", "expert-novice"
+
+DIGITS, DECIMALS = 5, 7
+"""The data is rounded to these, since its last digits differ from one processor to another."""
+
 SCENARIOS = (
     Scenario(),
     Scenario(buffer=1000),
@@ -26,37 +39,36 @@ SCENARIOS = (
 )
 
 
-def _regret() -> DataFigure:
-    names = "expert-novice", "difficult-pair"
-    return plot_regret({name: regret_curve(example(name), (*SHORT, 1000), 1e-3) for name in names})
+@cache
+def _optimum(name: str, lifetime: int) -> Solution:
+    """Markets of three types are drawn only for their prices, which a rough bracket gives."""
+    market, (tolerance, effort) = example(name), (1e-3, 0.2) if name in TWO_TYPES else (0.05, 0.02)
+    engines = curve_engines(market, lifetime)[:1]
+    return solve_with(engines, market, lifetime, tolerance, Budget(effort))
 
 
-def _theorem() -> DataFigure:
-    longest = {"expert-novice": 9, "difficult-pair": 9, "priced": 6}
-    return plot_theorem(
-        {
-            name: regret_curve(
-                example(name),
-                (*SHORT, *(10**k for k in range(3, decades + 1))),
-                tolerance=0.04 if name == "priced" else 1e-3,
-            )
-            for name, decades in longest.items()
-        }
-    )
+@cache
+def _deem(name: str, lifetime: int) -> Evaluation:
+    return evaluate(example(name), Deem(example(name), lifetime), lifetime)
 
 
-def _prices() -> DataFigure:
-    lifetimes = (*SHORT, 1000)
-    return plot_prices(
-        {
-            name: regret_curve(example(name), lifetimes, tolerance=0.05, effort=0.02)
-            for name in ("expert-novice", "chain", "scarce")
-        }
-    )
+def _curves(names: Sequence[str], lifetimes: Sequence[int], deem: bool) -> dict[str, Curve]:
+    def point(name: str, lifetime: int) -> Point:
+        rival = _deem(name, lifetime) if deem else None
+        return Point(lifetime, _optimum(name, lifetime), None, rival, None)
+
+    return {
+        name: Curve(
+            example(name),
+            learning_goals(example(name)).constant,
+            tuple(point(name, lifetime) for lifetime in lifetimes),
+        )
+        for name in names
+    }
 
 
 def _policy_tree() -> DataFigure:
-    best = solve(example("difficult-pair"), 4)
+    best = _optimum("difficult-pair", 7)
     return plot_policy_tree(best.market, best.policy, best.lifetime)
 
 
@@ -69,16 +81,27 @@ def _section_7() -> Sweep:
 
 
 QUICK: dict[str, Callable[[], DataFigure]] = {
-    "regret": _regret,
-    "theorem": _theorem,
-    "prices": _prices,
+    "regret": lambda: plot_regret(_curves(TWO_TYPES[::-1], SHORT, deem=True)),
+    "theorem": lambda: plot_regimes(_curves(TWO_TYPES, LONG, deem=True)),
+    "prices": lambda: plot_prices(_curves(("expert-novice", "chain", "scarce"), SHORT, deem=False)),
     "policy-tree": _policy_tree,
-    "policy-map": lambda: plot_policy_map(solve(example("difficult-pair"), 30)),
+    "policy-map": lambda: plot_policy_map(_optimum("difficult-pair", 30)),
     "polytope": lambda: plot_polytope(example("expert-novice"), (1, 2, 3, 5, 10, 30)),
     "routing-graph": lambda: plot_routing_graph(example("chain")),
-    "queues": lambda: plot_queues(simulate(example("chain"), "greedy", 30, periods=400)),
+    "queues": lambda: plot_queues(simulate(example("chain"), "greedy", 30, buffer=1000)),
 }
 SLOW: dict[str, Callable[[], DataFigure]] = {
     "table-1": lambda: plot_table(_section_7()),
     "fig-3": lambda: plot_sweep(_section_7()),
 }
+
+
+def draw(name: str) -> DataFigure:
+    """A standard figure, with its data rounded."""
+    figure = (QUICK | SLOW)[name]()
+    figure.rows = [[_rounded(cell) for cell in row] for row in figure.rows]
+    return figure
+
+
+def _rounded(cell: object) -> object:
+    return float(f"{round(cell, DECIMALS):.{DIGITS}g}") + 0.0 if isinstance(cell, float) else cell

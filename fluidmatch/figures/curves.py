@@ -8,11 +8,25 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from fluidmatch.experiments.curve import Curve
-from fluidmatch.figures.canvas import BLUE, GREEN, ORANGE, RED, DataFigure, job_line, label, plain
+from fluidmatch.figures.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PALETTE,
+    RED,
+    DataFigure,
+    job_line,
+    label,
+    plain,
+    rows_of,
+)
 from fluidmatch.theory.known_types import solve_known_types
 
 Curves = Curve | Mapping[str, Curve]
-LIFETIME = "lifetime $N$"
+LIFETIME, LIFETIME_REGRET = "lifetime $N$", "$N\\,(V^* - W^N)$"
+HEADROOM = 1.4
+"""The axis goes this far above the optimum and DEEM."""
 
 
 def plot_regret(curves: Curves) -> DataFigure:
@@ -28,17 +42,55 @@ def plot_regret(curves: Curves) -> DataFigure:
 
 
 def plot_theorem(curves: Curves) -> DataFigure:
-    """Theorem 5.1: N × regret against log N. The lower row adds learn-then-exploit, far above."""
+    """Theorem 5.1: N × regret against log N. Learn-then-exploit soon leaves by the top."""
     named = _named(curves)
-    figure = _figure(named, 7.4)
-    panels = figure.panels(2, len(named), sharex="col", height_ratios=[3, 2])
-    for (upper, lower), (name, curve) in zip(panels.T, named.items(), strict=True):
-        for axes in (upper, lower):
-            _draw(axes, curve, per_period=False, full=axes is lower)
-            axes.set_ylim(bottom=-0.07 * axes.get_ylim()[1])
-        label(upper, "", "$N\\,(V^* - W^N)$", _title(name, curve))
-        label(lower, LIFETIME, "$N\\,(V^* - W^N)$, wider range")
+    figure = _figure(named, 5.2)
+    for axes, (name, curve) in zip(figure.panels(1, len(named))[0], named.items(), strict=True):
+        _draw(axes, curve, per_period=False, full=True)
+        near = [
+            r[key] or 0.0 for r in curve.records() for key in ("optimum_high", "deem", "c_log_n")
+        ]
+        top = HEADROOM * max(*near, 1e-6)
+        axes.set_ylim(-0.05 * top, top)
+        label(axes, LIFETIME, LIFETIME_REGRET, _title(name, curve))
     figure.legend_below(4 if len(named) > 2 else 2)
+    return figure
+
+
+def plot_regimes(curves: Mapping[str, Curve]) -> DataFigure:
+    """Theorem 5.1 in one panel: the optimum and DEEM in a few markets, each named at its end."""
+    figure = _figure(curves, 4.6)
+    figure.set_figwidth(8.4)
+    axes = figure.panels()[0, 0]
+    for colour, (name, curve) in zip(PALETTE, curves.items(), strict=False):
+        records = curve.records()
+        n, low, high, deem, asymptote = (
+            np.array([record[key] for record in records], dtype=float)
+            for key in ("lifetime", "optimum_low", "optimum_high", "deem", "c_log_n")
+        )
+        axes.fill_between(n, low, high, color=colour, alpha=0.3, linewidth=0)
+        axes.plot(n, high, "o-", color=colour, ms=3.5, linewidth=2)
+        axes.plot(n, deem, "s-", color=colour, ms=3, linewidth=0.8, mfc="white")
+        if curve.constant > 0:
+            axes.plot(n, asymptote, "--", color="black", linewidth=1, label="$C \\log N$")
+        text = f"{_title(name, curve)}\n".replace(", ", "\n") + curve.regime
+        axes.annotate(
+            text, (n[-1], high[-1]), (8, 0), textcoords="offset points", color=colour, va="center"
+        )
+    width = np.ceil(1000 * max(best.width for c in curves.values() for best in c.solved)) / 1000
+    axes.plot(
+        [], [], "o-", color=GREY, ms=3.5, linewidth=2, label=f"the optimum, proven to {width:.1%}"
+    )
+    axes.plot([], [], "s-", color=GREY, ms=3, linewidth=0.8, mfc="white", label="DEEM")
+    axes.set_xscale("log")
+    axes.set_ylim(bottom=0)
+    axes.legend(loc="upper left", frameon=False)
+    label(
+        axes,
+        LIFETIME,
+        f"lifetime regret {LIFETIME_REGRET}",
+        "Theorem 5.1: the cost of learning grows as $C \\log N$",
+    )
     return figure
 
 
@@ -75,7 +127,7 @@ def _named(curves: Curves) -> Mapping[str, Curve]:
 def _figure(named: Mapping[str, Curve], height: float) -> DataFigure:
     figure = DataFigure(max(4.2 * len(named), 7.4), height)
     records = [{"market": name} | r for name, curve in named.items() for r in curve.records()]
-    figure.rows = [list(records[0]), *(list(record.values()) for record in records)]
+    figure.rows = rows_of(records)
     return figure
 
 

@@ -21,6 +21,8 @@ DATA_HEADERS = (
     r'period(,queue [^,]*|,"queue ([^"]|"")*")+(,price [^,]*|,"price ([^"]|"")*")+',
     "scenario,quantity,paper,ours,standard_error",
     "worker,job,flow,on_the_path_of",
+    "worker,job,share,known_types_share,price,known_types_price",
+    "worker,job,mass,mass_error,payoff,payoff_error,capacity",
 )
 """The first line of each figure's data. A CSV that starts otherwise is someone else's."""
 

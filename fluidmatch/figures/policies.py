@@ -1,93 +1,19 @@
-"""A policy as a tree of histories, and as a map over age and belief."""
+"""A policy as a map over age and belief."""
 
 from __future__ import annotations
 
 import numpy as np
-from matplotlib.colors import ListedColormap, to_rgba
+from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from scipy.special import expit
 
-from fluidmatch.dynamics.policy import Policy, posterior
+from fluidmatch.dynamics.policy import posterior
 from fluidmatch.dynamics.table import TablePolicy
-from fluidmatch.dynamics.tree import Path, steady_state
-from fluidmatch.figures.canvas import GREY, DataFigure, action_colour, label, plain
-from fluidmatch.market import IDLE, Market
+from fluidmatch.figures.canvas import DataFigure, action_colour, label, pale, plain
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.optimal.twins import distinct_types
 from fluidmatch.optimal.worths import worths_at, worths_of
-from fluidmatch.support.errors import InputError, TooLargeError
-
-MAX_LEAVES = 64
-
-
-def plot_policy_tree(market: Market, policy: Policy, lifetime: int) -> DataFigure:
-    """Every history that a policy reaches in its first `lifetime` periods, with its choice."""
-    if lifetime > 12:
-        raise TooLargeError(f"A tree of {lifetime} periods cannot be read. Draw the first 4 or 5.")
-    state = steady_state(market, policy, lifetime)
-    mass = state.masses * lifetime / market.total_mass
-    nodes = {h: n for n, h in enumerate(state.histories) if mass[n].sum() > 1e-9}
-    children: dict[Path, list[Path]] = {history: [] for history in nodes}
-    for history in list(nodes)[1:]:
-        children[history[:-1]].append(history)
-    widths = np.bincount([len(history) for history in nodes])
-    if widths[-1] > MAX_LEAVES:
-        raise TooLargeError(
-            f"The tree has {widths[-1]} branches, and {MAX_LEAVES} fit on a page. Draw the first "
-            f"{(widths <= MAX_LEAVES).sum()} periods."
-        )
-    height: dict[Path, float] = {}
-    leaves = iter(range(len(nodes)))
-
-    def place(history: Path) -> float:
-        below = [place(child) for child in children[history]]
-        height[history] = (below[0] + below[-1]) / 2 if below else next(leaves)
-        return height[history]
-
-    place(())
-    rows = max(height.values()) + 1
-    figure = DataFigure(max(2.9 * lifetime, 6.0), 1.3 + 0.56 * rows)
-    axes = figure.panels()[0, 0]
-    figure.rows = [["history", "share", *(f"belief {w}" for w in market.workers), *market.actions]]
-    for history, n in nodes.items():
-        x, y, choice, belief = (
-            len(history),
-            height[history],
-            state.choices[n],
-            mass[n] / mass[n].sum(),
-        )
-        picks = [j for j in np.argsort(-choice) if choice[j] > 1e-9]
-        shown = [_short(market.actions[j]) + f" {choice[j]:.0%}" * (len(picks) > 1) for j in picks]
-        likely = int(belief.argmax()) if len(belief) > 2 else 0
-        text = f"{', '.join(shown)}\nP({_short(market.workers[likely])}) = {belief[likely]:.2f}"
-        colour = action_colour(market, picks[0])
-        box = {
-            "boxstyle": "round,pad=0.3",
-            "fc": _pale(colour),
-            "ec": colour,
-            "ls": "--" if picks[1:] else "-",
-        }
-        axes.text(x, y, text, ha="center", va="center", size=9, bbox=box, zorder=3)
-        if history:
-            job, won = history[-1]
-            parent = height[history[:-1]]
-            axes.plot([x - 1, x - 0.66, x - 0.66, x], [parent, parent, y, y], color=GREY, lw=0.9)
-            step = IDLE if job == IDLE else f"{_short(job)} {'won' if won else 'lost'}"
-            axes.annotate(step, (x - 0.64, y), (0, 2), textcoords="offset points", size=8)
-        story = " ".join(f"{job}:{won}" for job, won in history)
-        figure.rows.append([story, mass[n].sum(), *belief, *choice])
-    axes.set(
-        xlim=(-0.45, lifetime - 0.55), ylim=(rows - 0.4, -0.6), xticks=range(lifetime), yticks=[]
-    )
-    axes.spines["left"].set_visible(False)
-    axes.grid(False)
-    label(
-        axes,
-        "age (periods in the market)",
-        "",
-        "The job chosen after each history, with the belief",
-    )
-    return figure
+from fluidmatch.support.errors import InputError
 
 
 def plot_policy_map(solution: Solution) -> DataFigure:
@@ -106,7 +32,7 @@ def plot_policy_map(solution: Solution) -> DataFigure:
     figure = DataFigure(7.2, 4.8)
     axes = figure.panels()[0, 0]
     colours = [action_colour(market, j) for j in range(len(market.actions))]
-    palette = ListedColormap([_pale(colour) for colour in colours])
+    palette = ListedColormap([pale(colour) for colour in colours])
     ages = np.append(plan.ages, lifetime) - 0.5
     axes.pcolormesh(
         ages, edges, best.T, cmap=palette, vmin=-0.5, vmax=len(colours) - 0.5, rasterized=True
@@ -117,7 +43,7 @@ def plot_policy_map(solution: Solution) -> DataFigure:
         for start, end in zip(starts, [*starts[1:], len(row)], strict=True):
             figure.rows.append([age, edges[start], edges[end], market.actions[row[start]]])
     handles = [
-        Patch(fc=_pale(colours[j]), ec=colours[j], label=f"{plain(market.actions[j])} is best")
+        Patch(fc=pale(colours[j]), ec=colours[j], label=f"{plain(market.actions[j])} is best")
         for j in np.unique(best)
     ]
     policy = solution.policy
@@ -140,11 +66,3 @@ def plot_policy_map(solution: Solution) -> DataFigure:
     )
     figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
     return figure
-
-
-def _short(name: str) -> str:
-    return plain(name if len(name) <= 10 else name[:9] + "…")
-
-
-def _pale(colour: str) -> tuple[float, ...]:
-    return tuple(0.75 + 0.25 * part for part in to_rgba(colour))

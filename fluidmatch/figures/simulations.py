@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from fluidmatch.experiments.sweep import Sweep
@@ -18,6 +21,10 @@ from fluidmatch.figures.canvas import (
     plain,
 )
 from fluidmatch.simulation.result import Simulation
+from fluidmatch.theory.known_types import solve_known_types
+
+MAX_NAMED = 13
+"""More jobs than this get no legend."""
 
 PAPER_TABLE_1 = {"ucb": 0.7973, "thompson": 0.8301, "greedy": 0.8355, "deem": 0.9330}
 PAPER_INDISTINGUISHABLE = 181
@@ -33,22 +40,36 @@ _LOOKS = {
 
 
 def plot_queues(simulation: Simulation) -> DataFigure:
-    """Queue prices and queue lengths over a run."""
+    """Queue prices over a run, beside p*. The right axis reads them as queue lengths."""
     market, times = simulation.market, simulation.times
-    figure = DataFigure(7.4, 5.4)
-    upper, lower = figure.panels(2, 1, sharex=True)[:, 0]
-    for axes, values in ((upper, simulation.prices), (lower, simulation.queues)):
-        for j in range(len(market.jobs)):
-            axes.plot(times, values[:, j], linewidth=0.8, **job_line(market, j))
-        axes.axvspan(0, simulation.warmup, color="#eeeeee", zorder=0, label="warm-up")
+    figure, scale, buffer = DataFigure(7.4, 4.4), simulation.price_scale, simulation.buffer
+    axes = figure.panels()[0, 0]
+    for j, limit in enumerate(solve_known_types(market).prices):
+        style = job_line(market, j) | ({"label": None} if len(market.jobs) > MAX_NAMED else {})
+        axes.plot(times, scale * simulation.prices[:, j], linewidth=0.8, **style)
+        axes.axhline(limit, color=style["color"], linestyle=":", linewidth=2, zorder=3)
+    axes.plot([], [], ":", color="black", linewidth=2, label="$p^*$")
+    axes.axvspan(0, simulation.warmup, color="#eeeeee", zorder=0, label="warm-up")
     title = f"The {plain(simulation.policy)} policy, at the end of each period"
-    label(upper, "", "price $(B - q) / B$", title)
-    label(lower, "period", "queue length $q$")
+    label(axes, "period", "price " + f"{scale:.3g} " * (scale != 1) + "$(B - q) / B$", title)
+    axes.set_ylim(-0.02 * scale, 1.02 * max(scale, solve_known_types(market).prices.max()))
+    lengths = axes.secondary_yaxis(
+        "right", (partial(_length, scale, buffer), partial(_price, scale, buffer))
+    )
+    lengths.set_ylabel("queue length $q$")
     figure.legend_below(5)
     header = [f"{kind} {job}" for kind in ("queue", "price") for job in market.jobs]
     body = zip(times.tolist(), simulation.queues.tolist(), simulation.prices.tolist(), strict=True)
     figure.rows = [["period", *header], *([t, *q, *p] for t, q, p in body)]
     return figure
+
+
+def _length(scale: float, buffer: int, price: Any) -> Any:
+    return buffer * (1 - price / scale)
+
+
+def _price(scale: float, buffer: int, length: Any) -> Any:
+    return scale * (1 - length / buffer)
 
 
 def plot_sweep(sweep: Sweep, scenario: int = 0) -> DataFigure:

@@ -6,10 +6,11 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import fluidmatch
 from fluidmatch.files.logs import Log, read_log
 from fluidmatch.fitting.em import Mixture, Patterns, fit_mixture
 from fluidmatch.fitting.uncertainty import assumptions, covariance, doubts, unsupported
@@ -26,6 +27,9 @@ from fluidmatch.support.errors import (
 from fluidmatch.support.labels import labels_of
 from fluidmatch.support.seeds import Seed, check_seed
 from fluidmatch.support.text import Summary, number, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_TYPES = 20
 MAX_CELLS = 50_000_000
@@ -80,6 +84,25 @@ class Fit(Summary):
     def bic(self) -> float:
         """The Bayesian information criterion; lower is better."""
         return self.comparison[len(self.mass)][1]
+
+    def table(self) -> list[dict[str, Any]]:
+        """A record for each worker type and job, which a data frame takes."""
+        return [
+            {
+                "worker": self.market.workers[i],
+                "job": self.jobs[j],
+                "mass": float(self.mass[i]),
+                "mass_error": float(self.mass_error[i]),
+                "payoff": float(self.payoff[i, j]),
+                "payoff_error": float(self.payoff_error[i, j]),
+                "capacity": float(self.market.capacity[j]),
+            }
+            for i, j in np.ndindex(self.payoff.shape)
+        ]
+
+    def plot(self) -> Figure:
+        """The fitted payoffs."""
+        return fluidmatch.figures.plot_fit(self)
 
     def estimates(self) -> str:
         """The summary without its notes and warnings."""

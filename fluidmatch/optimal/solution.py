@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import fluidmatch
 from fluidmatch.dynamics.policy import Policy
 from fluidmatch.market import Market, routing_table
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array, frozen
 from fluidmatch.support.text import Summary, bracket, number, table
 from fluidmatch.theory.known_types import solve_known_types
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 EXACT = 1e-9
 """An exact engine's upper bound is within this of its value, per unit of worker mass."""
@@ -121,6 +126,26 @@ class Solution(Summary):
         """(high - low) / high of that interval."""
         low, high = self.lifetime_regret_between
         return (high - low) / high if high > 0 else 0.0
+
+    def table(self) -> list[dict[str, Any]]:
+        """A record for each worker type and action, which a data frame takes."""
+        market, known = self.market, solve_known_types(self.market)
+        prices, limits = np.append(self.prices, 0.0), np.append(known.prices, 0.0)
+        return [
+            {
+                "worker": market.workers[i],
+                "job": market.actions[j],
+                "share": float(self.routing[i, j]),
+                "known_types_share": float(known.routing[i, j]),
+                "price": float(prices[j]),
+                "known_types_price": float(limits[j]),
+            }
+            for i, j in np.ndindex(self.routing.shape)
+        ]
+
+    def plot(self) -> Figure:
+        """The routing, beside that for known types."""
+        return fluidmatch.figures.plot_routing(self)
 
     def __str__(self) -> str:
         exact = self.exact

@@ -60,16 +60,20 @@ class QueuePolicy:
 
     def for_market(self, market: Market) -> QueuePolicy:
         """The same policy, with its price scale as a number."""
+        return replace(self, price_scale=self.scale_for(market))
+
+    def scale_for(self, market: Market) -> float:
+        """The price of a job whose queue is empty."""
         scale, top = self.price_scale, top_payoff(market) or 1.0
         if scale is None:
             scale = "auto" if self.name == "planned" and top < SMALL_PAYOFF else 1.0
-        return replace(self, price_scale=top if scale == "auto" else scale)
+        return top if scale == "auto" else float(scale)
 
     def rule(self, market: Market, lifetime: int, plan: Worths | None) -> Rule:
         """The arrays that `rules.decide` takes. Only the planned policy needs a plan."""
         types, jobs = market.payoff.shape
         kl = practical_divergence(market, lifetime, self.beta)
-        scale = float(self.for_market(market).price_scale or 1.0)
+        scale = self.scale_for(market)
         if plan is not None:
             check_worths(market, lifetime, plan)
         with np.errstate(divide="ignore"):

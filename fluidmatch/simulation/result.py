@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import fluidmatch
 from fluidmatch.market import Market, routing_table
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.text import Summary, listed, number, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +32,7 @@ class Simulation(Summary):
         workers: The counts "present_before", "arrived", "left" and "present_after".
         times: Up to 2,000 evenly spaced periods, the warm-up included.
         queues: The queue lengths at the end of those periods.
+        price_scale: What the policy multiplied the queue prices by.
     """
 
     market: Market
@@ -47,6 +53,7 @@ class Simulation(Summary):
     workers: dict[str, int]
     times: Array
     queues: Array
+    price_scale: float = 1.0
 
     @property
     def prices(self) -> Array:
@@ -63,6 +70,19 @@ class Simulation(Summary):
     def lost_jobs(self) -> Array:
         """The share of each job's arrivals that overflowed the buffer."""
         return self.jobs["lost"] / self.jobs["arrived"].clip(min=1)
+
+    def table(self) -> list[dict[str, Any]]:
+        """A record for each job, which a data frame takes."""
+        prices = self.prices[self.times >= min(self.warmup, self.times[-1])].mean(axis=0)
+        return [
+            {"job": job, "mean_price": float(prices[j])}
+            | {name: int(counts[j]) for name, counts in self.jobs.items()}
+            for j, job in enumerate(self.market.jobs)
+        ]
+
+    def plot(self) -> Figure:
+        """The queue prices over the run, beside p*."""
+        return fluidmatch.figures.plot_queues(self)
 
     def __str__(self) -> str:
         names = self.market.jobs

@@ -157,6 +157,7 @@ def simulate(
         },
         times=np.arange(0, warmup + periods, run.stride),
         queues=run.trace,
+        price_scale=policy.scale_for(market) if isinstance(policy, QueuePolicy) else 1.0,
     )
     for doubt in doubts(result, policy):
         warnings.warn(doubt, stacklevel=2)

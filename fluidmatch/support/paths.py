@@ -55,6 +55,15 @@ def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None
             )
 
 
+def check_distinct(*outputs: PathLike | None) -> None:
+    """Refuse two outputs of one command that are the same file."""
+    seen = set()
+    for path in filter(None, outputs):
+        if (real := os.path.realpath(located(path))) in seen:
+            raise InputError(f"Two outputs would be written to {path}. Give one another name.")
+        seen.add(real)
+
+
 def check_unnamed_output(path: PathLike, role: str, is_ours: Callable[[bytes], object]) -> None:
     """The same, for a file that the user did not name. It may replace only one of our own.
 

@@ -1,0 +1,121 @@
+"""A policy as the states that it leads a worker through."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fluidmatch.dynamics.policy import Policy
+from fluidmatch.dynamics.tree import Path, SteadyState, steady_state
+from fluidmatch.figures.canvas import GREY, DataFigure, action_colour, label, pale, plain
+from fluidmatch.market import Market
+from fluidmatch.support.arrays import TIE, Array, shares
+from fluidmatch.support.errors import TooLargeError
+
+MAX_PERIODS, MAX_STATES = 12, 64
+"""The most that fits across a page, and down it."""
+
+HALF_BOX = 0.33
+"""Arrows start and end this far from a state's middle, in periods."""
+
+STYLES = {(1,): ("-", "won"), (0,): ("--", "lost"), (0, 1): (":", "either outcome")}
+
+
+@dataclass(frozen=True)
+class State:
+    """What histories share if they are drawn as one: the belief, the choice, and all that follows.
+    `steps` has each (job, outcome) with the number of the state that it leads to."""
+
+    age: int
+    belief: tuple[float, ...]
+    choice: tuple[float, ...]
+    steps: tuple[tuple[tuple[str, int], int], ...]
+
+
+def plot_policy_tree(market: Market, policy: Policy, lifetime: int) -> DataFigure:
+    """Every state that a policy reaches in its first `lifetime` periods, with its choice."""
+    if lifetime > MAX_PERIODS:
+        raise TooLargeError(f"A tree of {lifetime} periods cannot be read. Draw the first 4 or 5.")
+    steady = steady_state(market, policy, lifetime)
+    mass = steady.masses * lifetime / market.total_mass
+    reached = np.flatnonzero(mass.sum(axis=1) > TIE)
+    states = _merged(steady, reached)
+    widths = np.bincount([state.age for state in states])
+    if widths.max() > MAX_STATES:
+        raise TooLargeError(
+            f"The tree has {widths.max()} branches, and {MAX_STATES} fit on a page. Draw the first "
+            f"{(widths > MAX_STATES).argmax()} periods."
+        )
+    figure = DataFigure(max(1.85 * lifetime, 6.0), 1.7 + 0.62 * widths.max())
+    axes, heights = figure.panels()[0, 0], _heights(states)
+    for state, height in zip(states, heights, strict=True):
+        _draw_state(axes, market, state, height)
+        _draw_steps(axes, market, state, height, heights)
+    for style, meaning in STYLES.values():
+        axes.plot([], [], style, color=GREY, label=meaning)
+    reach = widths.max() / 2
+    axes.set(xlim=(-0.5, lifetime - 0.5), ylim=(-reach, reach), xticks=range(lifetime), yticks=[])
+    axes.spines["left"].set_visible(False)
+    axes.grid(False)
+    label(axes, "age (periods in the market)", "", "The job chosen in each state, with the belief")
+    figure.legend_below(3)
+    figure.rows = [["history", "share", *(f"belief {w}" for w in market.workers), *market.actions]]
+    for n in reached:
+        story = " ".join(f"{job}:{won}" for job, won in steady.histories[n])
+        figure.rows.append([story, mass[n].sum(), *shares(mass[n]), *steady.choices[n]])
+    return figure
+
+
+def _merged(steady: SteadyState, reached: Array) -> list[State]:
+    """The distinct states among some histories, found from the oldest back."""
+    numbers: dict[State, int] = {}
+    steps: dict[Path, list[tuple[tuple[str, int], int]]] = defaultdict(list)
+    for n in reached[::-1]:
+        history, belief, choice = steady.histories[n], shares(steady.masses[n]), steady.choices[n]
+        state = State(
+            len(history), tuple(belief.round(9)), tuple(choice.round(9)), tuple(steps[history])
+        )
+        number = numbers.setdefault(state, len(numbers))
+        if history:
+            steps[history[:-1]].append((history[-1], number))
+    return list(numbers)
+
+
+def _heights(states: list[State]) -> Array:
+    """Each age's states, centred, with belief in the first types at the top."""
+    heights = np.zeros(len(states))
+    for age in {state.age for state in states}:
+        column = [k for k, state in enumerate(states) if state.age == age]
+        column.sort(key=lambda k: -np.dot(states[k].belief, range(len(states[k].belief))))
+        heights[column] = np.arange(len(column)) - (len(column) - 1) / 2
+    return heights
+
+
+def _draw_state(axes: Axes, market: Market, state: State, height: float) -> None:
+    choice = state.choice
+    picks = [j for j in np.argsort(choice)[::-1].tolist() if choice[j] > 0]
+    shown = [_short(market.actions[j]) + f" {choice[j]:.0%}" * (len(picks) > 1) for j in picks]
+    likely = int(np.argmax(state.belief)) if len(state.belief) > 2 else 0
+    text = f"{', '.join(shown)}\nP({_short(market.workers[likely])}) = {state.belief[likely]:.2f}"
+    colour = action_colour(market, picks[0])
+    box = {"boxstyle": "round,pad=0.3", "fc": pale(colour), "ec": colour}
+    axes.text(state.age, height, text, ha="center", va="center", size=8.5, bbox=box, zorder=3)
+
+
+def _draw_steps(axes: Axes, market: Market, state: State, height: float, heights: Array) -> None:
+    outcomes = defaultdict(set)
+    for (job, won), target in state.steps:
+        outcomes[market.actions.index(job), target].add(won)
+    for (action, target), seen in outcomes.items():
+        style = STYLES[(0, 1) if action == len(market.jobs) else tuple(sorted(seen))][0]
+        ages = state.age + HALF_BOX, state.age + 1 - HALF_BOX
+        axes.plot(
+            ages, [height, heights[target]], style, color=action_colour(market, action), lw=1.3
+        )
+
+
+def _short(name: str) -> str:
+    return plain(name if len(name) <= 10 else name[:9] + "…")

@@ -1,0 +1,105 @@
+"""A number for each worker type and job: a solution's routing, and a fit's payoffs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+
+from fluidmatch.figures.canvas import BLUE, RED, DataFigure, label, plain, rows_of
+from fluidmatch.fitting.fit import Fit
+from fluidmatch.optimal.solution import Solution
+from fluidmatch.support.arrays import Array
+from fluidmatch.theory.known_types import solve_known_types
+
+MAX_NUMBERED = 13
+"""Up to so many rows and columns, each cell shows its number."""
+
+MAX_TICKS = 40
+
+
+def plot_routing(solution: Solution) -> DataFigure:
+    """The share of each type's life on each job, beside what it would be with known types."""
+    market, known = solution.market, solve_known_types(solution.market)
+    width, height = _panel_size(*solution.routing.shape)
+    rows, columns = (1, 2) if width < 6 else (2, 1)
+    figure = DataFigure(columns * width + 1, rows * height)
+    share = f", {solution.value / known.value:.1%} of $V^*$" if known.value > 0 else ""
+    panels = {
+        "Known types: $x^*$": known.routing,
+        f"Learning at $N$ = {solution.lifetime:,}{share}": solution.routing,
+    }
+    top = max(known.routing.max(), solution.routing.max())
+    for axes, (title, routing) in zip(
+        figure.panels(rows, columns).flat, panels.items(), strict=True
+    ):
+        image = _matrix(axes, routing, market.workers, market.actions, top)
+        label(axes, "job", "worker type", title)
+    figure.colorbar(image, ax=figure.axes, label="share of the type's life", shrink=0.8)
+    figure.rows = rows_of(solution.table())
+    return figure
+
+
+def plot_fit(fit: Fit) -> DataFigure:
+    """Each fitted type's chance of success at each job, and BIC if several sizes were tried."""
+    width, height = _panel_size(*fit.payoff.shape)
+    compared = len(fit.comparison) > 1
+    figure = DataFigure(width + 1.8 + 3 * compared, max(height, 3.2))
+    panels = figure.panels(1, 1 + compared, width_ratios=[width, 2.4][: 1 + compared])[0]
+    names = [
+        f"{name} ({mass:.1%})" for name, mass in zip(fit.market.workers, fit.mass, strict=True)
+    ]
+    image = _matrix(panels[0], fit.payoff, names, fit.jobs, 1.0, fit.payoff_error)
+    label(panels[0], "job", "worker type (share)", f"Fitted to {fit.matches:,} matches")
+    figure.colorbar(image, ax=panels[0], label="chance of success", shrink=0.8)
+    if compared:
+        panels[1].plot(
+            list(fit.comparison),
+            [bic for _, bic in fit.comparison.values()],
+            "o-",
+            color=BLUE,
+            ms=4,
+        )
+        panels[1].plot(len(names), fit.bic, "o", color=RED)
+        panels[1].xaxis.get_major_locator().set_params(integer=True)
+        label(panels[1], "worker types", "BIC", "Lower is better")
+    figure.rows = rows_of(fit.table())
+    return figure
+
+
+def _panel_size(rows: int, columns: int) -> tuple[float, float]:
+    """In inches."""
+    numbered = max(rows, columns) <= MAX_NUMBERED
+    width = 1.8 + (0.55 if numbered else 0.22) * columns
+    return float(np.clip(width, 3.8, 11)), float(
+        np.clip(1.7 + (0.4 if numbered else 0.2) * rows, 3, 7)
+    )
+
+
+def _matrix(
+    axes: Axes,
+    values: Array,
+    rows: Sequence[str],
+    columns: Sequence[str],
+    top: float,
+    errors: Array | None = None,
+) -> AxesImage:
+    image = axes.imshow(values, cmap="Blues", vmin=0, vmax=top, aspect="auto", interpolation="none")
+    for axis, names in ((axes.yaxis, rows), (axes.xaxis, columns)):
+        shown = range(len(names) - 1, -1, len(names) // -MAX_TICKS)  # The last is idle.
+        axis.set_ticks(
+            shown, [plain(names[k], 18) for k in shown], size=9 if len(names) < 20 else 7
+        )
+    if len(columns) > MAX_NUMBERED or max(map(len, columns)) > 6:
+        axes.tick_params("x", labelrotation=90)
+    axes.grid(False)
+    if max(values.shape) <= MAX_NUMBERED:
+        for i, j in np.argwhere((values >= 0.005) | (errors is not None)):
+            error = "" if errors is None or np.isnan(errors[i, j]) else f"\n±{errors[i, j]:.2f}"
+            colour = "white" if values[i, j] > 0.6 * top else "black"
+            axes.text(
+                j, i, f"{values[i, j]:.2f}{error}", ha="center", va="center", size=8, color=colour
+            )
+    return image
