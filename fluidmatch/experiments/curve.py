@@ -26,7 +26,7 @@ from fluidmatch.support.errors import InputError, TooLargeError, several
 from fluidmatch.support.text import Summary, bracket, number, table
 from fluidmatch.theory.goals import learning_goals
 from fluidmatch.theory.known_types import solve_known_types
-from fluidmatch.theory.regime import describe_regime, regime
+from fluidmatch.theory.regime import MEANINGS, regime
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -150,7 +150,7 @@ class Curve(Summary):
                 f"{last.lifetime:,}: {number(self.slope, 4)}, within "
                 f"{bracket(*self.slope_between, 4)}."
             )
-        verdict = "In the limit, " + describe_regime(self.regime, self.constant)
+        verdict = "In the limit, " + MEANINGS[self.regime]
         return "\n".join([*lines, f"C = {number(self.constant)}", verdict])
 
 

@@ -8,12 +8,16 @@ import numpy as np
 
 from fluidmatch.market import Market, open_payoff, supply
 from fluidmatch.support.arrays import TIE, Array
-from fluidmatch.support.text import number
 from fluidmatch.theory.goals import learning_goals
 from fluidmatch.theory.known_types import solve_known_types
 from fluidmatch.theory.linear import solve_lp
 
 VANISHES, LEVELS_OFF, GROWS = "vanishes", "levels off", "grows"
+MEANINGS = {
+    VANISHES: "N × regret vanishes: the jobs that workers should do anyway teach enough.",
+    LEVELS_OFF: "N × regret levels off: learning has a cost, but C = 0 leaves no log N term.",
+    GROWS: "N × regret grows as C log N.",
+}
 
 SLIVER = 1e-5
 """The share of a life that is asked for, to see whether a job can be used at all."""
@@ -26,15 +30,6 @@ def regime(market: Market) -> str:
     if learning_goals(market).constant > 0:
         return GROWS
     return VANISHES if _learning_is_free(market) else LEVELS_OFF
-
-
-def describe_regime(name: str, constant: float) -> str:
-    """A regime in a sentence or two."""
-    return {
-        VANISHES: "N × regret vanishes: the jobs that workers should do anyway teach enough.",
-        LEVELS_OFF: "N × regret levels off: learning has a cost, but C = 0 leaves no log N term.",
-        GROWS: f"N × regret grows as C log N, with C = {number(constant)}.",
-    }[name]
 
 
 def _learning_is_free(market: Market) -> bool:
