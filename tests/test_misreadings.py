@@ -64,6 +64,12 @@ def test_a_header_that_comes_again_is_skipped(write, text):
     assert "header comes again" in log.notes[0]
 
 
+@pytest.mark.parametrize("name", ["easy.", "ｅａｓｙ"])
+def test_job_names_that_look_alike_are_pointed_out(write, name):
+    (note,) = fm.read_log(write("l.csv", LONG.replace("bo,easy", f"bo,{name}"))).notes
+    assert f"'easy' and '{name}' look alike" in note
+
+
 def test_a_header_in_another_order_is_refused(write):
     with pytest.raises(fm.InputError, match="row 5 repeats the header with the columns in another"):
         fm.read_log(write("l.csv", LONG + "job,worker,success\neasy,cy,1\n"))

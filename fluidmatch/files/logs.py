@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any
@@ -281,6 +282,11 @@ def _log(
         if name.casefold() in RESERVED["jobs"] or name in jobs[:k]:
             fault = "is repeated" if name in jobs[:k] else "is reserved"
             raise InputError(f"the job name {name!r} {fault}. Rename it.")
+    spellings: dict[str, str] = {}
+    for name in jobs:
+        bare = unicodedata.normalize("NFKC", name).casefold().strip(".,;:!'\"*_ ")
+        if (other := spellings.setdefault(bare, name)) != name:
+            notes.append(f"The job names {other!r} and {name!r} look alike, and were kept apart.")
     places = who, (2 * job + 1 - won).astype(np.int32)
     counts = sparse.csr_array((np.ones(len(who)), places), shape=(workers, 2 * len(jobs)))
     return Log(tuple(jobs), counts, tuple(notes))
