@@ -22,9 +22,9 @@ if TYPE_CHECKING:
 EXACT = 1e-9
 """An exact engine's upper bound is within this of its value, per unit of worker mass."""
 
-NEGLIGIBLE = 1e-6
-"""A bracket this narrow on the lifetime regret per unit of mass is done, whatever its relative
-width. Some markets have a regret that vanishes exponentially in N."""
+LEAST_REGRET = 0.1
+"""The tolerance is relative to at least this much lifetime regret per unit of mass, since some
+markets have a regret that vanishes exponentially in N. At 1%, a width of 0.001 is enough."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -170,8 +170,10 @@ class Solution(Summary):
             lines.insert(
                 1, "The engine stopped short of the accuracy asked for. The bracket holds."
             )
-        elif not exact and self.lifetime_regret < 10 * NEGLIGIBLE * self.market.total_mass:
-            lines.insert(1, "The regret is too close to 0 for a relative width to mean anything.")
+        elif not exact and self.width > self.tolerance:
+            lines.insert(
+                1, "The regret is so close to 0 that the tolerance is met in absolute terms."
+            )
         return "\n".join(lines)
 
     def _heading(self) -> str:
@@ -186,7 +188,7 @@ class Solution(Summary):
 
 def allowed_gap(regret: float, lifetime: int, tolerance: float) -> float:
     """The gap per unit of mass at which a solve has converged; exact if the tolerance is 0."""
-    return max(tolerance * regret, NEGLIGIBLE / lifetime, 2e-14) if tolerance else EXACT
+    return max(tolerance * max(regret, LEAST_REGRET / lifetime), 2e-14) if tolerance else EXACT
 
 
 def shortfall(value: float, bound: float) -> str:
