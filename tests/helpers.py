@@ -12,6 +12,7 @@ import fluidmatch as fm
 FIG_1 = fm.load_market("expert-novice")
 PAIR = fm.load_market("difficult-pair")
 CHAIN = fm.load_market("chain")
+FREE = fm.Market([[0.9, 0.8], [0.5, 0.1]], [0.5, 0.5], [0.7, 0.6])
 
 
 @st.composite

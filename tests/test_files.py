@@ -11,7 +11,7 @@ import fluidmatch as fm
 from fluidmatch.files import markets as market_files
 from fluidmatch.files.cells import parse_number
 from fluidmatch.support.atomic import replacing
-from tests.helpers import CHAIN, FIG_1, PAIR, markets, random_market
+from tests.helpers import CHAIN, FIG_1, FREE, PAIR, markets, random_market
 
 CSV = "worker,mass,easy,hard\nexpert,0.5,0.9,0.8\nnovice,0.5,0.9,0.1\ncapacity,,0.6,0.6\n"
 STORED = Path(__file__).parent / "stored"
@@ -179,6 +179,8 @@ def test_files_of_every_format_version_still_open():
     assert table.value == pytest.approx(0.774051949006, abs=1e-9)
     grid = fm.evaluate(PAIR, fm.load_policy(STORED / "grid-policy-v1.npz", PAIR), 100_000)
     assert 2.27217 < grid.lifetime_regret < 2.27231 * 1.01
+    free = fm.evaluate(FREE, fm.load_policy(STORED / "probation-policy-v1.npz", FREE), 10**4)
+    assert free.lifetime_regret < 0.001
     six = random_market(6, 3)
     points = fm.evaluate(six, fm.load_policy(STORED / "points-policy-v1.npz", six), 4)
     assert points.value == pytest.approx(fm.solve(six, 4).value, rel=1e-3)

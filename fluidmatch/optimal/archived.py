@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from typing import TypeGuard
+from typing import TypeGuard, get_args
 
 import numpy as np
 
 from fluidmatch.optimal.grid.policy import GridPolicy
+from fluidmatch.optimal.grid.probation_policy import ProbationPolicy
 from fluidmatch.optimal.points.policy import PointsPolicy
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.formats import check_version
 
-Archived = GridPolicy | PointsPolicy
+Archived = GridPolicy | PointsPolicy | ProbationPolicy
 
 
 def is_archived(policy: object) -> TypeGuard[Archived]:
@@ -31,6 +32,6 @@ def to_arrays(policy: Archived) -> dict[str, Array]:
 def from_arrays(arrays: Mapping[str, Array]) -> Archived:
     """The policy in an archive. Call this inside `formats.opening`."""
     header = json.loads(str(arrays["header"]))
-    kind = PointsPolicy if header["format"] == PointsPolicy.FORMAT else GridPolicy
+    kind = next((k for k in get_args(Archived) if header["format"] == k.FORMAT), GridPolicy)
     check_version(header, kind.FORMAT, kind.VERSION)
     return kind.unpack(header, arrays)

@@ -11,7 +11,9 @@ from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.engine import Engine, Response
 from fluidmatch.optimal.grid.policy import GridPolicy
-from fluidmatch.optimal.grid.refiner import Attempt, Refiner, grid_obstacle
+from fluidmatch.optimal.grid.probation import best_probations
+from fluidmatch.optimal.grid.probation_policy import ProbationPolicy
+from fluidmatch.optimal.grid.refiner import SHORT_LIFE, Attempt, Refiner, grid_obstacle
 from fluidmatch.optimal.search.prices import PriceSearch
 from fluidmatch.optimal.solution import Solution, allowed_gap, report_gap
 from fluidmatch.optimal.twins import pooled
@@ -19,6 +21,7 @@ from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import solve_known_types
+from fluidmatch.theory.regime import VANISHES, regime
 
 FAR, NEAR = 3.0, 0.8
 """A grid whose own gap is FAR times the goal is only a step. One under NEAR times it is enough."""
@@ -39,7 +42,10 @@ class GridEngine(Engine):
         return grid_obstacle(market, lifetime)
 
     def solve(self, market: Market, lifetime: int, tolerance: float, budget: Budget) -> Solution:
-        return _solve(market, lifetime, tolerance, budget)
+        if lifetime <= SHORT_LIFE or regime(market) != VANISHES:
+            return _solve(market, lifetime, tolerance, budget)
+        free = _on_probation(market, lifetime, tolerance, budget.part(seconds=0.5))
+        return free if free.converged else free.merged(_solve(market, lifetime, tolerance, budget))
 
     def respond(
         self, market: Market, lifetime: int, rewards: Array, tolerance: float, budget: Budget
@@ -58,6 +64,15 @@ class GridEngine(Engine):
         if routing is None:
             raise OutOfTimeError
         return Response(routing, bound)
+
+
+def _on_probation(market: Market, lifetime: int, tolerance: float, budget: Budget) -> Solution:
+    """The best lottery over probations. Its bound is V* itself."""
+    mixture = best_probations(market, lifetime, tolerance, budget)
+    parts = [(weight, part) for weight, part in mixture if part is not None]
+    policy = ProbationPolicy(market, lifetime, solve_known_types(market).prices, parts)
+    routing = policy.routing(market, lifetime)
+    return Solution.of(market, lifetime, "grid", policy, routing, np.inf, policy.prices, tolerance)
 
 
 def _solve(market: Market, lifetime: int, tolerance: float, budget: Budget) -> Solution:

@@ -40,9 +40,11 @@ class Lottery(Generic[Recipe]):
         self._recipes.append(recipe)
         self._master.add(value, self.excesses[-1])
 
-    def optimise(self, deadline: float = np.inf) -> None:
-        """Solve the master LP, or improve on its last solution until the deadline."""
-        self.consider(self._master.solve(deadline=deadline)[0])
+    def optimise(self, deadline: float = np.inf) -> Array:
+        """Solve the master LP, or improve on it until the deadline. Returns its dual prices."""
+        weights, prices = self._master.solve(deadline=deadline)
+        self.consider(weights)
+        return prices
 
     def among(self, recipes: Container[Recipe]) -> Lottery[Recipe]:
         """A new lottery over some of these policies."""

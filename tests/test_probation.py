@@ -1,0 +1,39 @@
+"""Long lives in which learning is free, and answers that no simple policy beats."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fluidmatch as fm
+from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.grid.probation import best_probations
+from fluidmatch.optimal.grid.probation_policy import ProbationPolicy
+from tests.helpers import FREE, assert_attains, markets, random_market, replay
+
+
+def probation_policy(market, lifetime):
+    parts = [(w, part) for w, part in best_probations(market, lifetime, 0.01, Budget()) if part]
+    return ProbationPolicy(market, lifetime, np.zeros(len(market.jobs)), parts)
+
+
+@given(markets(3, 2), st.integers(1, 60), st.integers(1, 5))
+def test_binomial_tails_give_the_routing_of_the_history_tree(market, lifetime, periods):
+    policy = probation_policy(market, lifetime)
+    assert policy.routing(market, periods) == pytest.approx(
+        replay(market, policy, periods), abs=1e-12
+    )
+    result = fm.evaluate(market, policy, lifetime)
+    assert result.feasible
+    assert result.value <= fm.solve(market, lifetime).upper_bound + 1e-12 * market.total_mass
+
+
+@pytest.mark.parametrize("lifetime", [10**4, 10**6, 10**9])
+@pytest.mark.parametrize("market", [FREE, random_market(2, 2, 0), random_market(2, 2, 3)])
+def test_where_learning_is_free_the_regret_vanishes(market, lifetime, tmp_path):
+    best = fm.solve(market, lifetime, effort=0.01)
+    fm.save_policy(best.policy, tmp_path / "p.npz")
+    again = fm.evaluate(market, fm.load_policy(tmp_path / "p.npz", market), lifetime)
+    assert best.converged
+    assert again.lifetime_regret < 0.001 * market.total_mass
+    assert_attains(market, again.routing, best.value)
