@@ -205,7 +205,7 @@ def fluid_policy(
     name: str, market: fm.Market, lifetime: int, others: tuple[str, ...] = ()
 ) -> Policy:
     """A fluid policy by name, or from a file. `others` are more names to list in an error."""
-    from fluidmatch.policies.named import FLUID_POLICIES
+    from fluidmatch.cli.named import FLUID_POLICIES
 
     if name.lower() in FLUID_POLICIES:
         return FLUID_POLICIES[name.lower()](market, lifetime)
