@@ -181,6 +181,8 @@ def test_files_of_every_format_version_still_open():
     assert 2.27217 < grid.lifetime_regret < 2.27231 * 1.01
     free = fm.evaluate(FREE, fm.load_policy(STORED / "probation-policy-v1.npz", FREE), 10**4)
     assert free.lifetime_regret < 0.001
+    named = fm.evaluate(PAIR, fm.load_policy(STORED / "named-policy-v1.npz", PAIR), 1000)
+    assert named.value == fm.evaluate(PAIR, fm.Deem(PAIR, 1000), 1000).value
     six = random_market(6, 3)
     points = fm.evaluate(six, fm.load_policy(STORED / "points-policy-v1.npz", six), 4)
     assert points.value == pytest.approx(fm.solve(six, 4).value, rel=1e-3)

@@ -1,5 +1,7 @@
 """Long lives in which learning is free, and answers that no simple policy beats."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +11,7 @@ import fluidmatch as fm
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.grid.probation import best_probations
 from fluidmatch.optimal.grid.probation_policy import ProbationPolicy
-from tests.helpers import FREE, assert_attains, markets, random_market, replay
+from tests.helpers import FREE, PAIR, assert_attains, markets, random_market, replay
 
 
 def probation_policy(market, lifetime):
@@ -37,3 +39,22 @@ def test_where_learning_is_free_the_regret_vanishes(market, lifetime, tmp_path):
     assert best.converged
     assert again.lifetime_regret < 0.001 * market.total_mass
     assert_attains(market, again.routing, best.value)
+
+
+@given(markets(3, 2), st.sampled_from([20, 1000]), st.sampled_from(["grid", "points"]))
+def test_no_simple_policy_beats_an_answer(market, lifetime, method):
+    best = fm.solve(market, lifetime, method, effort=1e-6)
+    assert_attains(market, fm.evaluate(market, best.policy, lifetime).routing, best.value)
+    for kind in (fm.Deem, fm.LearnThenExploit):
+        with suppress(fm.TooLargeError):
+            rival = fm.evaluate(market, kind(market, lifetime), lifetime, "lattice")
+            assert not rival.feasible or rival.value <= best.value + 1e-9 * market.total_mass
+
+
+def test_a_rival_that_wins_is_saved_like_any_answer(tmp_path):
+    best = fm.solve(PAIR, 10**5, "points", effort=1e-6)
+    fm.save_policy(best.policy, tmp_path / "p.npz")
+    assert repr(best.policy) == "<Deem for N = 100,000>"
+    assert_attains(
+        PAIR, fm.evaluate(PAIR, fm.load_policy(tmp_path / "p.npz", PAIR), 10**5).routing, best.value
+    )

@@ -11,10 +11,11 @@ import numpy as np
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.probation_policy import ProbationPolicy
 from fluidmatch.optimal.points.policy import PointsPolicy
+from fluidmatch.optimal.rivals import RivalPolicy
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.formats import check_version
 
-Archived = GridPolicy | PointsPolicy | ProbationPolicy
+Archived = GridPolicy | PointsPolicy | ProbationPolicy | RivalPolicy
 
 
 def is_archived(policy: object) -> TypeGuard[Archived]:

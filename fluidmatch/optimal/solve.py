@@ -15,6 +15,7 @@ from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.choice import ENGINES, LATTICE, bracket_engines, checked, choose_engines
 from fluidmatch.optimal.engine import Engine
 from fluidmatch.optimal.points.policy import PointsPolicy
+from fluidmatch.optimal.rivals import unbeaten
 from fluidmatch.optimal.solution import EXACT, Solution
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import one_of, real_number
@@ -26,6 +27,9 @@ TOLERANCE = 0.01
 
 FIRST_TIME, SECOND_EFFORT = 0.75, 0.5
 """Of two engines, the first gets this share of a time limit, and the second this of the effort."""
+
+RIVALS_TIME = 0.08
+"""How far past a time limit DEEM and learn-then-exploit may be evaluated, as a share of it."""
 
 
 def solve(
@@ -66,13 +70,16 @@ def check_tolerance(tolerance: object) -> float:
 def solve_with(
     engines: Sequence[Engine], market: Market, lifetime: int, tolerance: float, budget: Budget
 ) -> Solution:
-    """Run the first engine. If it stops short, add what the second one finds."""
+    """Run the first engine, then the second if that one stops short, and then the rivals."""
     first = checked(engines[0], market, lifetime)
+    last_look = budget.part(seconds=1 + RIVALS_TIME)
     share = FIRST_TIME if len(engines) > 1 else 1.0
     best = _run(first, market, lifetime, tolerance, budget.part(seconds=share))
-    if best.converged or len(engines) == 1:
-        return best
-    return best.merged(_run(engines[1], market, lifetime, tolerance, budget.part(SECOND_EFFORT)))
+    if len(engines) > 1 and not best.converged:
+        best = best.merged(
+            _run(engines[1], market, lifetime, tolerance, budget.part(SECOND_EFFORT))
+        )
+    return best if ENGINES[best.method].exact else unbeaten(best, last_look)
 
 
 def _run(

@@ -83,7 +83,9 @@ class Deem(PhasedPolicy):
         kernels.phase_shares(logs, *self._test, split)
         return split
 
-    def explore_exactly(self, market: Market, lifetime: int) -> Exploration:
+    def explore_exactly(
+        self, market: Market, lifetime: int, ceiling: float = math.inf
+    ) -> Exploration:
         # A job with one payoff for every type teaches nothing, so its counts are left out.
         walk = Walk(market, lifetime, np.ptp(open_payoff(self.market), axis=0) > 0, MAX_CELLS)
         time = np.zeros((len(market.workers), len(PHASES), len(self.market.workers)))
@@ -93,6 +95,11 @@ class Deem(PhasedPolicy):
             now = np.tensordot(walk.mass, split, axes=(0, 0))
             now[:, EXPLOITATION] *= lifetime - walk.age
             time += now
+            if ceiling < math.inf:
+                guessed = np.outer(time[:, GUESSING].sum(axis=1), self._guess)
+                self._check_cost(
+                    market, guessed + time[:, CONFIRMATION] @ self.goals.alpha, ceiling
+                )
             guess = np.outer(split[:, GUESSING].sum(axis=1), self._guess)
             choice = guess + split[:, CONFIRMATION] @ self.goals.alpha
             walk.step(choice, least_ages_left=min((lifetime - walk.age) // 2, 200))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,14 +43,32 @@ class PhasedPolicy(ABC):
         self.market, self.lifetime = market, check_lifetime(lifetime)
 
     @abstractmethod
-    def explore_exactly(self, market: Market, lifetime: int) -> Exploration:
-        """Exploration among the workers of a market. Raises TooLargeError if it does not fit."""
+    def explore_exactly(
+        self, market: Market, lifetime: int, ceiling: float = math.inf
+    ) -> Exploration:
+        """Exploration among the workers of a market. Raises TooLargeError if it does not fit, or
+        as soon as its own lifetime regret passes the ceiling."""
 
     @abstractmethod
     def explore_by_sampling(
         self, market: Market, lifetime: int, samples: int, seed: int
     ) -> Exploration:
         """The same, estimated from sampled workers."""
+
+    def may_beat(self, lifetime_regret: float) -> bool:
+        """False if the policy has no exact value, or if its exploration alone loses more."""
+        try:
+            self.explore_exactly(self.market, self.lifetime, lifetime_regret)
+        except TooLargeError:
+            return False
+        return True
+
+    @staticmethod
+    def _check_cost(market: Market, jobs: Array, ceiling: float) -> None:
+        """`jobs[type, action]` are those done so far. Their priced loss is part of the regret."""
+        gaps = payoff_gaps(market, solve_known_types(market).prices)
+        if market.mass @ (jobs * gaps).sum(axis=1) > ceiling:
+            raise TooLargeError("Exploration alone loses more than the ceiling.")
 
     @property
     def exists(self) -> bool:

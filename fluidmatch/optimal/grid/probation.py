@@ -52,11 +52,12 @@ class Probation:
 
     def routing(self, market: Market, lifetime: int) -> Array:
         """Equations (4)-(6), a block at a time."""
-        grades, periods = self.grade_chances(market), np.zeros(market.adjusted_payoff().shape)
+        grades, actions = self.grade_chances(market), np.arange(len(market.actions))
+        periods = np.zeros((len(grades), len(actions)))
         mass: Array = np.ones((len(grades), 1))
         for done, full_rule in enumerate(self.rule):
             rule, left = full_rule[: mass.shape[1]], max(lifetime - done * self.block, 0)
-            periods += left * mass @ (rule[:, None] == np.arange(periods.shape[1]))
+            periods += left * mass @ (rule[:, None] == actions)
             mass = mass * (rule == GO_ON)
             periods[:, self.job] += min(self.block, left) * mass.sum(axis=1)
             mass = _after_a_block(mass, grades)
