@@ -14,14 +14,12 @@ import numpy as np
 import fluidmatch as fm
 from benchmarks import peer_counts, peer_storm
 from benchmarks.measure import check, isolated, markdown, market_named, timed
+from fluidmatch.support.text import bracket
 
 EXACT = [("3x2 #0", 200), ("chain", 60), ("3x3 #0", 60), ("3x4 #0", 25), ("chain", 100)]
 BRACKETS = [
-    *((name, 10**6, 0.001) for name in ("difficult-pair", "expert-novice", "2x2 #2", "2x3 #2")),
-    *((name, 10**9, 0.001) for name in ("difficult-pair", "expert-novice")),
-    *((name, 10**4, 0.01) for name in ("priced", "scarce", "chain", "3x3 #1", "3x3 #4")),
-    *((name, 100, 0.02) for name in ("4x3 #0", "4x3 #1", "4x4 #1")),
-    ("3x28 #0", 30, 0.01),
+    *((name, n, 0.001) for n in (10**6, 10**9) for name in ("difficult-pair", "expert-novice")),
+    *((name, 10**4, 0.01) for name in ("priced", "scarce", "chain")),
 ]
 PEER_HEADER = [
     "Work",
@@ -33,8 +31,8 @@ PEER_HEADER = [
     "Ours",
     "Answers differ by",
 ]
-HARD = [("2x2 #1", 10**6, 0.001), ("3x3 #3", 10**4, 0.01)]
-"""Markets with two types that are nearly alike on a job that both should do."""
+DRAWS = [("2x2", 10**6, 24), ("3x3", 10**4, 12)]
+"""Each size, its lifetime, and how many seeds from 0 on."""
 
 
 def solve_case(
@@ -84,19 +82,30 @@ def run() -> str:
     ]
     deem = isolated(deem_case)
     check(deem["exact"], "DEEM was sampled")
-    first, later = _cold_start()
     parts.append(
         f"DEEM on `difficult-pair` at N = 1e12, exact: {deem['seconds']:.3f} s, which is "
-        f"T / {limit / deem['seconds']:,.0f}.\n\nThe whole command `fluidmatch solve chain -N 30` "
-        f"takes {first:.1f} s the first time, when it compiles, and {later:.1f} s after that."
+        f"T / {limit / deem['seconds']:,.0f}."
     )
     return "\n\n".join(parts)
 
 
-def hard_brackets() -> str:
-    """Brackets that the default budget may not close."""
-    header = ["Bracket", "N", "Width asked", "Reached", "N × regret"]
-    return markdown(header, (row[:5] for row in _brackets(HARD, 1.0)))
+def every_draw() -> str:
+    """How many random markets close at the default tolerance and a tenth of the effort."""
+    fm.solve(fm.load_market("chain"), 120, "grid", 0.5)
+    header = ["Size", "N", "Closed", "Median time", "Worst time", "Left open, with N × regret"]
+    return markdown(header, (_draws(*size) for size in DRAWS))
+
+
+def _draws(shape: str, lifetime: int, count: int) -> list[str]:
+    times, still_open = [], []
+    for seed in range(count):
+        market = market_named(f"{shape} #{seed}")
+        best, seconds = timed(lambda m=market: fm.solve(m, lifetime, effort=0.1))
+        times.append(seconds)
+        if not best.converged:
+            still_open.append(f"#{seed} {bracket(*best.lifetime_regret_between, 3)}")
+    closed, spent = f"{count - len(still_open)} of {count}", (np.median(times), max(times))
+    return [shape, f"{lifetime:,}", closed, *(f"{t:.2g} s" for t in spent), ", ".join(still_open)]
 
 
 def section_7_ceilings() -> str:
@@ -185,8 +194,18 @@ def _brackets(cases: list[tuple[str, int, float]], limit: float) -> Iterator[lis
         ]
 
 
-def _cold_start() -> list[float]:
+def whole_command() -> str:
+    """A command as installed, with Python's bytecode cache on."""
     line = [sys.executable, "-m", "fluidmatch", "solve", "chain", "-N", "30"]
     with tempfile.TemporaryDirectory() as cache:
-        options = {"env": os.environ | {"NUMBA_CACHE_DIR": cache}, "capture_output": True}
-        return [timed(lambda: subprocess.run(line, check=True, **options))[1] for _ in range(2)]
+        caches = {"NUMBA_CACHE_DIR": cache, "PYTHONPYCACHEPREFIX": cache}
+        environment = os.environ | caches | {"PYTHONDONTWRITEBYTECODE": ""}
+
+        def command() -> None:
+            subprocess.run(line, check=True, env=environment, capture_output=True)
+
+        first, later = timed(command)[1], timed(command, repeats=5)[1]
+    return (
+        f"`fluidmatch solve chain -N 30` takes {first:.1f} s the first time, when it compiles, and "
+        f"{later:.1f} s after that."
+    )
