@@ -60,6 +60,11 @@ def memory_left() -> float:
     return max(min(free) - RESERVE, LEAST_MEMORY)
 
 
+def has_room(size: float) -> bool:
+    """Whether so many bytes fit. Asking takes a millisecond, which a small solve would notice."""
+    return size <= LEAST_MEMORY or size <= memory_left()
+
+
 def _container_room() -> Iterator[float]:
     """Each limit, less what is in use. Cached files do not count, since they give way."""
     layouts = ("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")

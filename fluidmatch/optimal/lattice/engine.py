@@ -27,7 +27,7 @@ from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import largest_that_fits
-from fluidmatch.support.resources import memory_left
+from fluidmatch.support.resources import has_room, memory_left
 from fluidmatch.theory.known_types import solve_known_types
 
 MAX_BYTES = 3 * 10**9
@@ -60,13 +60,13 @@ class LatticeEngine(Engine):
     name, exact = "lattice", True
 
     def obstacle(self, market: Market, lifetime: int) -> str | None:
-        (types, jobs), memory = market.payoff.shape, memory_left()
+        types, jobs = market.payoff.shape
 
         def allowed(n: int) -> bool:
             return n <= MAX_LIFETIME and table_bytes(types, jobs, n) <= MAX_BYTES
 
         def fits(n: int) -> bool:
-            return allowed(n) and peak_bytes(types, jobs, n) <= memory
+            return allowed(n) and has_room(peak_bytes(types, jobs, n))
 
         if fits(lifetime):
             return None
@@ -74,7 +74,7 @@ class LatticeEngine(Engine):
         digits = math.log10(state_count(jobs, lifetime))
         excess = f"past its limits of {MAX_BYTES / 1e9:g} GB of tables and N = {MAX_LIFETIME}"
         if allowed(lifetime):
-            needed = peak_bytes(types, jobs, lifetime)
+            needed, memory = peak_bytes(types, jobs, lifetime), memory_left()
             excess = (
                 f"and needs {needed / 1e9:.2g} GB of memory where {memory / 1e9:.2g} GB is free"
             )
@@ -124,7 +124,7 @@ def _search(
     if SHORTLIST_STATES < states <= MAX_KEPT_STATES:
         values_and_edges = KEPT_BYTES * states + min(SHORTLIST_BYTES, 32 * len(prices) * states)
         peak = peak_bytes(len(market.workers), len(prices), lifetime) + values_and_edges
-        chances = SHORTLIST_CHANCES if peak <= memory_left() else 0
+        chances = SHORTLIST_CHANCES if has_room(peak) else 0
     search: PriceSearch[Array] = PriceSearch(market, prices, radius, budget.deadline)
 
     def checkpoint() -> None:
