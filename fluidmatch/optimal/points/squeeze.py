@@ -135,6 +135,7 @@ class CapacitySqueeze(Squeeze):
         self.planner, self.prices = self.clearing.planner, known.prices
         best = known.value / problem.market.total_mass
         super().__init__(problem, tolerance, best, self.clearing.lottery.value)
+        self._tried = False
 
     def round_work(self, level: int) -> float:
         return self.clearing.work(level)
@@ -146,7 +147,8 @@ class CapacitySqueeze(Squeeze):
     def prove(self, work: float) -> None:
         market, before = self.problem.market, self.upper
         unproven = (self.upper - self.lower) / (self.best - self.lower)
-        shade = max(unproven - TIGHT, 0.0)
+        # Until one proof has been tried at the plans' own prices, a loose bound says nothing.
+        shade, self._tried = max(unproven - TIGHT, 0.0) if self._tried else 0.0, True
         own, known = self.clearing.steady_prices, solve_known_types(market).prices
         prices = np.where(self.clearing.open, own + shade * (known - own), own)
         try:
