@@ -4,6 +4,7 @@ import math
 from functools import cache
 
 import numpy as np
+from hypothesis import settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
@@ -13,6 +14,9 @@ FIG_1 = fm.load_market("expert-novice")
 PAIR = fm.load_market("difficult-pair")
 CHAIN = fm.load_market("chain")
 FREE = fm.Market([[0.9, 0.8], [0.5, 0.1]], [0.5, 0.5], [0.7, 0.6])
+
+fewer = settings(max_examples=settings().max_examples // 2)
+"""For a property whose every example takes several solves."""
 
 
 @st.composite

@@ -106,10 +106,10 @@ def test_auto_takes_the_engine_that_suits(shape, lifetime, seconds, names):
 def test_a_merged_answer_has_the_better_policy_and_the_better_bound():
     market = random_market(4, 12)
     grid, points = (
-        fm.solve(market, 30, "grid", 1e-4, 0.01),
-        fm.solve(market, 30, "points", 1e-4, 0.005),
+        fm.solve(market, 30, "grid", 1e-4, 0.004),
+        fm.solve(market, 30, "points", 1e-4, 0.002),
     )
-    both = fm.solve(market, 30, "auto", 1e-4, 0.01)
+    both = fm.solve(market, 30, "auto", 1e-4, 0.004)
     assert both.value == max(grid.value, points.value)
     assert both.upper_bound == pytest.approx(min(grid.upper_bound, points.upper_bound), abs=1e-14)
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import fluidmatch as fm
 from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.rules import NAMES
-from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, near_ties
+from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, fewer, near_ties
 
 SMALL = fm.Market(0.03 * FIG_1.payoff, FIG_1.mass, FIG_1.capacity)
 
@@ -102,6 +102,7 @@ def test_the_constant_of_a_near_tie_has_its_closed_form(gap):
     assert fm.analyze(market).goals.constant == pytest.approx(0.5 * gap / (8 * gap**2), rel=1e-4)
 
 
+@fewer
 @given(near_ties(), st.integers(1, 4))
 def test_near_ties_work_in_every_function(market, lifetime):
     assert "Learning goals" in str(fm.analyze(market))

@@ -15,7 +15,7 @@ from fluidmatch.optimal.points.graph import Problem
 from fluidmatch.optimal.points.groups import Genie
 from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import payoff_gaps
-from tests.helpers import assert_attains, blind_value, markets, random_market, replay
+from tests.helpers import assert_attains, blind_value, fewer, markets, random_market, replay
 
 LARGE = random_market(12, 10)
 
@@ -94,6 +94,7 @@ def test_the_sorting_network_sorts_all_zeros_and_ones(size):
     assert (np.diff(rows, axis=0) <= 0).all()
 
 
+@fewer
 @given(markets(7, 3), st.integers(1, 4))
 def test_a_saved_policy_replays_to_its_value(tmp_path_factory, market, lifetime):
     best, path = fm.solve(market, lifetime, "points", 0.05, 0.005), tmp_path_factory.mktemp("p")
@@ -167,7 +168,7 @@ def test_small_payoffs_and_closed_jobs_do_not_hurt():
     market = fm.Market(
         np.column_stack([0.03 * plain.payoff, np.eye(6)[0]]), plain.mass, [*plain.capacity, 0]
     )
-    best, exact = fm.solve(market, 12, "points", effort=0.03), fm.solve(market, 12, "lattice")
+    best, exact = fm.solve(market, 12, "points", 1e-4, 0.01), fm.solve(market, 12, "lattice")
     assert exact.value * 0.999 < best.value <= exact.value <= best.upper_bound < exact.value * 1.005
 
 

@@ -11,7 +11,7 @@ import fluidmatch as fm
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.grid.probation import best_probations
 from fluidmatch.optimal.grid.probation_policy import ProbationPolicy
-from tests.helpers import FREE, PAIR, assert_attains, markets, random_market, replay
+from tests.helpers import FREE, PAIR, assert_attains, fewer, markets, random_market, replay
 
 
 def probation_policy(market, lifetime):
@@ -41,6 +41,7 @@ def test_where_learning_is_free_the_regret_vanishes(market, lifetime, tmp_path):
     assert_attains(market, again.routing, best.value)
 
 
+@fewer
 @given(markets(3, 2), st.sampled_from([20, 1000]), st.sampled_from(["grid", "points"]))
 def test_no_simple_policy_beats_an_answer(market, lifetime, method):
     best = fm.solve(market, lifetime, method, effort=1e-6)
