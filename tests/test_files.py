@@ -189,7 +189,7 @@ def test_files_of_every_format_version_still_open():
     made = fm.Matcher.load(STORED / "matcher-planned-v2.json").assign("ana")
     assert (made.age, made.job) == (1, "job2")
     assert made.scores == pytest.approx(
-        {"job1": -0.2207378, "job2": 0.07653, "job3": -0.1168451}, abs=1e-6
+        {"job1": -0.2207378, "job2": 0.0753298, "job3": -0.1168451}, abs=1e-6
     )
     for policy in ("planned", "deem"):
         matcher = fm.Matcher.load(STORED / f"matcher-{policy}-v1.json")

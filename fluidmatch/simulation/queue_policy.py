@@ -32,7 +32,7 @@ class QueuePolicy:
         window: W, the assignments over which DEEM averages prices for its learning goals.
         tolerance: ε. For DEEM's learning goals, jobs this close to the best count as best.
         response: The planned policy charges p^N + response × logit(queue price) for a job.
-            With 0 it charges the queue price itself.
+            It is doubled in a large market. With 0 it charges the queue price itself.
         price_scale: The price of a job whose queue is empty; "auto" is the largest payoff. By
             default it is the paper's 1, but the planned policy adapts to small payoffs.
     """
@@ -89,7 +89,7 @@ class QueuePolicy:
             *log_thresholds(lifetime, None, None),
             self.tolerance * scale,
             worth_tables(market, plan),
-            self.response * scale,
+            self.response * scale * (plan.RESPONSE if plan else 1.0),
             scores=np.zeros(jobs + 1),
             weights=np.zeros(types),
             strong=np.zeros(types, dtype=bool),

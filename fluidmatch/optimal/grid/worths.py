@@ -44,6 +44,9 @@ class GridWorths:
     """`worths[e, node, j]` is job j's worth over idling, times the node's total weight, from age
     `ages[e]` on. `prices` are p^N."""
 
+    RESPONSE = 1.0
+    """What the planned policy's response to a queue is multiplied by."""
+
     SINCE_VERSION = 1
     """Of the saved matcher's format."""
 

@@ -39,6 +39,9 @@ class PlanWorths:
     """`regrets[e, i, plan]` is what distinct type i loses on a plan that starts one period after
     age `ages[e]`, less the least over the plans. `prices` are p^N."""
 
+    RESPONSE = 2.0
+    """These prices are rougher than a grid's, so queues must move a charge further."""
+
     SINCE_VERSION = 2
     """Of the saved matcher's format."""
 
