@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 
 from fluidmatch.support.errors import one_of
@@ -37,11 +37,11 @@ def data_path(picture: PathLike) -> Path:
     return named(picture).with_suffix(".csv")
 
 
-def check_figure_path(picture: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+def check_figure_path(picture: PathLike, inputs: Sequence[PathLike | None] = ()) -> None:
     """Refuse a picture that cannot be written, or whose data would replace another file."""
     picture_format(picture)
     for path in (picture, data_path(picture)):
-        check_output(path, inputs := list(inputs))
+        check_output(path, inputs)
     check_unnamed_output(data_path(picture), "The figure's data", _is_figure_data)
 
 

@@ -7,18 +7,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fluidmatch.files.cells import parse_number
+from fluidmatch.files.cells import GAPS, parse_number
 from fluidmatch.files.columns import Column
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 
 MISSING = -1
-_BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "<na>", "\\n", "-", "."}
+_BLANK = {"-", ".", *map(str.casefold, GAPS)}
 _PAIRS = (
     "yes/no y/n true/false t/f success/failure pass/fail passed/failed correct/incorrect "
     "right/wrong win/loss ja/nein wahr/falsch oui/non vrai/faux verdadero/falso"
 )
 _WORDS = {word: 1 - k for pair in _PAIRS.split() for k, word in enumerate(pair.split("/"))}
+_MEANINGS = {"0": 0, "1": 1, **_WORDS}
 
 
 def token(value: str) -> str:
@@ -66,8 +67,8 @@ def read_outcomes(columns: Sequence[Column], success: str | None, notes: list[st
 def _coding(seen: Counter[str], success: str | None, notes: list[str]) -> dict[str, int]:
     if success is not None:
         won = token(success.strip())
-        meanings = {"0": 0, "1": 1, **_WORDS}  # So True finds 1, and 1 finds TRUE.
-        alike = [value for value in seen if meanings.get(value, -1) == meanings.get(won)]
+        # So True finds 1, and 1 finds TRUE.
+        alike = [value for value in seen if _MEANINGS.get(value, -1) == _MEANINGS.get(won)]
         won = alike[0] if won not in seen and len(alike) == 1 else won
         if won not in seen:
             raise InputError(
@@ -83,7 +84,7 @@ def _coding(seen: Counter[str], success: str | None, notes: list[str]) -> dict[s
         return {"1": 0, "2": 1}
     if set(seen) == {"1"}:
         notes.append("Every outcome is 1, which was taken as success.")
-    return {"0": 0, "1": 1, **_WORDS}
+    return _MEANINGS
 
 
 def _not_an_outcome(column: Column, value: int) -> InputError:

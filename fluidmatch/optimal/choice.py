@@ -43,11 +43,17 @@ def choose_engines(
     market: Market, lifetime: int, seconds: float = math.inf, states: float = AUTO_STATES
 ) -> list[Engine]:
     """The engine to run, and perhaps another for the case that it stops short."""
-    patience = 1 if GRID.fits(market, lifetime) else PATIENCE
-    affordable = min(states * patience, seconds * STATES_PER_SECOND)
-    if LATTICE.fits(market, lifetime) and LATTICE.cost(market, lifetime) <= affordable:
+    if LATTICE.fits(market, lifetime) and _is_quick(market, lifetime, seconds, states):
         return [LATTICE] if seconds == math.inf else [LATTICE, POINTS]
     return bracket_engines(market, lifetime)
+
+
+def _is_quick(market: Market, lifetime: int, seconds: float, states: float) -> bool:
+    """Whether the lattice is worth its time. Asking the grid reads the free memory, so ask last."""
+    cost = LATTICE.cost(market, lifetime)
+    if cost > min(states * PATIENCE, seconds * STATES_PER_SECOND):
+        return False
+    return cost <= states or not GRID.fits(market, lifetime)
 
 
 def bracket_engines(market: Market, lifetime: int) -> list[Engine]:

@@ -34,12 +34,11 @@ def plain(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value
 
 
-def several(values: Any, *single: type) -> list[Any]:
-    """Some items as a list. Text, a number or one of the types `single` is a list of one."""
-    alone = isinstance(plain(values), (str, bytes, *single)) or not isinstance(
-        plain(values), Iterable
-    )
-    return [plain(values)] if alone else list(values)
+def several(values: Any) -> list[Any]:
+    """Some items as a list. Text, or anything else that is one item, is a list of one."""
+    values = plain(values)
+    alone = isinstance(values, str | bytes) or not isinstance(values, Iterable)
+    return [values] if alone else list(values)
 
 
 def whole_number(value: object, name: str, least: int = 1, most: float = math.inf) -> int:
