@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -133,16 +134,18 @@ class Clearing:
         self._overhead = (self._overhead + overhead) / 2
 
     def controller(self, deadline: float) -> Controller:
-        """The best lottery, less the graphs that add next to nothing to it."""
+        """The best lottery, less the graphs that add next to nothing or that time rules out."""
         lottery, jobs = self.lottery, len(self._supply)
         lottery.optimise(deadline)
         used = [recipe for _, recipe in sorted(lottery.mixture(), key=lambda pair: -pair[0])]
         graphs = [recipe for recipe in used if isinstance(recipe, Plans)]
         enough, count = lottery.value - PRUNING_LOSS * self._problem.stakes, 1
         while count < len(graphs):
+            began = time.monotonic()
             fewer = lottery.among({*range(jobs), *graphs[:count]})
             fewer.optimise()
-            if fewer.value >= enough or count >= MAX_PARTS:
+            no_time_for_another = 2 * time.monotonic() - began > deadline
+            if fewer.value >= enough or count >= MAX_PARTS or no_time_for_another:
                 lottery = fewer
                 break
             count *= 2
