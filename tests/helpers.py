@@ -14,6 +14,7 @@ FIG_1 = fm.load_market("expert-novice")
 PAIR = fm.load_market("difficult-pair")
 CHAIN = fm.load_market("chain")
 FREE = fm.Market([[0.9, 0.8], [0.5, 0.1]], [0.5, 0.5], [0.7, 0.6])
+SLOW = fm.Market([[0.8, 0.4], [0.79, 0.9]], [0.5, 0.5], [0.7, 0.6])
 
 fewer = settings(max_examples=settings().max_examples // 2)
 """For a property whose every example takes several solves."""
@@ -102,6 +103,13 @@ def job_worths(market, prices, belief, periods):
         return [*result, max(worths(counts, left - 1))]
 
     return np.array(worths((0,) * (2 * len(market.jobs)), periods))
+
+
+def least_regret(market, lifetime, prices):
+    """The lifetime regret of problem (14) per unit of mass, from the exact lattice."""
+    utility = market.mass @ market.adjusted_payoff(prices).max(axis=1)
+    earned = fm.lagrangian_value(market, lifetime, prices) - prices @ market.capacity
+    return lifetime * (utility - earned) / market.total_mass
 
 
 def assert_attains(market, routing, value):

@@ -11,7 +11,7 @@ import fluidmatch as fm
 from fluidmatch.files import markets as market_files
 from fluidmatch.files.cells import parse_number
 from fluidmatch.support.atomic import replacing
-from tests.helpers import CHAIN, FIG_1, FREE, PAIR, markets, random_market
+from tests.helpers import CHAIN, FIG_1, FREE, PAIR, SLOW, markets, random_market
 
 CSV = "worker,mass,easy,hard\nexpert,0.5,0.9,0.8\nnovice,0.5,0.9,0.1\ncapacity,,0.6,0.6\n"
 STORED = Path(__file__).parent / "stored"
@@ -177,8 +177,12 @@ def test_files_of_every_format_version_still_open():
         assert fm.load_market(STORED / f"market-v1{suffix}") == PAIR
     table = fm.evaluate(PAIR, fm.load_policy(STORED / "policy-v1.csv", PAIR), 5)
     assert table.value == pytest.approx(0.774051949006, abs=1e-9)
-    grid = fm.evaluate(PAIR, fm.load_policy(STORED / "grid-policy-v1.npz", PAIR), 100_000)
-    assert 2.27217 < grid.lifetime_regret < 2.27231 * 1.01
+    for name in ("grid-policy-v1.npz", "grid-policy-v2.npz"):
+        grid = fm.evaluate(PAIR, fm.load_policy(STORED / name, PAIR), 100_000)
+        assert 2.27217 < grid.lifetime_regret < 2.27231 * 1.01
+    slow = fm.evaluate(SLOW, fm.load_policy(STORED / "sequential-policy-v1.npz", SLOW), 10**5)
+    assert slow.feasible
+    assert slow.lifetime_regret == pytest.approx(2.4022372, abs=1e-6)
     free = fm.evaluate(FREE, fm.load_policy(STORED / "probation-policy-v1.npz", FREE), 10**4)
     assert free.lifetime_regret < 0.001
     named = fm.evaluate(PAIR, fm.load_policy(STORED / "named-policy-v1.npz", PAIR), 1000)

@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
-from tests.helpers import FREE, PAIR, random_market
+from tests.helpers import FREE, PAIR, SLOW, random_market
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -124,7 +124,8 @@ def use_log(path):
 
 
 def use_policy(path):
-    market = {"points": random_market(6, 3), "probation": FREE}.get(path.name.split("-")[0], PAIR)
+    markets = {"points": random_market(6, 3), "probation": FREE, "sequential": SLOW}
+    market = markets.get(path.name.split("-")[0], PAIR)
     policy = fm.load_policy(path, market)
     assert sum(policy([(market.jobs[1], 0)])) == pytest.approx(1)
     assert fm.evaluate(market, policy, 4).routing.sum(axis=1) == pytest.approx(1)

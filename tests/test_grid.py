@@ -6,12 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
+from fluidmatch.optimal.grid.backward import Youth, backward
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import payoff_gaps
 from tests.expected import REGRET_INTERVALS, cases
-from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, markets, replay
+from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, least_regret, markets, replay
 
 
 @given(st.lists(st.sampled_from([0.0, 1.0]) | st.floats(1e-12, 3), min_size=1, max_size=5))
@@ -32,19 +33,16 @@ def test_a_bracket_holds_the_exact_value(market, lifetime):
     assert fm.lagrangian_bound(market, lifetime, None, 0.05, 0.005) >= relaxed - 100 * slack
 
 
-@given(markets(3, 2), st.integers(2, 60), st.integers(0, 3), st.integers(0, 99))
-def test_the_stationary_rule_gives_a_true_bound(market, lifetime, youth, seed):
+@given(markets(3, 2), st.integers(2, 60), st.integers(0, 3), st.integers(0, 20), st.integers(0, 99))
+def test_the_stationary_rule_gives_a_true_bound(market, lifetime, young, more_on_rim, seed):
     market = fm.Market(market.payoff, market.prior + 0.1, np.zeros(len(market.jobs)))
     prices = np.random.default_rng(seed).random(len(market.jobs)) * 0.6
-    utility = market.mass @ market.adjusted_payoff(prices).max(axis=1)
-    regret = (
-        lifetime * (utility - fm.lagrangian_value(market, lifetime, prices)) / market.total_mass
-    )
+    youth = Youth(min(young, lifetime), min(young + more_on_rim, lifetime))
     with Team() as team:
         grid = BeliefGrid.covering(len(np.unique(market.payoff, axis=0)), lifetime, 3000)
-        gaps = payoff_gaps(market, prices)
-        bound = GridModel(market, grid, team).backward(gaps, lifetime, min(youth, lifetime), 1e-9)
-    assert bound.regret <= regret + 1e-9
+        model, gaps = GridModel(market, grid, team), payoff_gaps(market, prices)
+        bound = backward(model, gaps, lifetime, youth, 1e-9)
+    assert bound.regret <= least_regret(market, lifetime, prices) + 1e-9
 
 
 @given(markets(3, 2), st.integers(1, 4))
@@ -64,8 +62,8 @@ def test_a_long_lived_policy_earns_its_value_on_sampled_workers():
     grid, rule = controller.grid, controller.rule.copy()
 
     def move(weights):
-        corners, shares = grid.split(weights)
-        odds = (shares * grid.weights(np.arange(grid.nodes)).sum(axis=1)[corners]).cumsum(axis=1)
+        corners, odds = grid.rounded(weights)
+        odds = odds.cumsum(axis=1)
         picks = (rng.random((len(odds), 1)) * odds[:, -1:] > odds).sum(axis=1)
         return corners[np.arange(len(odds)), picks].astype(int)
 

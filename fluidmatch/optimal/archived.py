@@ -10,12 +10,13 @@ import numpy as np
 
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.probation_policy import ProbationPolicy
+from fluidmatch.optimal.grid.slow.policy import SequentialPolicy
 from fluidmatch.optimal.points.policy import PointsPolicy
 from fluidmatch.optimal.rivals import RivalPolicy
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.formats import check_version
 
-Archived = GridPolicy | PointsPolicy | ProbationPolicy | RivalPolicy
+Archived = GridPolicy | PointsPolicy | ProbationPolicy | RivalPolicy | SequentialPolicy
 
 
 def is_archived(policy: object) -> TypeGuard[Archived]:

@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Self
 
@@ -124,17 +125,14 @@ class Team:
 
     def run(self, task: Callable[..., Any], cuts: Sequence[int], *arguments: Any) -> None:
         """Call `task(start, stop, *arguments)` on each span between consecutive cuts."""
-        if self.size == 1:
-            for k in range(len(cuts) - 1):
-                task(cuts[k], cuts[k + 1], *arguments)
-            return
-        others = [
-            self._pool.submit(task, cuts[k], cuts[k + 1], *arguments)
-            for k in range(1, len(cuts) - 1)
-        ]
-        task(cuts[0], cuts[1], *arguments)
-        for future in others:
-            future.result()
+        self.map(task, [(start, stop, *arguments) for start, stop in pairwise(cuts)])
+
+    def map(self, task: Callable[..., Any], calls: Sequence[Sequence[Any]]) -> list[Any]:
+        """The task's result for each list of arguments, found side by side."""
+        if self.size == 1 or len(calls) == 1:
+            return [task(*arguments) for arguments in calls]
+        others = [self._pool.submit(task, *arguments) for arguments in calls[1:]]
+        return [task(*calls[0]), *(future.result() for future in others)]
 
     def cuts(self, start: int, stop: int, work: float) -> list[int]:
         """Equal spans, one a thread, given the work in nanoseconds. A hand-over costs 50 µs."""

@@ -23,9 +23,15 @@ class BeliefGrid:
 
     On a `forgiving` grid a controller never rules a type out, so a wrong verdict can be undone.
     That matters in a very long life, but it keeps every node occupied and so costs time.
+
+    A controller rounds the logs of its weights without bias. Without `log_rounding` it rounds the
+    weights themselves, which makes it overconfident. The first saved policies do that.
     """
 
-    def __init__(self, levels: Sequence[Sequence[Array]], forgiving: bool = False) -> None:
+    def __init__(
+        self, levels: Sequence[Sequence[Array]], forgiving: bool = False, log_rounding: bool = True
+    ) -> None:
+        self.log_rounding = log_rounding
         self.levels, self.types, self.forgiving = levels, len(levels), forgiving
         self.sizes = np.array([[len(axis) for axis in face] for face in levels], dtype=np.int64)
         self.ladder = np.ones((self.types, self.types, self.sizes.max()))
@@ -46,7 +52,7 @@ class BeliefGrid:
         return cls(levels, forgiving=lifetime > 20_000)
 
     @classmethod
-    def stored(cls, ladder: Array, sizes: Array, types: int, forgiving: bool = False) -> BeliefGrid:
+    def stored(cls, ladder: Array, sizes: Array, types: int, *flags: bool) -> BeliefGrid:
         """The grid with these arrays, checked, since they come from a file."""
         require(sizes.shape == ladder.shape[:2] == (types, types), "grid")
         levels = [[ladder[m, i, : sizes[m, i]] for i in range(types)] for m in range(types)]
@@ -54,7 +60,7 @@ class BeliefGrid:
             axis = levels[m][i]
             require(axis[0] == (m == i) and axis[-1] == 1 and (np.diff(axis) > 0).all(), "grid")
         require(sizes.astype(float).prod(axis=1).sum() < 1e8, "grid")
-        return cls(levels, forgiving)
+        return cls(levels, *flags)
 
     @cached_property
     def arrays(self) -> tuple[Array, Array, Array, Array]:
@@ -66,22 +72,35 @@ class BeliefGrid:
         face, level = self._place(nodes)
         return self.ladder[face[:, None], np.arange(self.types), level]
 
-    def lifted(self, nodes: Array) -> Array:
-        """The same nodes; if forgiving, with each weight of 0 raised to the next level."""
-        if not self.forgiving:
-            return nodes
-        face, level = self._place(nodes)
-        return nodes + (((level == 0) & (self.sizes[face] > 1)) * self.strides[face]).sum(axis=1)
+    def rounded(self, weights: Array) -> tuple[Array, Array]:
+        """The nodes to which a controller takes each row of weights, and their odds. The odds of
+        a row of zeros are 0."""
+        corners, odds = self.split(weights, self.log_rounding)
+        if not self.log_rounding:
+            odds *= self._totals[corners]
+        odds /= np.maximum(odds.sum(axis=-1, keepdims=True), 5e-324)
+        return self._lifted[corners] if self.forgiving else corners, odds
+
+    @cached_property
+    def _totals(self) -> Array:
+        return self.weights(np.arange(self.nodes)).sum(axis=1)
+
+    @cached_property
+    def _lifted(self) -> Array:
+        """Each node, with every weight of 0 raised to the next level."""
+        face, level = self._place(nodes := np.arange(self.nodes))
+        steps = (((level == 0) & (self.sizes[face] > 1)) * self.strides[face]).sum(axis=1)
+        return (nodes + steps).astype(np.uint32)
 
     def _place(self, nodes: Array) -> tuple[Array, Array]:
         face = np.searchsorted(self.offsets, nodes, side="right") - 1
         return face, (nodes - self.offsets[face])[:, None] // self.strides[face] % self.sizes[face]
 
-    def split(self, weights: Array) -> tuple[Array, Array]:
+    def split(self, weights: Array, in_logs: bool = False) -> tuple[Array, Array]:
         """The corners and shares of each row of weights, which need not be scaled."""
         rows = np.ascontiguousarray(weights, dtype=float).reshape(-1, self.types)
         corners, shares = np.empty(rows.shape, dtype=np.uint32), np.empty(rows.shape)
-        _split_all(*self.arrays, rows, corners, shares)
+        _split_all(*self.arrays, rows, corners, shares, in_logs)
         return corners.reshape(weights.shape), shares.reshape(weights.shape)
 
 
@@ -121,6 +140,7 @@ def split(
     weights: Array,
     corners: Array,
     shares: Array,
+    in_logs: bool,
 ) -> None:
     """Kuhn's simplex: from the cell's lowest corner, step up the axes by falling fraction."""
     face = largest(weights)
@@ -129,6 +149,9 @@ def split(
         if axis == face:
             continue
         cell, fraction = locate(ladder, sizes, face, axis, weights[axis] / max(scale, 5e-324))
+        if in_logs and cell > 0 and 0 < fraction < 1:
+            growth = ladder[face, axis, cell + 1] / ladder[face, axis, cell] - 1
+            fraction = np.log1p(fraction * growth) / np.log1p(growth)
         base += cell * strides[face, axis]
         at = placed
         while at > 1 and shares[at - 1] < fraction:
@@ -152,6 +175,7 @@ def _split_all(
     weights: Array,
     corners: Array,
     shares: Array,
+    in_logs: bool,
 ) -> None:
     for n in range(len(weights)):
-        split(ladder, sizes, strides, offsets, weights[n], corners[n], shares[n])
+        split(ladder, sizes, strides, offsets, weights[n], corners[n], shares[n], in_logs)

@@ -1,88 +1,94 @@
-"""Where a belief grid is too coarse, and the next grid. Nothing here affects a bound's validity."""
+"""Where a belief grid is too coarse. Nothing here affects a bound's validity."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any, cast
+
 import numpy as np
 
-from fluidmatch.optimal.grid.beliefs import BeliefGrid, largest, locate
-from fluidmatch.optimal.grid.model import Backward, Forward, GridModel
+from fluidmatch.optimal.grid.backward import Backward, Youth
+from fluidmatch.optimal.grid.beliefs import largest, locate
+from fluidmatch.optimal.grid.forward import Forward
+from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
 
+BAND, BANDS = 0.5, 90
+"""An axis is judged in bands of depth, which is minus the log of the weight."""
 
-def cell_errors(model: GridModel, backward: Backward, forward: Forward) -> Array:
-    """An estimate of the regret that interpolation hides in each cell of each axis.
 
-    It is the mass that lands in the cell, times the variance of its split, times the curvature
-    of the regret to go.
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """What the splits of a grid cost, by an estimate that serves for other grids too.
+
+    An outcome, which is a win or a loss at some job, moves the depth on an axis by
+    `steps[face, axis, outcome]`, and the split that follows has a variance in depth.
+
+    - The bound hides that variance times the curvature of the regret to go. `hidden` is the sum on
+      this grid, and `stakes[face, axis, band, outcome]` sums the curvature over those who land.
+    - The controller takes the variance for evidence, and grows overconfident even where there is
+      no curvature. `noise` is its sum over a life, and `traffic` counts those who land.
     """
-    errors, scratch = np.zeros(model.grid.ladder.shape), np.empty(model.grid.types)
+
+    hidden: float
+    noise: float
+    steps: Array
+    stakes: Array
+    traffic: Array
+
+    @classmethod
+    def of(cls, model: GridModel, backward: Backward, forward: Forward, faintest: float) -> Errors:
+        """From one round trip. Noise does not count at weights under `faintest`."""
+        grid, outcomes = model.grid, 2 * len(model.chances)
+        by_cell, totals = np.zeros((*grid.ladder.shape, 2, outcomes)), np.zeros(2)
+        for age, visits in forward.visits.items():
+            rule, regrets = backward.snapshots[age]
+            tables = model.weights, model.chances, rule, regrets, visits / model.totals
+            _add_errors(*grid.arrays, *tables, faintest, np.empty(grid.types), by_cell, totals)
+        by_band, borders = np.zeros((2, *grid.sizes.shape, BANDS, outcomes)), np.arange(BANDS + 1)
+        for m, i in np.argwhere(grid.sizes > 2):
+            depths = -np.log(grid.levels[m][i][:0:-1])
+            within = by_cell[m, i, len(depths) - 1 : 0 : -1].cumsum(axis=0)
+            for kind, outcome in np.argwhere(within[-1]):
+                sums = np.interp(BAND * borders, depths, np.append(0.0, within[:, kind, outcome]))
+                by_band[kind, m, i, :, outcome] = np.diff(sums)
+        logs = np.log(np.maximum(model.chances.reshape(outcomes, -1).T, 1e-300))
+        return cls(totals[0], totals[1], np.abs(logs[:, None] - logs), by_band[0], by_band[1])
+
+    @classmethod
+    def mean(cls, weighted: Sequence[tuple[float, Errors]]) -> Errors:
+        """The errors of a lottery."""
+        weights, parts = zip(*weighted, strict=True)
+        names = (field.name for field in fields(cls))
+        means = (np.average([getattr(part, name) for part in parts], 0, weights) for name in names)
+        return cls(*cast("Any", means))
+
+
+def unsettled(model: GridModel, backward: Backward, forward: Forward) -> Array:
+    """The regret to go of the workers who are still learning, summed over each stretch of ages.
+
+    Its rows are the first age, the sum off the rim, and the sum everywhere.
+    """
+    every, rows = np.arange(model.grid.nodes), [[0.0, 0.0, 0.0]]
+    moving = np.column_stack([model.stays < 1, np.zeros(len(every), bool)])
     for age, visits in forward.visits.items():
         rule, regrets = backward.snapshots[age]
-        tables = model.weights, model.chances, rule, regrets, visits / model.totals
-        _add_errors(*model.grid.arrays, *tables, scratch, errors)
-    return errors
+        stakes = visits * moving[every, rule] * regrets / model.totals
+        rows.append([age, stakes @ ~model.rim, stakes.sum()])
+    return np.array([*rows, [forward.controller.settled, 0.0, 0.0]]).T
 
 
-def refined(
-    grid: BeliefGrid, errors: Array, shrink: float, longest: float, reach: float, most_nodes: float
-) -> BeliefGrid:
-    """The smallest grid that should cut the error by the factor `shrink`, within a size.
-
-    A cell's error goes as the cube of its width, so levels are spread by the error's cube root.
-    An axis with n steps then has the error S³ / n², where S is the sum of those roots.
-    Even where no error shows, no step in log-weight exceeds `longest`: long steps make the
-    controller overconfident, which the estimate does not see. Axes grow to the depth `reach`.
-    """
-    axes = [(m, i) for m, i in np.ndindex(grid.sizes.shape) if m != i]
-    roots, depths = {}, {}
-    for m, i in axes:
-        depths[m, i] = -np.log(grid.levels[m][i][:0:-1])
-        error = errors[m, i, grid.sizes[m, i] - 2 : 0 : -1]
-        if depths[m, i][-1] < reach - 1:
-            depths[m, i], error = np.append(depths[m, i], reach), np.append(error, 0.0)
-        smooth = np.convolve(np.pad(error, 1, mode="edge"), [0.25, 0.5, 0.25], mode="valid")
-        roots[m, i] = np.cbrt(smooth + 1e-12 * errors.sum() + 1e-100)
-    # The fewest nodes result when each face's error is in proportion to its nodes.
-    need = np.ones(grid.types)
-    for m, i in axes:
-        need[m] *= roots[m, i].sum() ** (3 / (grid.types + 1))
-    allowed = shrink * (errors.sum() + 1e-100) * need / need.sum() / (grid.types - 1)
-
-    for _ in range(1000):
-        steps = {
-            (m, i): np.maximum.reduce(
-                [
-                    roots[m, i] * np.sqrt(roots[m, i].sum() / allowed[m]),
-                    np.diff(depths[m, i]) / longest,
-                    np.full(len(roots[m, i]), 0.5),
-                ]
-            )
-            for m, i in axes
-        }
-        sizes = np.ones(grid.sizes.shape)
-        for axis in axes:
-            sizes[axis] = np.ceil(steps[axis].sum() - 1e-9) + 2
-        if sizes.prod(axis=1).sum() <= most_nodes:
-            break
-        allowed, longest = allowed * 1.1, longest * 1.02
-    levels = [[np.ones(1)] * grid.types for _ in range(grid.types)]
-    for m, i in axes:
-        marks = np.append(0.0, steps[m, i].cumsum())
-        depth = np.interp(np.linspace(0, marks[-1], int(sizes[m, i]) - 1), marks, depths[m, i])
-        levels[m][i] = np.unique(np.append(0.0, np.exp(-depth)))
-    return BeliefGrid(levels, grid.forgiving)
-
-
-def youth_needed(losses: Array, lifetime: int, slack: float) -> int:
+def youth_needed(stakes: Array, lifetime: int, slack: float) -> Youth:
     """How many ages need a rule of their own, for the stationary rest to cost under `slack`.
 
-    A geometric life ends early with chance about (age - youth) / (N - youth), and the bound
-    then misses the loss at that age.
+    A geometric life ends with chance 1 / (N - youth) in each period, and the bound then misses the
+    regret to go. `stakes` is from `unsettled`.
     """
-    missed = losses[::-1].cumsum().cumsum()[::-1] - losses[::-1].cumsum()[::-1]
-    enough = missed <= slack * (lifetime - np.arange(len(losses)))
-    return int(enough.argmax())
+    missed = stakes[1:, ::-1].cumsum(axis=1)[:, ::-1]
+    enough = missed <= slack * (lifetime - stakes[0])
+    return Youth(*stakes[0, enough.argmax(axis=1)].astype(int).tolist())
 
 
 @kernel
@@ -96,8 +102,10 @@ def _add_errors(
     rule: Array,
     regrets: Array,
     visits: Array,
+    faintest: float,
     after: Array,
-    errors: Array,
+    by_cell: Array,
+    totals: Array,
 ) -> None:
     types = len(after)
     for node in range(len(visits)):
@@ -127,4 +135,12 @@ def _add_errors(
                     right = (regrets[at + stride] - regrets[at]) / (levels[k + 1] - levels[k])
                     bend += abs(left - right) / (levels[k + 1] - levels[k - 1])
                 variance = along * (1 - along) * (levels[cell + 1] - levels[cell]) ** 2
-                errors[face, i, cell] += visits[node] * after[face] * variance * bend / 2
+                if cell > 0:
+                    mass, weight = visits[node] * after[face], after[i] / after[face]
+                    by_cell[face, i, cell, 0, 2 * rule[node] + outcome] += (
+                        mass * bend / 2 * weight**2
+                    )
+                    totals[0] += mass * bend / 2 * variance
+                if cell > 0 and weight > faintest:
+                    by_cell[face, i, cell, 1, 2 * rule[node] + outcome] += mass
+                    totals[1] += mass * variance / weight**2

@@ -1,4 +1,4 @@
-"""The compiled passes over a belief grid. `model.GridModel` explains the tables."""
+"""The compiled backward passes over a belief grid. `model.GridModel` explains the tables."""
 
 from __future__ import annotations
 
@@ -13,55 +13,63 @@ U: Any = np.uint64
 
 
 @kernel
-def backward_step(
-    start: int,
-    stop: int,
+def backward_ages(
+    nodes: Array,
     corners: Array,
     shares: Array,
     losses: Array,
-    later: Array,
-    regrets: Array,
+    values: Array,
     rule: Array,
-    later_rule: Array,
-) -> None:
-    """One step of Bellman's equation for the regret to go. Near-ties keep the later action."""
-    jobs, span = U(corners.shape[1]), U(corners.shape[2])
-    for node in range(U(start), U(stop)):
-        best, choice = losses[node, jobs] + later[node], jobs
-        usual = best
-        for job in range(jobs):
-            wins, defeats = losses[node, job], 0.0
-            for c in range(U(0), span, U(2)):
-                wins += shares[node, job, c] * later[corners[node, job, c]]
-                defeats += shares[node, job, c + U(1)] * later[corners[node, job, c + U(1)]]
-            regret = wins + defeats
-            usual = regret if job == later_rule[node] else usual
-            choice, best = job if regret < best else choice, min(regret, best)
-        regrets[node] = best
-        rule[node] = later_rule[node] if usual <= best * (1 + 1e-13) else choice
+    age: int,
+    youngest: int,
+    log: Array,
+) -> tuple[int, int]:
+    """Bellman's equation for the regret to go, from `age` back to `youngest` or until `log` fills.
+
+    Age a's regrets are `values[a % 2]`. Near-ties keep the later action, and any other change is
+    logged as (later age, node, later action). Returns the age reached, and the entries in `log`.
+    """
+    jobs, span, logged = U(corners.shape[1]), U(corners.shape[2]), 0
+    while age > youngest and logged + len(nodes) <= len(log):
+        later, regrets = values[age % 2], values[1 - age % 2]
+        for node in nodes:
+            best, choice, later_choice = losses[node, jobs] + later[node], jobs, rule[node]
+            usual = best
+            for job in range(jobs):
+                wins, defeats = losses[node, job], 0.0
+                for c in range(U(0), span, U(2)):
+                    wins += shares[node, job, c] * later[corners[node, job, c]]
+                    defeats += shares[node, job, c + U(1)] * later[corners[node, job, c + U(1)]]
+                regret = wins + defeats
+                usual = regret if job == later_choice else usual
+                choice, best = job if regret < best else choice, min(regret, best)
+            regrets[node] = best
+            if usual > best * (1 + 1e-13):
+                log[logged, 0], log[logged, 1], log[logged, 2] = age, node, later_choice
+                rule[node], logged = choice, logged + 1
+        age -= 1
+    return age, logged
 
 
 @kernel
 def stationary_sweep(
-    start: int,
-    stop: int,
+    nodes: Array,
     corners: Array,
     shares: Array,
     losses: Array,
     visits: Array,
     periods: float,
-    copies: Array,
+    regrets: Array,
     rule: Array,
-    rises: Array,
-) -> None:
+) -> float:
     """A Gauss-Seidel sweep for a life that ends with chance 1 / periods each period.
 
     `visits` is the expected length of a stay at a node, so staying is solved in closed form.
-    Each half of the nodes works on its own copy of the regrets, and notes its largest rise.
+    Returns the largest rise of a regret.
     """
     jobs, span = U(corners.shape[1]), U(corners.shape[2])
-    survival, rise, regrets = 1 - 1 / periods, 0.0, copies[min(start, 1)]
-    for node in range(U(start), U(stop)):
+    survival, rise = 1 - 1 / periods, 0.0
+    for node in nodes:
         before, regrets[node] = regrets[node], 0.0
         best, choice = losses[node, jobs] * periods, jobs
         for job in range(jobs):
@@ -73,46 +81,4 @@ def stationary_sweep(
             choice, best = job if regret < best else choice, min(regret, best)
         regrets[node], rule[node] = best, choice
         rise = max(rise, best - before)
-    rises[min(start, 1)] = rise
-
-
-@kernel
-def forward_step(
-    start: int,
-    stop: int,
-    targets: Array,
-    odds: Array,
-    stays: Array,
-    payoff: Array,
-    rule: Array,
-    pending: Array,
-    floor: float,
-    masses: Array,
-    next_masses: Array,
-    tallies: Array,
-) -> None:
-    """Move the mass of some true types through the controller, and leave `masses` empty.
-
-    `tallies[i, 1]` gets the mass at each action that leads back to the same node, with no change
-    of rule `pending` there. `tallies[i, 0]` gets the rest, and `tallies[i, 2, 0]` the nodes moved.
-    """
-    jobs, size = targets.shape[1], U(targets.shape[2] // 2)
-    for i in range(start, stop):
-        mass, next_mass, active = masses[i], next_masses[i], 0
-        for node in range(U(len(mass))):
-            here, mass[node] = mass[node], 0.0
-            if here <= floor:
-                continue
-            job = rule[node]
-            if job == jobs or stays[node, job] == 1:
-                tallies[i, U(pending[node] == 0), job] += here
-                next_mass[node] += here
-                continue
-            active += 1
-            tallies[i, 0, job] += here
-            won = here * payoff[i, job]
-            lost = here - won
-            for c in range(size):
-                next_mass[targets[node, job, c]] += won * odds[node, job, c]
-                next_mass[targets[node, job, c + size]] += lost * odds[node, job, c + size]
-        tallies[i, 2, 0] = active
+    return rise

@@ -17,15 +17,16 @@ from fluidmatch.dynamics.policy import (
     posterior,
     read_history,
 )
-from fluidmatch.market import Market, check_lifetime
+from fluidmatch.market import Market
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.forward import routing_of
 from fluidmatch.optimal.grid.model import Controller, GridModel
+from fluidmatch.optimal.headers import from_header, to_header
 from fluidmatch.optimal.twins import distinct_types
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import exactly, require
-from fluidmatch.theory.known_types import payoff_gaps
 
 
 class GridPolicy:
@@ -35,7 +36,7 @@ class GridPolicy:
     history gives π(H, ·), and the lottery is a WHO policy.
     """
 
-    FORMAT, VERSION = "fluidmatch-grid-policy", 1
+    FORMAT, VERSION = "fluidmatch-grid-policy", 2
 
     def __init__(
         self,
@@ -67,12 +68,12 @@ class GridPolicy:
         if method != "auto":
             raise InputError("A grid policy is evaluated by the method 'auto' or 'tree'.")
         routing = np.outer(np.full(len(market.workers), self._idle), certainly(market, -1))
-        model, gaps = None, payoff_gaps(market, self.prices)
+        model = None
         with Team() as team:
             for weight, controller in zip(self.weights, self.controllers, strict=True):
                 if model is None or model.grid is not controller.grid:
                     model = GridModel(self.market, controller.grid, team)
-                routing += weight * model.forward(controller, market, lifetime, gaps).routing
+                routing += weight * routing_of(model, controller, market, lifetime)
         return Evaluation.of(market, lifetime, routing, "grid")
 
     def _filter(self, k: int, steps: list[tuple[int, int]]) -> tuple[Array, Array]:
@@ -92,13 +93,11 @@ class GridPolicy:
         return nodes, chances
 
     def _move(self, k: int, nodes: Array, chances: Array, after: Array) -> tuple[Array, Array]:
-        grid = self.controllers[k].grid
-        corners, odds = grid.split(after)
-        odds *= grid.weights(corners.ravel().astype(np.int64)).sum(axis=1).reshape(odds.shape)
+        corners, odds = self.controllers[k].grid.rounded(after)
         ruled_out = ~odds.any(axis=1)
         corners[ruled_out, 0], odds[ruled_out, 0] = nodes[ruled_out], 1.0
-        reached, row = np.unique(grid.lifted(corners.ravel().astype(np.int64)), return_inverse=True)
-        total = np.bincount(row, (chances[:, None] * shares(odds)).ravel())
+        reached, row = np.unique(corners.ravel().astype(np.int64), return_inverse=True)
+        total = np.bincount(row, (chances[:, None] * odds).ravel())
         return reached[total > 0], total[total > 0]
 
     @cached_property
@@ -131,13 +130,11 @@ class GridPolicy:
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """The header's entries and the arrays of a saved file."""
-        header = {
-            "market": self.market.to_dict(),
-            "lifetime": self.lifetime,
-            "prices": self.prices.tolist(),
+        header = to_header(self.market, self.lifetime, self.prices) | {
             "weights": self.weights,
             "settled": [controller.settled for controller in self.controllers],
             "forgiving": [controller.grid.forgiving for controller in self.controllers],
+            "log_rounding": [controller.grid.log_rounding for controller in self.controllers],
         }
         arrays = {}
         for k, controller in enumerate(self.controllers):
@@ -149,12 +146,12 @@ class GridPolicy:
     @classmethod
     def unpack(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> GridPolicy:
         """The policy in a saved file, checked."""
-        market = Market.from_dict(header["market"])
-        lifetime = check_lifetime(header["lifetime"])
+        market, lifetime, prices = from_header(header)
         types, jobs, controllers = len(distinct_types(market)[0]), len(market.jobs), []
         for k, settled in enumerate(header["settled"]):
-            forgiving = bool(header["forgiving"][k])
-            grid = BeliefGrid.stored(arrays[f"levels{k}"], arrays[f"sizes{k}"], types, forgiving)
+            log_rounding = header["version"] >= 2 and bool(header["log_rounding"][k])
+            flags = bool(header["forgiving"][k]), log_rounding
+            grid = BeliefGrid.stored(arrays[f"levels{k}"], arrays[f"sizes{k}"], types, *flags)
             rule = exactly(arrays[f"rule{k}"], np.uint8, "rule")
             changes = exactly(arrays[f"changes{k}"], np.int32, "changes")
             require(rule.shape == (grid.nodes,) and rule.max() <= jobs, "rule")
@@ -163,9 +160,8 @@ class GridPolicy:
             require(((changes >= 0) & (changes <= largest)).all(), "changes")
             require((np.diff(changes[:, 0]) >= 0).all() and 0 <= settled <= lifetime, "ages")
             controllers.append(Controller(grid, rule, changes, int(settled)))
-        weights, prices = np.array(header["weights"], float), np.array(header["prices"], float)
-        require(len(weights) == len(controllers) and prices.shape == (jobs,), "header")
-        require(weights.ndim == 1 and np.isfinite(prices).all(), "header")
+        weights = np.array(header["weights"], float)
+        require(weights.shape == (len(controllers),), "header")
         require((weights >= 0).all() and weights.sum() <= 1 + 1e-9, "weights")
         return cls(market, lifetime, prices, weights.tolist(), controllers)
 

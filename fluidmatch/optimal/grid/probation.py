@@ -63,6 +63,17 @@ class Probation:
             mass = _after_a_block(mass, grades)
         return shares(periods)
 
+    def choices(self, jobs: Array, wins: Array, actions: int) -> Array:
+        """1 at what it does after a history, unless it would not have led there."""
+        done = score = 0
+        while (action := int(self.rule[done, score])) == GO_ON:
+            block = slice(done * self.block, (done + 1) * self.block)
+            if len(jobs) < block.stop or (jobs[block] != self.job).any():
+                action = self.job
+                break
+            done, score = done + 1, score + int((wins[block].sum() >= self.cuts).sum())
+        return np.eye(actions)[action] * (jobs[done * self.block :] == action).all()
+
 
 def _after_a_block(mass: Array, grades: Array) -> Array:
     return np.array([np.convolve(*pair) for pair in zip(mass, grades, strict=True)])

@@ -11,9 +11,12 @@ import numpy as np
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget, Meter
 from fluidmatch.optimal.engine import lifetime_obstacle
+from fluidmatch.optimal.grid.backward import Youth, backward
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
-from fluidmatch.optimal.grid.errors import cell_errors, refined, youth_needed
+from fluidmatch.optimal.grid.errors import Errors, unsettled, youth_needed
+from fluidmatch.optimal.grid.forward import forward
 from fluidmatch.optimal.grid.model import Controller, GridModel
+from fluidmatch.optimal.grid.spacing import refined
 from fluidmatch.optimal.twins import distinct_types
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
@@ -40,6 +43,9 @@ SHORT_LIFE, MIN_YOUTH = 100, 30
 YOUTH_SHARE = 0.8
 """If young ages and stationary sweeps would cost this share of a rule for every age, take that."""
 
+HEAVY = 0.05
+"""The policies with this much weight have a say in the next grid's ages."""
+
 FIRST_STEP, STEP_CUT = 1.5, 0.6
 """The longest step between levels in log-weight, and its cut when a grid disappoints."""
 
@@ -52,6 +58,9 @@ MIN_GROWTH, MAX_ROUNDS = 1.15, 30
 AIM = 0.7
 """The error estimate is rough, so aim this far inside the goal, and always cut this much."""
 
+GAP_PER_ERROR = 3.0
+"""A grid's gap is about this many times what its bound hides. The rest is the controller's loss."""
+
 DISAPPOINTMENT, LEAST_GAIN = 2.5, 0.9
 """A grid disappoints if its gap is this many times the forecast, or this share of the last."""
 
@@ -61,8 +70,11 @@ DEPTH, FORGIVING_DEPTH = 7, 4
 SLACK_SHARE = 0.07
 """Cutting sweeps and lives short may lose this share of the gap that the next grid should have."""
 
-SNAPSHOTS, SNAPSHOT_RATIO = 14, 0.6
-"""Errors are estimated at ages that fall by this ratio, since young ages change fastest."""
+SNAPSHOTS, LAST_SNAPSHOT, OLDEST = 20, 0.7, 100_000
+"""Errors are estimated at so many ages, up to this share of the life or of the oldest age."""
+
+FAINTEST = 0.01
+"""A controller's noise does no harm at a weight under this, over N."""
 
 
 def most_nodes(market: Market, types: int) -> float:
@@ -91,14 +103,16 @@ def grid_obstacle(market: Market, lifetime: int) -> str | None:
 @dataclass(frozen=True, eq=False)
 class Attempt:
     """One round trip for some rewards. `bound` is proven for problem (14), per unit of mass, and
-    `routing` is the controller's. The rest says where a finer grid would help."""
+    `routing` is the controller's, which earns `gap` less. The rest shapes the next grid: `errors`
+    its levels, and `stakes` and `sweeps` its ages."""
 
     bound: float
+    gap: float
     controller: Controller
     routing: Array
-    errors: Array
-    losses: Array
-    sweeps: int
+    errors: Errors
+    stakes: Array
+    sweeps: tuple[int, int]
 
 
 class Refiner:
@@ -118,9 +132,11 @@ class Refiner:
         )
         grid = BeliefGrid.covering(types, lifetime, nodes)
         self._model = GridModel(market, grid, team, work * FIRST_PASS_SHARE, self.meter)
-        self._youth = lifetime if lifetime <= SHORT_LIFE else MIN_YOUTH
+        self._youth = Youth(*[lifetime if lifetime <= SHORT_LIFE else MIN_YOUTH] * 2)
+        rising = np.geomspace(1, max(LAST_SNAPSHOT * min(lifetime, OLDEST), 1), SNAPSHOTS)
+        self._ages = sorted({0, *rising.astype(int).tolist()} - {lifetime})
         self._slack, self._pass_work = FIRST_SLACK, 0.0
-        self._longest_step, self._hoped_gap, self._rounds = FIRST_STEP, math.inf, 0
+        self._longest_step, self._hoped_gap, self.rounds = FIRST_STEP, math.inf, 0
 
     @property
     def exhausted(self) -> bool:
@@ -135,16 +151,15 @@ class Refiner:
     def attempt(self, rewards: Array) -> Attempt:
         """A backward and a forward pass. Twins must have the same rewards."""
         market, lifetime, model, before = self.market, self.lifetime, self._model, self._model.work
-        ages = {int(self._youth * SNAPSHOT_RATIO**k) for k in range(SNAPSHOTS)} | {0}
         gaps = reward_gaps(rewards)
-        backward = model.backward(gaps, lifetime, self._youth, self._slack, ages)
-        forward = model.forward(backward.controller, market, lifetime, gaps, self._slack, ages)
-        errors = cell_errors(model, backward, forward)
+        plan = backward(model, gaps, lifetime, self._youth, self._slack, self._ages)
+        run = forward(model, plan, gaps, lifetime, self._slack)
         self._pass_work = model.work - before
-        utility = float(market.prior @ rewards.max(axis=1))
-        bound = utility - backward.regret / lifetime + 2e-15
+        bound = float(market.prior @ rewards.max(axis=1)) - plan.regret / lifetime + 2e-15
+        gap = bound - float(market.prior @ (run.routing * rewards).sum(axis=1))
+        advice = Errors.of(model, plan, run, FAINTEST / lifetime), unsettled(model, plan, run)
         return Attempt(
-            bound, forward.controller, forward.routing, errors, forward.losses, backward.sweeps
+            bound, gap, run.controller, run.routing, *advice, (plan.sweeps, plan.rim_sweeps)
         )
 
     def refine(
@@ -155,39 +170,42 @@ class Refiner:
         False if so many passes on a finer grid are past the budget or the memory.
         """
         grid, work_left = self._model.grid, self.meter.left
-        self._rounds += 1
+        self.rounds += 1
         affordable_growth = NEXT_GRID_SHARE * work_left / (passes * self._pass_work)
         trusted_growth = 3.0 * 2 ** (grid.types - 1)  # The estimate holds for about one halving.
         growth = min(affordable_growth, trusted_growth)
         nodes = min(grid.nodes * growth, most_nodes(self.market, grid.types))
-        if nodes < MIN_GROWTH * grid.nodes or grid.types == 1 or self._rounds > MAX_ROUNDS:
+        if nodes < MIN_GROWTH * grid.nodes or grid.types == 1 or self.rounds > MAX_ROUNDS:
             return False
 
         if gap > self._hoped_gap:  # The error estimate missed something, so refine everywhere.
             self._longest_step *= STEP_CUT
-        errors = np.average([a.errors for _, a in attempts], 0, [w for w, _ in attempts])
-        wanted = min(AIM * goal / gap, AIM)
+        errors = Errors.mean([(weight, attempt.errors) for weight, attempt in attempts])
+        target = self.lifetime * AIM * goal / GAP_PER_ERROR
         depth = (FORGIVING_DEPTH if grid.forgiving else DEPTH) - math.log(max(goal, gap / 100))
-        finer = refined(grid, errors, wanted, self._longest_step, depth, nodes)
-
-        # Error goes as the square of a cell's width, and placing levels well may halve it again.
-        possible = min((grid.nodes / finer.nodes) ** (2 / (grid.types - 1)), 1.0) / 2
-        shrink = max(wanted, possible)
+        finer, expected = refined(grid, errors, target, self._longest_step, depth, nodes)
+        shrink = min(GAP_PER_ERROR * max(target, expected) / self.lifetime / gap, 1.0)
         self._hoped_gap = gap * min(DISAPPOINTMENT * shrink, LEAST_GAIN)
-        next_goal = max(gap * shrink / 3, min(goal, gap * shrink))
+        next_goal = max(gap * shrink / GAP_PER_ERROR, min(goal, gap * shrink))
         self._slack = SLACK_SHARE * self.lifetime * next_goal
 
         self._pass_work = 0.0
-        allowance = self._allowance / (2 if self._rounds == 1 else 1)
+        allowance = self._allowance / (2 if self.rounds == 1 else 1)
         del self._model  # Two models at once would double the peak memory.
         self._model = GridModel(self.market, finer, self._team, allowance, self.meter)
-        heaviest = max(attempts, key=lambda pair: pair[0])[1]
-        affordable_ages = SHORT_LIFE + int(2 * allowance / self._model.step_work)
-        self._youth = min(self._ages_needed(heaviest), affordable_ages)
+        needs = [self._youth_for(attempt) for weight, attempt in attempts if weight >= HEAVY]
+        self._youth = Youth(*np.max([self._youth_for(attempts[0][1]), *needs], axis=0).tolist())
         return True
 
-    def _ages_needed(self, attempt: Attempt) -> int:
-        """How many ages should have a rule of their own, judging by this attempt."""
-        youth = max(youth_needed(attempt.losses, self.lifetime, 2 * self._slack), MIN_YOUTH)
-        saves_little = youth + 2 * attempt.sweeps > YOUTH_SHARE * self.lifetime
-        return self.lifetime if saves_little or self.lifetime <= SHORT_LIFE else youth
+    def _youth_for(self, attempt: Attempt) -> Youth:
+        """The ages that need a rule of their own on the new grid, judging by this attempt."""
+        lifetime, model, ages = self.lifetime, self._model, []
+        needed = youth_needed(attempt.stakes, lifetime, 2 * self._slack)
+        sizes = model.grid.nodes, model.rim.sum()
+        for youth, sweeps, nodes in zip(needed, attempt.sweeps, sizes, strict=True):
+            saves_little = youth + 2 * sweeps > YOUTH_SHARE * lifetime or lifetime <= SHORT_LIFE
+            affordable = SHORT_LIFE + int(model.allowance / (nodes * model.node_work))
+            ages.append(
+                min(lifetime if saves_little else max(youth, MIN_YOUTH), affordable, lifetime)
+            )
+        return Youth(ages[0], max(ages))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fluidmatch.market import Market
+from fluidmatch.optimal.grid.backward import Youth, backward
 from fluidmatch.optimal.grid.beliefs import BeliefGrid, split
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.optimal.grid.refiner import most_nodes
@@ -74,11 +75,12 @@ class GridWorths:
         grid, gaps = BeliefGrid.covering(len(rows), lifetime, nodes), payoff_gaps(market, prices)
         with Team() as team:
             model = GridModel(market, grid, team, WORK)
-            snapshots = model.backward(gaps, lifetime, youth, SLACK, ages).snapshots
+            later_ages = [age + 1 for age in ages]
+            plan = backward(model, gaps, lifetime, Youth(youth, youth), SLACK, later_ages)
         payoff = model.weights @ market.payoff[rows]
         worths = np.empty((len(ages), *payoff.shape), dtype=np.float32)
         for epoch, age in enumerate(sorted(ages)):
-            later = snapshots[age][1]
+            later = plan.snapshots[age + 1][1]
             after = np.einsum("njc,njc->nj", model.shares, later[model.corners])
             worths[epoch] = payoff + (later[:, None] - after)
         return cls(market, lifetime, grid, np.array(sorted(ages)), worths, prices.copy())
@@ -127,7 +129,7 @@ class GridWorths:
 def grid_worths(tables: GridTables, epoch: int, weights: Array, worths: Array) -> None:
     """Interpolate each job's worth at a belief, times the belief's total weight."""
     ladder, sizes, strides, offsets = tables.grid
-    split(ladder, sizes, strides, offsets, weights, tables.corners, tables.shares)
+    split(ladder, sizes, strides, offsets, weights, tables.corners, tables.shares, False)
     for j in range(tables.worths.shape[2]):
         worth = 0.0
         for c in range(len(weights)):

@@ -10,7 +10,8 @@ import numpy as np
 
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.dynamics.policy import History, count_outcomes, posterior, read_history
-from fluidmatch.market import Market, check_lifetime
+from fluidmatch.market import Market
+from fluidmatch.optimal.headers import from_header, to_header
 from fluidmatch.optimal.points.controller import (
     Controller,
     checked,
@@ -20,7 +21,6 @@ from fluidmatch.optimal.points.controller import (
 )
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.errors import InputError
-from fluidmatch.support.formats import require
 from fluidmatch.theory.known_types import payoff_gaps
 
 
@@ -97,20 +97,14 @@ class PointsPolicy:
 
     def pack(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """The header's entries and the arrays of a saved file."""
-        header = {
-            "market": self.market.to_dict(),
-            "lifetime": self.lifetime,
-            "prices": self.prices.tolist(),
-        }
-        return header, self.controller._asdict()
+        return to_header(self.market, self.lifetime, self.prices), self.controller._asdict()
 
     @classmethod
     def unpack(cls, header: Mapping[str, Any], arrays: Mapping[str, Array]) -> PointsPolicy:
         """The policy in a saved file, checked."""
-        market, prices = Market.from_dict(header["market"]), np.array(header["prices"], float)
-        require(prices.shape == (len(market.jobs),) and np.isfinite(prices).all(), "prices")
+        market, lifetime, prices = from_header(header)
         controller = checked([arrays[name] for name in Controller._fields], len(market.actions))
-        return cls(market, check_lifetime(header["lifetime"]), prices, controller)
+        return cls(market, lifetime, prices, controller)
 
     def __repr__(self) -> str:
         return f"<PointsPolicy of {len(self.controller.ages):,} nodes, for N = {self.lifetime:,}>"

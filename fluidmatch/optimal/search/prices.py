@@ -30,9 +30,14 @@ class PriceSearch(Generic[Recipe]):
     """
 
     def __init__(
-        self, market: Market, prices: Array, radius: float, deadline: float = np.inf
+        self,
+        market: Market,
+        prices: Array,
+        radius: float,
+        deadline: float = np.inf,
+        widen: float = WIDEN,
     ) -> None:
-        self.upper, self._deadline = np.inf, deadline
+        self.upper, self._deadline, self._widen = np.inf, deadline, widen
         self.prices = prices
         """The prices at which `upper` was proven."""
         self.centre, self.level = prices, np.inf
@@ -68,6 +73,10 @@ class PriceSearch(Generic[Recipe]):
         self.level = np.inf
         self._radius = radius or self._radius
 
+    def recentre(self) -> None:
+        """Go back to the prices of the best bound, since poor policies may have led astray."""
+        self.centre = self.prices
+
     def propose(self) -> Array:
         """The next prices to try: halfway from the best so far to the master's."""
         return self.centre if self.level == np.inf else self.centre + self._step
@@ -86,7 +95,7 @@ class PriceSearch(Generic[Recipe]):
         level = float((lottery.values - lottery.excesses @ prices).max())
         improved = level < self.level
         if improved:
-            self._radius *= WIDEN if self._at_edge and self.level < np.inf else 1.0
+            self._radius *= self._widen if self._at_edge and self.level < np.inf else 1.0
             self.centre, self.level = prices, level
         else:
             self._radius *= NARROW if self._at_edge else 1.0

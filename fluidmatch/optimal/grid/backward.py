@@ -1,0 +1,140 @@
+"""Problem (14) on a belief grid, going backward: a true bound, and a rule for each age."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidmatch.optimal.grid import kernels
+from fluidmatch.optimal.grid.model import CALL_WORK, Controller, GridModel
+from fluidmatch.support.arrays import Array
+
+BATCH_WORK = 2e7
+"""Compiled code returns after about this much, so that the time limit is looked at."""
+
+SWEEP_COST = 1.3
+"""Beside a step back by one age."""
+
+SPLIT_WORK = 250_000
+"""A step with more work is done in two halves. This depends on the size alone, so the result is
+the same on any number of cores."""
+
+
+class Youth(NamedTuple):
+    """The ages that have a rule of their own: at all nodes, and on the rim, where at most two types
+    are left. The rim is small, no move leaves it, and most slow learning happens there."""
+
+    everywhere: int
+    on_rim: int
+
+
+@dataclass(frozen=True, eq=False)
+class Backward:
+    """`regret` is a lower bound on any policy's lifetime regret per unit of mass. At some ages,
+    `snapshots[age]` holds the rule and a lower bound on the regret to go. `rim_sweeps` and `sweeps`
+    count those of the stationary rule, on the rim and off it."""
+
+    regret: float
+    controller: Controller
+    snapshots: dict[int, tuple[Array, Array]]
+    rim_sweeps: int
+    sweeps: int
+
+
+def backward(
+    model: GridModel,
+    gaps: Array,
+    lifetime: int,
+    youth: Youth,
+    slack: float,
+    ages: Sequence[int] = (),
+) -> Backward:
+    """Induct over the first ages one by one, after one stationary rule for the rest.
+
+    `gaps` is what each type loses at each action, against her best.
+
+    The stationary solution for a geometric life with the same mean is still a bound, even where
+    some nodes hold bounds found in another way: `slow/stages.py` has the proof. Sweeps rise toward
+    it from 0, so stopping within `slack` of it is safe too.
+    """
+    induction, everywhere = _Induction(model, gaps, ages), youth.everywhere
+    rim, inside = (np.flatnonzero(mask).astype(np.uint32) for mask in (model.rim, ~model.rim))
+    rim_sweeps = induction.settle(rim, youth.on_rim, lifetime, slack)
+    induction.go_back(rim, youth.on_rim, everywhere)
+    sweeps = induction.settle(inside, everywhere, lifetime, slack)
+    induction.go_back(np.arange(model.grid.nodes, dtype=np.uint32), everywhere, 0)
+    changes = np.concatenate(induction.changes)
+    changes = changes[changes[:, 0] < lifetime]
+    changes = changes[np.argsort(changes[:, 0], kind="stable")]
+    controller = Controller(model.grid, induction.rule, changes, lifetime)
+    regret = model.at_prior(induction.values[0], lifetime)
+    return Backward(regret, controller, induction.snapshots, rim_sweeps, sweeps)
+
+
+class _Induction:
+    """The regrets and the rule, as they stand."""
+
+    def __init__(self, model: GridModel, gaps: Array, ages: Sequence[int]) -> None:
+        nodes = model.grid.nodes
+        self._model, self._losses = model, model.weights @ gaps[model.rows]
+        self.values, self.rule = np.zeros((2, nodes)), np.zeros(nodes, np.uint8)
+        self.changes = [np.empty((0, 3), np.int32)]
+        self.snapshots = {age: (np.zeros(nodes, np.uint8), np.zeros(nodes)) for age in ages}
+
+    def _halves(self, nodes: Array) -> list[Array]:
+        large = len(nodes) * self._model.node_work > SPLIT_WORK
+        return np.array_split(nodes, 2 if large else 1)
+
+    def _record(self, age: int, nodes: Array, regrets: Array, share: float = 1.0) -> None:
+        rule, snapshot = self.snapshots[age]
+        rule[nodes], snapshot[nodes] = self.rule[nodes], share * regrets[nodes]
+
+    def go_back(self, nodes: Array, age: int, youngest: int) -> None:
+        """Step from one age back to another, on nodes that no move leaves."""
+        model, halves = self._model, self._halves(nodes)
+        work = len(nodes) * model.node_work
+        tables = model.corners, model.shares, self._losses, self.values, self.rule
+        logs = [np.empty((4 * len(half) + 1000, 3), np.int32) for half in halves]
+        batch = 1 if len(halves) > 1 else int(BATCH_WORK / work) + 1
+        while age > youngest:
+            until = max([youngest, age - batch, *(a for a in self.snapshots if a < age)])
+            calls = [
+                (half, *tables, age, until, log) for half, log in zip(halves, logs, strict=True)
+            ]
+            reports = model.team.map(kernels.backward_ages, calls)
+            self.changes += [log[:n].copy() for log, (_, n) in zip(logs, reports, strict=True) if n]
+            model.spend((age - reports[0][0]) * work + CALL_WORK)
+            if (age := reports[0][0]) in self.snapshots:
+                self._record(age, nodes, self.values[age % 2])
+
+    def settle(self, nodes: Array, age: int, lifetime: int, slack: float) -> int:
+        """Give some nodes a stationary rule from this age on. Returns the number of sweeps."""
+        model, periods, halves = self._model, lifetime - age, self._halves(nodes)
+        if not periods or not len(nodes):
+            return 0
+        visits = 1 / (1 - model.stays + model.stays / periods)
+        tables = model.corners, model.shares, self._losses, visits, float(periods)
+        regrets, work = self.values[age % 2], SWEEP_COST * len(nodes) * model.node_work + CALL_WORK
+        copies = [regrets, *(regrets.copy() for _ in halves[1:])]
+        calls = [(half, *tables, own, self.rule) for half, own in zip(halves, copies, strict=True)]
+        rises, unsettled, middle = list[float](), 4, halves[-1][0]
+        while len(rises) < min(periods, max(model.allowance / 2 / work, 1)):
+            model.spend(work)
+            rises.append(max(model.team.map(kernels.stationary_sweep, calls)))
+            if len(halves) > 1:
+                copies[1][:middle], regrets[middle:] = regrets[:middle], copies[1][middle:]
+            if rises[-1] * periods <= slack:
+                break
+            window = len(rises) // 8 + 1
+            rate = (rises[-1] / rises[max(-1 - window, -len(rises))]) ** (1 / window)
+            if rises[-1] > slack * (1 - rate):
+                unsettled = len(rises)
+            elif len(rises) > 1.3 * unsettled + 15:  # A slow rise can hide behind a quick one.
+                break
+        for older in self.snapshots:
+            if older >= age:  # The regret is concave in the periods left.
+                self._record(older, nodes, regrets, (lifetime - older) / periods)
+        return len(rises)

@@ -1,0 +1,131 @@
+"""A controller run for each true type: equations (4)-(6), summed by node."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fluidmatch.market import Market
+from fluidmatch.optimal.grid.backward import BATCH_WORK, Backward
+from fluidmatch.optimal.grid.forward_kernel import LANES, TILE, Crowd, forward_ages
+from fluidmatch.optimal.grid.model import CALL_WORK, Controller, GridModel
+from fluidmatch.support.arrays import Array, shares
+
+LOOKS = 12
+"""The masses are looked at whenever the age has grown by one part in so many."""
+
+MOVE_WORK, LOOK_WORK = 4.0, 8.0
+"""For each type of the grid, in moving one node's masses; and in looking at a node."""
+
+CACHE_LINE = 64
+
+CAUTION = 3.0
+"""What the grid expects from further learning is multiplied by this."""
+
+STALLED, STALLED_SLACK = 0.97, 10.0
+"""A few workers stray for ever. If this share of what is at stake outlasts LOOKS looks, then going
+on will not save it, and so many times the slack is accepted."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forward:
+    """`visits[age]` is the mass at each node, summed from that age to the next one listed."""
+
+    routing: Array
+    controller: Controller
+    visits: dict[int, Array]
+
+
+class _Run:
+    """A market's workers on their way through a controller."""
+
+    def __init__(self, model: GridModel, controller: Controller, market: Market, life: int) -> None:
+        self._model, self._changes, self._types = model, controller.changes, len(market.workers)
+        self._ages, self._floor = controller.changes[:, 0].copy(), min(1e-17, 1e-13 / life)
+        self.age, self.applied = 0, 0
+        tiles, self._crowds = -(-model.grid.nodes // TILE), []
+        for first in range(0, self._types, LANES):
+            rows = market.payoff[first : first + LANES]
+            payoff, masses = (
+                np.zeros((len(market.jobs), LANES)),
+                _aligned_zeros(2, tiles * TILE, LANES),
+            )
+            payoff[:, : len(rows)] = rows.T
+            masses[0, : model.grid.nodes, : len(rows)] = model.start[:, None]
+            rule, periods = controller.rule.copy(), np.zeros((len(market.actions), LANES))
+            _, nodes, actions = controller.changes[self._ages == 0].T
+            rule[nodes] = actions
+            self._crowds.append(Crowd(payoff, masses, np.ones((2, tiles), bool), rule, periods))
+        self.rule = self._crowds[0].rule
+
+    @property
+    def masses(self) -> Array:
+        """`[node, type]`."""
+        parts = [crowd.masses[self.age % 2, : len(self.rule)] for crowd in self._crowds]
+        return (np.hstack(parts) if len(parts) > 1 else parts[0])[:, : self._types]
+
+    def live(self, until: int) -> None:
+        """Go on to that age."""
+        model, before = self._model, self.applied
+        self.applied = int(self._ages.searchsorted(until, side="right"))
+        tables = model.targets, model.odds, self._changes[before : self.applied], self._floor
+        calls = [(*tables, crowd, self.age, until) for crowd in self._crowds]
+        moves = sum(model.team.map(forward_ages, calls))
+        scans = len(self.rule) * len(calls) * (LOOK_WORK + (until - self.age) / TILE)
+        model.spend(MOVE_WORK * model.grid.types * moves + scans + 3 * CALL_WORK)
+        self.age = until
+
+    def routing(self, lifetime: int) -> Array:
+        """If everyone keeps her present action for the rest of a life."""
+        periods = np.hstack([crowd.periods for crowd in self._crowds]).T[: self._types]
+        kept = [np.bincount(self.rule, mass, periods.shape[1]) for mass in self.masses.T]
+        return shares(periods + (lifetime - self.age) * np.array(kept))
+
+
+def _aligned_zeros(*shape: int) -> Array:
+    """Zeros that start on a cache line. A vector that straddles two is slow to update."""
+    spare = np.zeros(math.prod(shape) + CACHE_LINE // 8)
+    return spare[-spare.ctypes.data % CACHE_LINE // 8 :][: math.prod(shape)].reshape(shape)
+
+
+def _next_look(model: GridModel, age: int) -> int:
+    return age + 1 + min(age // LOOKS, int(BATCH_WORK / model.grid.nodes))
+
+
+def routing_of(model: GridModel, controller: Controller, market: Market, lifetime: int) -> Array:
+    """The exact routing, in any market with the same jobs."""
+    run, last = _Run(model, controller, market, lifetime), min(controller.settled, lifetime - 1)
+    while run.age < last:
+        run.live(min(_next_look(model, run.age), last))
+    return run.routing(lifetime)
+
+
+def forward(model: GridModel, plan: Backward, gaps: Array, lifetime: int, slack: float) -> Forward:
+    """Run a plan's controller, until keeping the present actions would lose under `slack`."""
+    market, controller, limit = model.market, plan.controller, model.work + model.allowance
+    run, visits = _Run(model, controller, market, lifetime), dict[int, Array]()
+    every, losses = np.arange(model.grid.nodes), model.weights @ gaps[model.rows]
+    priced = np.ascontiguousarray((gaps * market.prior[:, None]).T)
+    stakes: list[float] = []
+    while run.age < lifetime - 1 and model.work < limit:
+        masses, left = run.masses, lifetime - run.age
+        crowding = masses @ market.prior
+        if run.age in plan.snapshots:
+            visits[run.age] = seen = np.zeros(len(every), np.float32)
+            gains = left * losses[every, run.rule] - plan.snapshots[run.age][1]
+            gains *= CAUTION / model.totals
+        # Going on saves neither more than these workers are losing, nor more than the grid expects.
+        losing = left * np.einsum("ni,ni->n", masses, priced[run.rule])
+        stakes.append(float(np.minimum(losing, crowding * gains).sum()))
+        stalled = len(stakes) > LOOKS and stakes[-1] > STALLED * stakes[-1 - LOOKS]
+        if stakes[-1] <= slack * (STALLED_SLACK if stalled else 1):
+            break
+        until = min(
+            _next_look(model, run.age), *(a for a in plan.snapshots if a > run.age), lifetime - 1
+        )
+        seen += (until - run.age) * crowding
+        run.live(until)
+    settled = replace(controller, changes=controller.changes[: run.applied].copy(), settled=run.age)
+    return Forward(run.routing(lifetime), settled, visits)

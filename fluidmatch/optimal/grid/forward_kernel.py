@@ -1,0 +1,109 @@
+"""The compiled run of a controller, for four true types at once."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.compiled import kernel
+
+U: Any = np.uint64
+LANES, TILE = 4, 8
+"""So many types move together. Empty nodes are skipped so many at a time."""
+
+
+class Crowd(NamedTuple):
+    """Where the workers of some types are. Two copies take turns: age a's is number a % 2."""
+
+    payoff: Array  # [job, lane]
+    masses: Array  # [copy, node, lane]
+    occupied: Array  # [copy, tile]
+    rule: Array  # [node]
+    periods: Array  # [action, lane]: the sum so far
+
+
+@intrinsic
+def _add_scaled(_: Any, masses: Any, node: Any, lanes: Any, scale: Any) -> Any:
+    """masses[node] += scale × lanes, on one vector register. numba would take each lane alone."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector, numbers = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        place = builder.gep(builder.bitcast(data, vector.as_pointer()), [arguments[1]])
+        values = scales = vector(None)
+        for lane in range(LANES):
+            value = builder.extract_value(arguments[2], lane)
+            values = builder.insert_element(values, value, numbers(lane))
+            scales = builder.insert_element(scales, arguments[3], numbers(lane))
+        total = builder.fadd(builder.load(place, align=8), builder.fmul(values, scales))
+        builder.store(total, place, align=8)
+
+    return types.none(masses, types.uint64, lanes, scale), generate
+
+
+@kernel
+def _kept(mass: float, floor: float) -> float:
+    return mass if mass > floor else 0.0
+
+
+@kernel
+def _step(targets: Array, odds: Array, floor: float, crowd: Crowd, now: int) -> int:
+    """One period. Returns the number of nodes whose workers had a job."""
+    payoff, rule, periods = crowd.payoff, crowd.rule, crowd.periods
+    masses, after = crowd.masses[now], crowd.masses[1 - now]
+    occupied, occupied_after = crowd.occupied[now], crowd.occupied[1 - now]
+    jobs, size, working = targets.shape[1], U(targets.shape[2] // 2), 0
+    run, sums = jobs, (0.0, 0.0, 0.0, 0.0)  # Neighbours share an action, so add up each run.
+    for tile in range(U(len(occupied))):
+        if not occupied[tile]:
+            continue
+        occupied[tile] = False
+        for node in range(tile * U(TILE), (tile + U(1)) * U(TILE)):
+            a, b = _kept(masses[node, 0], floor), _kept(masses[node, 1], floor)
+            c, d = _kept(masses[node, 2], floor), _kept(masses[node, 3], floor)
+            for lane in range(LANES):
+                masses[node, lane] = 0.0
+            if a + b + (c + d) == 0:
+                continue
+            job = rule[node]
+            if job != run:
+                _add_scaled(periods, U(run), sums, 1.0)
+                run, sums = job, (0.0, 0.0, 0.0, 0.0)
+            sums = sums[0] + a, sums[1] + b, sums[2] + c, sums[3] + d
+            if job == jobs:
+                _add_scaled(after, node, (a, b, c, d), 1.0)
+                occupied_after[tile] = True
+                continue
+            working += 1
+            won = a * payoff[job, 0], b * payoff[job, 1], c * payoff[job, 2], d * payoff[job, 3]
+            lost = a - won[0], b - won[1], c - won[2], d - won[3]
+            for k in range(size):
+                win, loss = U(targets[node, job, k]), U(targets[node, job, k + size])
+                _add_scaled(after, win, won, odds[node, job, k])
+                _add_scaled(after, loss, lost, odds[node, job, k + size])
+                occupied_after[win // U(TILE)] = occupied_after[loss // U(TILE)] = True
+    _add_scaled(periods, U(run), sums, 1.0)
+    return working
+
+
+@kernel
+def forward_ages(
+    targets: Array, odds: Array, changes: Array, floor: float, crowd: Crowd, age: int, until: int
+) -> int:
+    """Live from one age until another, applying the `changes` of rule that fall due by then.
+
+    Masses under `floor` are dropped. Returns the number of moves.
+    """
+    applied = moves = 0
+    while age < until:
+        moves += _step(targets, odds, floor, crowd, age % 2)
+        age += 1
+        while applied < len(changes) and changes[applied, 0] <= age:
+            crowd.rule[changes[applied, 1]] = changes[applied, 2]
+            applied += 1
+    return moves

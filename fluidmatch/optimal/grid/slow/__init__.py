@@ -1,0 +1,1 @@
+"""Two worker types, and a job that takes many thousands of periods to tell them apart."""

@@ -1,0 +1,60 @@
+"""The belief grid on which a slow job's bound is proven."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fluidmatch.market import Market
+from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.slow.design import SLOW, evidence, log_ratios
+from fluidmatch.optimal.twins import distinct_types
+from fluidmatch.support.arrays import Array
+
+WIDEST, MOST_PARTS, MOST_LEVELS, RUNGS = 0.04, 16, 20_000, 100
+"""The spacings tried are the parts of the slowest job's shorter step, and so many others."""
+
+EVEN_MARGIN, TAIL_LEVELS, TAIL_DEPTH = 1.0, 40, 8.0
+"""Levels are even out to odds of e^EVEN_MARGIN times N. So many more go this much deeper."""
+
+OVERLAP = 0.5
+"""Fine levels start this much before the slow job does."""
+
+
+def even_grid(market: Market, lifetime: int, slow: int, noise: float, starts: Array) -> BeliefGrid:
+    """A grid on which splits add at most the share `noise` to any quick job's evidence. From the
+    depth `starts[face]` on, that holds for the slow job too."""
+    rates, depth = evidence(market), math.log(lifetime) + EVEN_MARGIN
+    coarse, fine = (_spacing(market, lifetime, rates >= r, noise) for r in (SLOW, rates[slow]))
+    axes = []
+    for start in np.clip(starts - OVERLAP, 0, depth):
+        even = np.append(np.arange(0, start, coarse), np.arange(start, depth, fine))
+        tail = even[-1] + np.linspace(0, TAIL_DEPTH, TAIL_LEVELS + 1)
+        axes.append(np.unique(np.append(0.0, np.exp(-np.append(even, tail)))))
+    return BeliefGrid([[np.ones(1), axes[0]], [axes[1], np.ones(1)]])
+
+
+def slow_starts(market: Market, grid: BeliefGrid, rule: Array) -> Array:
+    """The least depth on each face at which a rule takes a slow job."""
+    rates = np.append(evidence(market), 0.0)
+    chosen = ((rates > 0) & (rates < SLOW))[rule]
+    weights = grid.weights(np.arange(grid.nodes)).min(axis=1) * chosen
+    return -np.log(np.maximum.reduceat(weights, grid.offsets[:-1]).clip(1e-300))
+
+
+def _spacing(market: Market, lifetime: int, jobs: Array, noise: float) -> float:
+    """The widest that is good enough for these jobs, or else the best."""
+    if not jobs.any():
+        return WIDEST
+    steps, rates = np.abs(log_ratios(market))[:, jobs], evidence(market)[jobs]
+    chance = market.payoff[distinct_types(market)[0]].mean(axis=0)[jobs]
+    finest = (math.log(lifetime) + EVEN_MARGIN) / MOST_LEVELS
+    fitting = steps[:, rates.argmin()].min() / np.arange(1, MOST_PARTS + 1)
+    spacings = -np.sort(
+        -np.append(fitting, np.geomspace(WIDEST, finest, RUNGS)).clip(finest, WIDEST)
+    )
+    part = steps[..., None] / spacings % 1
+    added = np.einsum("oj,ojs->js", [chance, 1 - chance], part * (1 - part)) * spacings**2
+    excess = (added / (2 * np.maximum(rates, 1 / lifetime)[:, None])).max(axis=0)
+    return float(spacings[np.maximum(excess, noise).argmin()])

@@ -1,0 +1,163 @@
+"""Ever finer sequential tests, each followed by a bound at the prices that it found."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from itertools import product
+
+import numpy as np
+
+from fluidmatch.market import Market
+from fluidmatch.optimal.budget import Meter, OutOfTimeError
+from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.model import GridModel
+from fluidmatch.optimal.grid.slow.design import NEGLIGIBLE, SLOW, Design, Pace, evidence
+from fluidmatch.optimal.grid.slow.levels import even_grid, slow_starts
+from fluidmatch.optimal.grid.slow.policy import SequentialPolicy
+from fluidmatch.optimal.grid.slow.sequential import SequentialTest
+from fluidmatch.optimal.grid.slow.stages import NODE_WORK, staged_regret
+from fluidmatch.optimal.search.prices import PriceSearch
+from fluidmatch.optimal.solution import Solution, allowed_gap, report_gap
+from fluidmatch.optimal.twins import distinct_types
+from fluidmatch.support import progress
+from fluidmatch.support.compiled import Team
+from fluidmatch.theory.known_types import payoff_gaps, solve_known_types
+
+SHORTEST_LIFE = 2_000
+"""A shorter life needs no long steps."""
+
+ROUNDS = ((1, 0.05), (3, 0.01), (9, 0.002), (27, 0.0005), (81, 0.0001))
+"""The fineness of each round's tests, and the noise of its bound's grid."""
+
+BURSTS, FAST_JOBS = (5.0, 1.5, 15.0), 3
+"""After the first round these bursts are tried, on each of so many of the quickest jobs."""
+
+MAX_PASSES, LEAST_PASSES, WIDEN = 60, 3, 2.5
+"""A round tries at most so many prices, and starts only if it can afford the least."""
+
+PRICES_SHARE, STAGES_SHARE, SLACK_SHARE = 0.1, 0.1, 0.01
+"""The shares of the allowed gap for stopping the price search, for long stages, and for stopping
+their iterations."""
+
+TRIAL_STAGES, MAX_STAGES = 8, 400
+"""The first round tries one stage and then so many, which shows how many are needed."""
+
+FIRST_ITERATIONS, STAGE_ITERATIONS = 12, 3
+"""What a bound usually takes."""
+
+
+def slow_job(market: Market, lifetime: int) -> int | None:
+    """The job that long steps should suit, if there is one: of the slow jobs, the quickest among
+    those that are best for a type, or else the cheapest."""
+    if len(distinct_types(market)[0]) != 2 or lifetime < SHORTEST_LIFE:
+        return None
+    rates, gaps = evidence(market), payoff_gaps(market, solve_known_types(market).prices)
+    slow = np.flatnonzero((rates < SLOW) & (rates * lifetime > NEGLIGIBLE))
+    costs = gaps[market.mass > 0][:, slow].min(axis=0).round(9)
+    return int(slow[np.lexsort((-rates[slow], costs))[0]]) if len(slow) else None
+
+
+class SlowSqueeze:
+    """Problem (7)-(9) for two types, one of whose jobs is slow."""
+
+    def __init__(
+        self, market: Market, lifetime: int, tolerance: float, slow: int, meter: Meter, team: Team
+    ) -> None:
+        self._market, self._lifetime, self._tolerance = market, lifetime, tolerance
+        self._slow, self._meter, self._team = slow, meter, team
+        self._known, self._stages = solve_known_types(market), 0
+        self._best = self._known.value / market.total_mass
+        self._search: PriceSearch[SequentialTest] = PriceSearch(
+            market, self._known.prices, 1 / lifetime, meter.budget.deadline, WIDEN
+        )
+        self._search.upper = self._best
+
+    @property
+    def _goal(self) -> float:
+        return allowed_gap(self._best - self._search.lower, self._lifetime, self._tolerance)
+
+    @property
+    def _closed(self) -> bool:
+        return self._search.upper - self._search.lower <= self._goal
+
+    def solve(self) -> Solution:
+        """Go on until the bracket closes or the budget ends."""
+        market, lifetime, search = self._market, self._lifetime, self._search
+        pace = Pace(self._slow, int(evidence(market).argmax()), BURSTS[0])
+        with suppress(OutOfTimeError):
+            for fineness, noise in ROUNDS:
+                design = Design(market, lifetime, pace, fineness)
+                if LEAST_PASSES * design.work > self._meter.left:
+                    break
+                self._search_prices(design)
+                if not self._closed:
+                    self._prove(noise)
+                if self._closed:
+                    break
+                if fineness == 1:
+                    pace = self._best_pace()
+                search.restart(
+                    max(np.abs(search.centre - self._known.prices).max(), 0.2 / lifetime) / 20
+                )
+        progress.report(self._task, 1.0)
+        parts = [(weight, test) for weight, test in search.mixture() if test is not None]
+        policy = SequentialPolicy(market, lifetime, search.centre, parts)
+        found = policy.routing(market, lifetime), search.upper, search.prices
+        return Solution.of(market, lifetime, "grid", policy, *found, self._tolerance)
+
+    @property
+    def _task(self) -> str:
+        return f"Sequential tests, N = {self._lifetime:,}"
+
+    def _best_pace(self) -> Pace:
+        """The one whose test has the least regret at the present prices."""
+        market, rates = self._market, evidence(self._market)
+        gaps, regrets = payoff_gaps(market, self._search.centre), {}
+        quickest = np.argsort(-rates, kind="stable")[:FAST_JOBS]
+        for fast, burst in product(quickest[rates[quickest] >= rates[self._slow]], BURSTS):
+            design = Design(market, self._lifetime, pace := Pace(self._slow, fast, burst), 2)
+            self._meter.spend(design.work)
+            regrets[pace] = design.best(gaps, self._meter.budget.check)[0]
+        return min(regrets, key=lambda pace: regrets[pace])
+
+    def _search_prices(self, design: Design) -> None:
+        market, search = self._market, self._search
+        for _ in range(MAX_PASSES):
+            self._meter.spend(design.work)
+            prices = search.propose()
+            _, test = design.best(payoff_gaps(market, prices), self._meter.budget.check)
+            routing = test.routing(market, self._lifetime)
+            value, demand = market.value(routing) / market.total_mass, market.prior @ routing
+            search.offer(prices, value, demand[:-1], test)
+            report_gap(self._task, self._meter.done, search.lower, search.upper)
+            spent = design.work > self._meter.left
+            if spent or self._closed or search.gap <= PRICES_SHARE * self._goal:
+                return
+
+    def _prove(self, noise: float) -> None:
+        market, lifetime, prices = self._market, self._lifetime, self._search.centre
+        gaps, goal = payoff_gaps(market, prices), lifetime * self._goal
+        grid = even_grid(market, lifetime, self._slow, ROUNDS[0][1], np.full(2, np.inf))
+        rule = staged_regret(self._model(grid), gaps, lifetime, 1, goal)[1]
+        grid = even_grid(market, lifetime, self._slow, noise, slow_starts(market, grid, rule))
+        iterations = self._meter.left / (NODE_WORK * grid.nodes)
+        affordable = int((iterations - FIRST_ITERATIONS) / STAGE_ITERATIONS)
+        if affordable < 1:
+            return
+        model, slack = self._model(grid), SLACK_SHARE * goal
+
+        def regret(stages: int) -> float:
+            return staged_regret(model, gaps, lifetime, min(stages, affordable), slack)[0]
+
+        if self._stages:
+            least = regret(self._stages)
+        else:
+            rough, least = regret(1), regret(TRIAL_STAGES)
+            needed = math.ceil((least - rough) / (STAGES_SHARE * goal))
+            self._stages = int(np.clip(needed, 1, MAX_STAGES))
+        utility = float(market.prior @ market.adjusted_payoff(prices).max(axis=1))
+        self._search.prove(prices, utility - least / lifetime + 2e-15)
+
+    def _model(self, grid: BeliefGrid) -> GridModel:
+        return GridModel(self._market, grid, self._team, meter=self._meter)

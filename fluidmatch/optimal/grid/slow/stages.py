@@ -1,0 +1,87 @@
+"""A bound that crosses a long life in a few stages, each solved by policy iteration.
+
+Let R(n) be the least regret to go with n periods left, and T be Bellman's operator. T is concave
+and R(2) ≤ 2 R(1), so by induction R is concave in n. For a stage of n periods from a to b = a + n,
+
+    R(b) = T R(b - 1) ≥ T((1 - 1/n) R(b) + R(a) / n).
+
+The right side is a contraction in R(b), so its fixed point is a lower bound. It is the regret of a
+stage that ends with chance 1/n in each period. The error falls as one over the number of stages.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.sparse import csr_array, identity
+from scipy.sparse.linalg import splu
+
+from fluidmatch.optimal.grid import kernels
+from fluidmatch.optimal.grid.model import GridModel
+from fluidmatch.support.arrays import Array
+
+MAX_ITERATIONS, SWEEPS = 200, 4
+"""Each iteration improves the rule by so many sweeps, and then solves for its regret."""
+
+NODE_WORK = 1_500
+"""What an iteration costs for each node."""
+
+
+def staged_regret(
+    model: GridModel, gaps: Array, lifetime: int, stages: int, slack: float
+) -> tuple[float, Array]:
+    """A lower bound on any policy's lifetime regret, and the action of a new worker at each node.
+
+    Ending iterations early loses at most `slack`.
+    """
+    losses = model.weights @ gaps[model.rows]
+    regrets = rise = np.zeros(model.grid.nodes)
+    stages = min(stages, lifetime)
+    for stage in range(stages):
+        periods = (stage + 1) * lifetime // stages - stage * lifetime // stages
+        charged = losses + _expected(model, regrets) / periods
+        later, rule = _fixed_point(model, charged, periods, regrets + rise, slack / lifetime)
+        regrets, rise = later, later - regrets
+    return model.at_prior(regrets, lifetime), rule
+
+
+def _expected(model: GridModel, regrets: Array) -> Array:
+    """The regret after each action at each node, idle last."""
+    return np.column_stack(
+        [np.einsum("njc,njc->nj", model.shares, regrets[model.corners]), regrets]
+    )
+
+
+def _fixed_point(
+    model: GridModel, losses: Array, periods: int, guess: Array, slack: float
+) -> tuple[Array, Array]:
+    """A lower bound on the regret of a geometric life, even if iteration is cut short; its rule.
+
+    If one more period would lower no regret by more than r, then the rest lower none by n r.
+    """
+    nodes, (jobs, span), survival = (
+        np.arange(model.grid.nodes),
+        model.corners.shape[1:],
+        1 - 1 / periods,
+    )
+    visits = 1 / (1 - model.stays + model.stays / periods)
+    tables = model.corners, model.shares, losses, visits, float(periods)
+    regrets, rule, rows = (
+        guess.copy(),
+        np.zeros(len(nodes), np.uint8),
+        span * np.arange(len(nodes) + 1),
+    )
+    for _ in range(MAX_ITERATIONS):
+        model.spend(NODE_WORK * len(nodes))
+        for _ in range(SWEEPS):
+            kernels.stationary_sweep(nodes.astype(np.uint32), *tables, regrets, rule)
+        working, job = (rule < jobs)[:, None], np.minimum(rule, jobs - 1)
+        shares = np.where(working, model.shares[nodes, job], 1 / span)
+        corners = np.where(working, model.corners[nodes, job], nodes[:, None])
+        moves = csr_array((survival * shares.ravel(), corners.ravel(), rows), (len(nodes),) * 2)
+        system = identity(len(nodes), format="csc") - moves.tocsc()
+        regrets = splu(system, "COLAMD", 0.0, relax=1, panel_size=1).solve(losses[nodes, rule])
+        improved = (losses + survival * _expected(model, regrets)).min(axis=1)
+        fall = max(((regrets - improved) / model.totals).max(), 0.0)
+        if fall <= max(slack, 1e-14 * regrets.max()):
+            break
+    return regrets - periods * fall * model.totals, rule

@@ -1,0 +1,139 @@
+"""The levels of the next belief grid. Nothing here affects a bound's validity.
+
+An outcome moves a belief along each axis by a fixed step in log-weight. Where the levels are evenly
+spaced and the step is a whole number of spaces, it leads from node to node and needs no split. So
+a spacing that fits the commonest outcomes is as good as a much finer one that does not.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.errors import BAND, BANDS, Errors
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.compiled import kernel
+
+FINEST, RUNGS = 1e-4, 60
+"""Besides those that fit a step, so many spacings are tried, from this one up."""
+
+FITTED_STEPS, PARTS = 4, 12
+"""The steps that matter most are each divided into 1, 2, ... parts, up to so many."""
+
+LONGEST_FITTED = 1.5
+"""A longer step ends where the spacing has changed, so it cannot be made to fit."""
+
+BLUR = np.array([0.2, 0.6, 0.2])
+"""The next grid's workers will land a little to either side of this one's."""
+
+NOISE = 1.0
+"""A controller whose splits add this much variance in log-weight over a life is taken to lose as
+much as the whole target."""
+
+BISECTIONS, BALANCING = 14, 3
+"""Rounds to find the worth of a node, and within each to share a face's nodes among its axes."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Axis:
+    """What each of the `spacings` would cost in each band of depth: `errors[band, spacing]`, and
+    `seams[band, spacing]` more if the next band's spacing differs."""
+
+    spacings: Array
+    errors: Array
+    seams: Array
+
+    @classmethod
+    def of(cls, steps: Array, stakes: Array, longest: float) -> _Axis:
+        """From each outcome's step, and `stakes[band, outcome]`, its error per unit of variance."""
+        padded = np.pad(stakes, ((1, 1), (0, 0)), mode="edge")
+        stakes = np.tensordot(BLUR, [padded[:-2], padded[1:-1], padded[2:]], 1)
+        fittable = (steps > 0) & (steps <= LONGEST_FITTED)
+        main = np.argsort(-stakes.sum(axis=0) * fittable, kind="stable")[:FITTED_STEPS]
+        fitting = (steps[main[fittable[main]], None] / np.arange(1, PARTS + 1)).ravel()
+        fitting = fitting[(fitting >= FINEST) & (fitting <= longest)]
+        spacings = np.append(np.geomspace(longest, FINEST, RUNGS), fitting)
+        ratio = np.minimum(steps, 1e3)[:, None] / spacings
+        exact = ratio % 1 * (1 - ratio % 1) * spacings**2
+        usual = np.where(ratio < 0.5, exact, spacings**2 / 6)
+        variance = np.where(fittable[:, None], exact, usual)
+        reach = np.minimum(steps, LONGEST_FITTED)[:, None] / BAND
+        return cls(spacings, stakes @ variance, stakes @ (reach * np.maximum(usual - variance, 0)))
+
+    def best(self, level_price: float) -> tuple[Array, float]:
+        """The spacing in each band that costs least in error and in levels, and its error."""
+        costs = self.errors + level_price * BAND / self.spacings
+        choice = np.empty(len(costs), np.int64)
+        _cheapest_path(costs, self.seams, choice)
+        bands, changes = np.arange(len(costs)), np.flatnonzero(np.diff(choice))
+        error = self.errors[bands, choice].sum() + self.seams[changes, choice[changes]].sum()
+        return self.spacings[choice], float(error)
+
+
+def refined(
+    grid: BeliefGrid, errors: Errors, target: float, longest: float, reach: float, most_nodes: float
+) -> tuple[BeliefGrid, float]:
+    """The smallest grid that should hide no more regret than `target`, within a size.
+
+    Even where no error shows, no spacing exceeds `longest`: long ones make the controller
+    overconfident, which the estimate does not see. Axes go to the depth `reach`.
+    Returns the grid, and the error to expect.
+    """
+    bands = int(np.clip(np.ceil(reach / BAND), 1, BANDS))
+    stakes = errors.stakes + errors.traffic * target / NOISE
+    pairs = [(m, i) for m, i in np.ndindex(grid.sizes.shape) if m != i]
+    roomiest = bands * BAND / max((most_nodes / grid.types) ** (1 / (grid.types - 1)) / 2 - 2, 1)
+    axes = {
+        pair: _Axis.of(errors.steps[pair], stakes[pair][:bands], max(longest, roomiest))
+        for pair in pairs
+    }
+
+    def plan(node_price: float) -> tuple[dict[tuple[int, int], Array], float, float]:
+        sizes, found = grid.sizes.astype(float), {}
+        for m, i in pairs * (BALANCING if grid.types > 2 else 1):
+            found[m, i] = axes[m, i].best(node_price * sizes[m].prod() / sizes[m, i])
+            sizes[m, i] = (BAND / found[m, i][0]).sum() + 2
+        error = sum(error for _, error in found.values())
+        return {pair: found[pair][0] for pair in pairs}, error, sizes.prod(axis=1).sum()
+
+    low, high = np.log(target / grid.nodes) + np.array([-8.0, 10.0])
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        _, error, nodes = plan(np.exp(middle))
+        low, high = (middle, high) if nodes > most_nodes or error < target else (low, middle)
+    spacings, error, nodes = plan(np.exp(low))
+    if nodes > most_nodes:
+        spacings, error, _ = plan(np.exp(high))
+    levels = [[np.ones(1)] * grid.types for _ in range(grid.types)]
+    for m, i in pairs:
+        levels[m][i] = _levels(spacings[m, i])
+    return BeliefGrid(levels, grid.forgiving), error
+
+
+def _levels(spacings: Array) -> Array:
+    depths = [np.zeros(1)]
+    for band, spacing in enumerate(spacings):
+        count = np.ceil(((band + 1) * BAND - depths[-1][-1]) / spacing)
+        if count > 0:
+            depths.append(depths[-1][-1] + spacing * np.arange(1, count + 1))
+    return np.append(0.0, np.exp(-np.concatenate(depths)[::-1]))
+
+
+@kernel
+def _cheapest_path(costs: Array, seams: Array, choice: Array) -> None:
+    """Viterbi's method, for a column in each row. `costs` become those from each row on."""
+    rows, columns = costs.shape
+    for row in range(rows - 1, -1, -1):
+        choice[row] = 0
+        for c in range(columns):
+            if row + 1 < rows:
+                switching = seams[row, c] + costs[row + 1, choice[row + 1]]
+                costs[row, c] += min(costs[row + 1, c], switching)
+            if costs[row, c] < costs[row, choice[row]]:
+                choice[row] = c
+    for row in range(1, rows):
+        c = choice[row - 1]
+        if costs[row, c] <= seams[row - 1, c] + costs[row, choice[row]]:
+            choice[row] = c

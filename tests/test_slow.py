@@ -1,0 +1,73 @@
+"""Two types and a job that teaches slowly: sequential tests, and the bound in stages."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import fluidmatch as fm
+from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.model import GridModel
+from fluidmatch.optimal.grid.slow.design import Design, Pace
+from fluidmatch.optimal.grid.slow.policy import SequentialPolicy
+from fluidmatch.optimal.grid.slow.sequential import Schedule, SequentialTest
+from fluidmatch.optimal.grid.slow.stages import staged_regret
+from fluidmatch.support.compiled import Team
+from fluidmatch.theory.known_types import payoff_gaps
+from tests.helpers import FIG_1, SLOW, assert_attains, fewer, least_regret, markets, replay
+
+
+@given(markets(3, 2), st.integers(2, 60), st.integers(1, 9), st.integers(0, 99))
+def test_stages_give_a_true_bound(market, lifetime, stages, seed):
+    market = fm.Market(market.payoff, market.prior + 0.1, np.zeros(len(market.jobs)))
+    prices = np.random.default_rng(seed).random(len(market.jobs)) * 0.6
+    with Team() as team:
+        grid = BeliefGrid.covering(len(np.unique(market.payoff, axis=0)), lifetime, 600)
+        model = GridModel(market, grid, team)
+        bound, _ = staged_regret(model, payoff_gaps(market, prices), lifetime, stages, 1e-9)
+    assert bound <= least_regret(market, lifetime, prices) + 1e-9
+
+
+def test_more_stages_approach_the_exact_regret():
+    prices = np.array([0.3, 0.0])
+    with Team() as team:
+        model = GridModel(FIG_1, BeliefGrid.covering(2, 60, 2000), team)
+        few, many = (
+            staged_regret(model, payoff_gaps(FIG_1, prices), 60, n, 1e-9)[0] for n in (1, 60)
+        )
+    assert few < many == pytest.approx(least_regret(FIG_1, 60, prices), rel=2e-3)
+
+
+@fewer
+@given(st.integers(0, 999), st.integers(1, 7))
+def test_any_sequential_test_replays_to_its_routing(seed, lifetime):
+    rng, scores, periods = np.random.default_rng(seed), 7, np.array([2, 1, 1])
+    limits = np.zeros((3, 2, 2), np.int64)
+    limits[..., 1] = periods[:, None]
+    lines, strides = rng.normal(size=(3, 2, 2)), rng.integers(1, 3, (3, 2))
+    schedule = Schedule(scores, 3, np.ones(4, np.int64), periods, limits, lines, strides)
+    opening, cycle, last = (rng.integers(0, 3, (n, scores), np.uint8) for n in (1, 5, 1))
+    cycle[0] %= 2
+    test = SequentialTest(schedule, opening, SequentialTest.packed(cycle), last[0])
+    policy = SequentialPolicy(FIG_1, 7, np.zeros(2), [(0.8, test)])
+    assert policy.routing(FIG_1, lifetime) == pytest.approx(replay(FIG_1, policy, lifetime))
+
+
+def test_a_designs_regret_going_back_is_its_tests_going_forward():
+    gaps = payoff_gaps(SLOW, fm.solve_known_types(SLOW).prices)
+    regret, test = Design(SLOW, 10**5, Pace(0, 1, 5.0), 1).best(gaps, lambda: None)
+    lost = 10**5 * SLOW.prior @ (test.routing(SLOW, 10**5) * gaps).sum(axis=1)
+    assert 0 < regret < math.log(10**5) ** 2
+    assert lost == pytest.approx(regret, rel=1e-6)
+
+
+def test_a_slow_market_closes_and_its_policy_is_saved(tmp_path):
+    best = fm.solve(SLOW, 10**6, tolerance=0.03)
+    fm.save_policy(best.policy, tmp_path / "p.npz")
+    again = fm.evaluate(SLOW, fm.load_policy(tmp_path / "p.npz", SLOW), 10**6)
+    assert best.converged
+    assert isinstance(best.policy, SequentialPolicy)
+    assert again.lifetime_regret == pytest.approx(best.lifetime_regret, abs=1e-6)
+    assert_attains(SLOW, again.routing, best.value)
