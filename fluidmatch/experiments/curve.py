@@ -11,16 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import fluidmatch
-from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.evaluation import Evaluation
+from fluidmatch.experiments.baselines import Baselines
 from fluidmatch.market import Market, check_lifetime, check_market
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.choice import choose_engines
 from fluidmatch.optimal.engine import Engine
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.optimal.solve import TOLERANCE, check_tolerance, lagrangian_with, solve_with
-from fluidmatch.policies.deem import Deem
-from fluidmatch.policies.learn_then_exploit import LearnThenExploit
 from fluidmatch.support import progress
 from fluidmatch.support.errors import InputError, TooLargeError, several
 from fluidmatch.support.text import Summary, bracket, number, table
@@ -30,8 +28,6 @@ from fluidmatch.theory.regime import MEANINGS, regime
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-SAMPLES = 400_000
 
 LATTICE_STATES = 1e7
 """A curve has many lifetimes, so it leaves the lattice sooner than `solve` does."""
@@ -163,7 +159,8 @@ def regret_curve(
 ) -> Curve:
     """The optimum's regret, the bound from (20), and DEEM's and learn-then-exploit's regret.
 
-    `tolerance` and `effort` are those of `solve`, for each lifetime that needs a bracket.
+    `tolerance` and `effort` are those of `solve`, for each lifetime that needs a bracket. The
+    effort also sets how far DEEM is followed exactly, and how much it is then sampled.
     `time_limit` is in seconds, and is for the whole curve.
     """
     budget, tolerance = Budget.of(effort, time_limit), check_tolerance(tolerance)
@@ -172,9 +169,11 @@ def regret_curve(
     if not wanted:
         raise InputError("No lifetimes are given; try [10, 100, 1000].")
     constant, points = learning_goals(market).constant, list[Point]()
+    baselines = Baselines(market, tolerance, budget.effort)
     for lifetime in progress.each(wanted, "Lifetimes"):
         share = budget.part(seconds=1 / (len(wanted) - len(points)))
-        points.append(_point(market, lifetime, tolerance, share))
+        previous = points[-1].optimum if points else None
+        points.append(_point(market, lifetime, tolerance, share, previous, baselines))
     return Curve(market, constant, tuple(points))
 
 
@@ -183,28 +182,43 @@ def curve_engines(market: Market, lifetime: int, seconds: float = math.inf) -> l
     return choose_engines(market, lifetime, seconds, LATTICE_STATES)
 
 
-def _point(market: Market, lifetime: int, tolerance: float, budget: Budget) -> Point:
+def _point(
+    market: Market,
+    lifetime: int,
+    tolerance: float,
+    budget: Budget,
+    previous: Solution | None,
+    baselines: Baselines,
+) -> Point:
     optimum = bound = None
-    late, known, part = [], solve_known_types(market), budget.part(seconds=OPTIMUM_TIME)
-    engines = curve_engines(market, lifetime, part.seconds_left)
+    late, part = [], budget.part(seconds=OPTIMUM_TIME)
+    engines = [e.after(previous) for e in curve_engines(market, lifetime, part.seconds_left)]
     if engines[0].fits(market, lifetime):
         optimum = solve_with(engines, market, lifetime, tolerance, part)
-        part = budget.part(BOUND_EFFORT, BOUND_TIME)
         try:
-            relaxed = lagrangian_with(engines[0], market, lifetime, known.prices, tolerance, part)
-            bound = max(lifetime * (known.value - relaxed), 0.0)
+            bound = _bound(engines[0], optimum, tolerance, budget.part(BOUND_EFFORT, BOUND_TIME))
         except OutOfTimeError:
             late.append("bound")
     results: dict[str, Evaluation | None] = {}
-    for name, kind, share in (("learn_then_exploit", LearnThenExploit, 0.5), ("deem", Deem, 1.0)):
+    for name, share in (("learn_then_exploit", 0.5), ("deem", 1.0)):
         results[name] = None
         try:
             budget.check()
             with progress.checking(budget.part(seconds=share).check), suppress(TooLargeError):
-                results[name] = evaluate(market, kind(market, lifetime), lifetime, samples=SAMPLES)
+                results[name] = getattr(baselines, name)(lifetime)
         except OutOfTimeError:
             late.append(name)
     return Point(lifetime, optimum, bound, **results, late=tuple(late))
+
+
+def _bound(engine: Engine, optimum: Solution, tolerance: float, budget: Budget) -> float:
+    """The lifetime regret that (20) proves at p*."""
+    market, lifetime, relaxed = optimum.market, optimum.lifetime, optimum.upper_bound
+    known = solve_known_types(market)
+    if (optimum.prices != known.prices).any():  # Otherwise the optimum's own bound is this one.
+        engine = engine.after(optimum)
+        relaxed = lagrangian_with(engine, market, lifetime, known.prices, tolerance, budget)
+    return max(lifetime * (known.value - relaxed), 0.0)
 
 
 def _optimum(best: Solution | None) -> str:

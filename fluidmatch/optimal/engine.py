@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Self
 
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget
@@ -46,6 +47,13 @@ class Engine(ABC):
 
     name: str
     exact: bool
+
+    def __init__(self, previous: Solution | None = None) -> None:
+        self.previous = previous
+
+    def after(self, previous: Solution | None) -> Self:
+        """This engine, free to start from a solution of the same market at a life no longer."""
+        return type(self)(previous)
 
     @abstractmethod
     def obstacle(self, market: Market, lifetime: int) -> str | None:

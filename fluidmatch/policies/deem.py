@@ -15,6 +15,7 @@ from fluidmatch.policies.deem_kernels import CONFIRMATION, EXPLOITATION, GUESSIN
 from fluidmatch.policies.phased import Exploration, PhasedPolicy
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array, shares
+from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import TooLargeError, real_number
 from fluidmatch.support.randomness import new_stream
 from fluidmatch.theory.goals import learning_goals
@@ -43,6 +44,8 @@ class Deem(PhasedPolicy):
     """
 
     any_job = False
+    _effort = 1.0
+    """The share of the usual work that an evaluation may take."""
 
     def __init__(
         self,
@@ -87,7 +90,8 @@ class Deem(PhasedPolicy):
         self, market: Market, lifetime: int, ceiling: float = math.inf
     ) -> Exploration:
         # A job with one payoff for every type teaches nothing, so its counts are left out.
-        walk = Walk(market, lifetime, np.ptp(open_payoff(self.market), axis=0) > 0, MAX_CELLS)
+        recorded = np.ptp(open_payoff(self.market), axis=0) > 0
+        walk = Walk(market, lifetime, recorded, self._effort * MAX_CELLS)
         time = np.zeros((len(market.workers), len(PHASES), len(self.market.workers)))
         while len(walk.counts):
             progress.report("DEEM's exploration", min(1 - walk.mass.sum(axis=0).max(), 0.99))
@@ -118,11 +122,12 @@ class Deem(PhasedPolicy):
         types = len(market.workers)
         periods = self._batch(market, lifetime, types, new_stream(seed, BATCHES))[2]
         room = 4_000_000 // (types * (types + len(market.actions)))
-        each = max(1, min(samples // (BATCHES * types), PERIODS_PER_BATCH // (periods + 1), room))
-        batches = [
-            self._batch(market, lifetime, each * types, new_stream(seed, b))
-            for b in progress.each(range(BATCHES), "Sampling DEEM")
-        ]
+        affordable = int(self._effort * PERIODS_PER_BATCH / (periods + 1))
+        each = max(1, min(samples // (BATCHES * types), affordable, room))
+        calls = [(market, lifetime, each * types, new_stream(seed, b)) for b in range(BATCHES)]
+        with Team() as team:
+            rounds = progress.each(range(0, BATCHES, team.size), "Sampling DEEM")
+            batches = [b for k in rounds for b in team.map(self._batch, calls[k : k + team.size])]
         jobs, left = (np.array([batch[k] for batch in batches]) for k in range(2))
         return Exploration({PHASES[k]: jobs[:, :, k] for k in (GUESSING, CONFIRMATION)}, left)
 

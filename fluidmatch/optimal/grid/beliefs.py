@@ -17,6 +17,9 @@ from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
 from fluidmatch.support.formats import require
 
+FORGIVING_LIFE = 20_000
+"""A longer life gets a forgiving grid."""
+
 
 class BeliefGrid:
     """`levels[m][i]` lists the weights of type i on face m in rising order; [1] where i = m.
@@ -49,7 +52,17 @@ class BeliefGrid:
         depths = reach * np.linspace(0, 1, steps + 1) ** 1.4
         axis = np.append(0.0, np.exp(-depths[::-1]))
         levels = [[np.ones(1) if i == m else axis for i in range(types)] for m in range(types)]
-        return cls(levels, forgiving=lifetime > 20_000)
+        return cls(levels, forgiving=lifetime > FORGIVING_LIFE)
+
+    def stretched(self, solved: int, lifetime: int) -> BeliefGrid:
+        """A grid for one lifetime, taken as much deeper as a longer one needs, in even steps."""
+        deeper, levels = np.log(lifetime / solved), [list(face) for face in self.levels]
+        for m, i in np.argwhere(self.sizes > 3):
+            axis = levels[m][i]
+            step = np.log(axis[2] / axis[1])
+            more = axis[1] * np.exp(-step * np.arange(round(deeper / step), 0, -1))
+            levels[m][i] = np.concatenate([[0.0], more, axis[1:]])
+        return BeliefGrid(levels, lifetime > FORGIVING_LIFE)
 
     @classmethod
     def stored(cls, ladder: Array, sizes: Array, types: int, *flags: bool) -> BeliefGrid:

@@ -11,11 +11,13 @@ import numpy as np
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget, Meter, OutOfTimeError
 from fluidmatch.optimal.engine import Engine, Response
+from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.probation import best_probations
 from fluidmatch.optimal.grid.probation_policy import ProbationPolicy
 from fluidmatch.optimal.grid.refiner import SHORT_LIFE, WORK, Refiner, grid_obstacle
 from fluidmatch.optimal.grid.slow.squeeze import SlowSqueeze, slow_job
 from fluidmatch.optimal.grid.squeeze import GridSqueeze
+from fluidmatch.optimal.search.prices import first_prices
 from fluidmatch.optimal.solution import Solution, allowed_gap
 from fluidmatch.optimal.twins import pooled
 from fluidmatch.support.arrays import Array
@@ -37,7 +39,7 @@ class GridEngine(Engine):
 
     def solve(self, market: Market, lifetime: int, tolerance: float, budget: Budget) -> Solution:
         best = None
-        for found in _ways(market, lifetime, tolerance, budget):
+        for found in self._ways(market, lifetime, tolerance, budget):
             best = best.merged(found) if best else found
             if best.converged:
                 break
@@ -50,7 +52,7 @@ class GridEngine(Engine):
     ) -> Response:
         rewards, bound, routing = pooled(market, rewards), math.inf, None
         with Team() as team, suppress(OutOfTimeError):
-            grids = Refiner(market, lifetime, budget, team)
+            grids = self._grids(market, lifetime, tolerance, budget, team)
             while True:
                 attempt = grids.attempt(rewards)
                 bound, routing = min(bound, attempt.bound), attempt.routing
@@ -63,17 +65,31 @@ class GridEngine(Engine):
             raise OutOfTimeError
         return Response(routing, bound)
 
+    def _ways(
+        self, market: Market, lifetime: int, tolerance: float, budget: Budget
+    ) -> Iterator[Solution]:
+        """Answers by the methods that suit a market, the quickest first."""
+        if lifetime > SHORT_LIFE and regime(market) == VANISHES:
+            yield _on_probation(market, lifetime, tolerance, budget.part(seconds=0.5))
+        with Team() as team, suppress(OutOfTimeError):
+            if (slow := slow_job(market, lifetime)) is not None:
+                meter = Meter(budget.part(SLOW_SHARE, SLOW_SHARE), WORK)
+                yield SlowSqueeze(market, lifetime, tolerance, slow, meter, team).solve()
+                budget = budget.part(1 - min(meter.spent / (budget.effort * WORK), SLOW_SHARE))
+            grids = self._grids(market, lifetime, tolerance, budget, team)
+            yield GridSqueeze(
+                grids, tolerance, first_prices(market, lifetime, self.previous)
+            ).solve()
 
-def _ways(market: Market, lifetime: int, tolerance: float, budget: Budget) -> Iterator[Solution]:
-    """Answers by the methods that suit a market, the quickest first."""
-    if lifetime > SHORT_LIFE and regime(market) == VANISHES:
-        yield _on_probation(market, lifetime, tolerance, budget.part(seconds=0.5))
-    with Team() as team, suppress(OutOfTimeError):
-        if (slow := slow_job(market, lifetime)) is not None:
-            meter = Meter(budget.part(SLOW_SHARE, SLOW_SHARE), WORK)
-            yield SlowSqueeze(market, lifetime, tolerance, slow, meter, team).solve()
-            budget = budget.part(1 - min(meter.spent / (budget.effort * WORK), SLOW_SHARE))
-        yield GridSqueeze(market, lifetime, tolerance, budget, team).solve()
+    def _grids(
+        self, market: Market, lifetime: int, tolerance: float, budget: Budget, team: Team
+    ) -> Refiner:
+        """The sequence of grids, which starts from the previous solution's if it has one."""
+        grids, previous = Refiner(market, lifetime, budget, team), self.previous
+        if previous and isinstance(policy := previous.policy, GridPolicy) and policy.controllers:
+            goal = allowed_gap(previous.regret / market.total_mass, previous.lifetime, tolerance)
+            grids.resume(policy.controllers[-1], previous.lifetime, previous.lifetime * goal)
+        return grids
 
 
 def _on_probation(market: Market, lifetime: int, tolerance: float, budget: Budget) -> Solution:

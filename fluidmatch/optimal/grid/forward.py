@@ -28,6 +28,9 @@ STALLED, STALLED_SLACK = 0.97, 10.0
 """A few workers stray for ever. If this share of what is at stake outlasts LOOKS looks, then going
 on will not save it, and so many times the slack is accepted."""
 
+OVERDUE, OVERDUE_SHARE = 5, 0.5
+"""So is this share of the regret, once the age is so many times the sweeps that the plan took."""
+
 
 @dataclass(frozen=True, eq=False)
 class Forward:
@@ -120,7 +123,9 @@ def forward(model: GridModel, plan: Backward, gaps: Array, lifetime: int, slack:
         losing = left * np.einsum("ni,ni->n", masses, priced[run.rule])
         stakes.append(float(np.minimum(losing, crowding * gains).sum()))
         stalled = len(stakes) > LOOKS and stakes[-1] > STALLED * stakes[-1 - LOOKS]
-        if stakes[-1] <= slack * (STALLED_SLACK if stalled else 1):
+        overdue = 0 < OVERDUE * max(plan.sweeps, plan.rim_sweeps) < run.age
+        accepted = max(STALLED_SLACK * slack, overdue * OVERDUE_SHARE * plan.regret)
+        if stakes[-1] <= (accepted if stalled else slack):
             break
         until = min(
             _next_look(model, run.age), *(a for a in plan.snapshots if a > run.age), lifetime - 1

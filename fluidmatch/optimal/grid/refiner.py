@@ -138,6 +138,18 @@ class Refiner:
         self._slack, self._pass_work = FIRST_SLACK, 0.0
         self._longest_step, self._hoped_gap, self.rounds = FIRST_STEP, math.inf, 0
 
+    def resume(self, controller: Controller, solved: int, goal: float) -> None:
+        """Start from the grid and the ages of a controller for another lifetime, if that is cheap
+        enough. `goal` is the lifetime regret that may stay unproven."""
+        grid, model = controller.grid.stretched(solved, self.lifetime), self._model
+        youth = int(min(controller.changes[:, 0].max(initial=MIN_YOUTH), self.lifetime))
+        work = grid.nodes * model.node_work * (youth + controller.settled)
+        if work > self._allowance or grid.nodes > most_nodes(self.market, grid.types):
+            return
+        self._model = GridModel(self.market, grid, self._team, self._allowance, self.meter)
+        self._youth = Youth(*[max(youth, self._youth.everywhere)] * 2)
+        self._slack, self.rounds = SLACK_SHARE * goal, 1
+
     @property
     def exhausted(self) -> bool:
         """Whether another attempt would go past the budget."""

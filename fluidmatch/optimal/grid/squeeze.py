@@ -9,14 +9,13 @@ from contextlib import suppress
 import numpy as np
 
 from fluidmatch.market import Market
-from fluidmatch.optimal.budget import Budget, OutOfTimeError
+from fluidmatch.optimal.budget import OutOfTimeError
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.refiner import Attempt, Refiner
 from fluidmatch.optimal.search.prices import PriceSearch
 from fluidmatch.optimal.solution import Solution, allowed_gap, report_gap
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import solve_known_types
 
 FAR, NEAR = 3.0, 0.8
@@ -38,17 +37,14 @@ RECENT_WEIGHT = 0.1
 class GridSqueeze:
     """Problem (7)-(9) on a sequence of grids."""
 
-    def __init__(
-        self, market: Market, lifetime: int, tolerance: float, budget: Budget, team: Team
-    ) -> None:
+    def __init__(self, grids: Refiner, tolerance: float, prices: Array) -> None:
+        market, lifetime, deadline = grids.market, grids.lifetime, grids.meter.budget.deadline
         self._market, self._lifetime, self._tolerance = market, lifetime, tolerance
-        known, self._radius = solve_known_types(market), min(1 / lifetime, 0.1)
-        self._best, self._task = known.value / market.total_mass, f"Grid, N = {lifetime:,}"
-        self._grids = Refiner(market, lifetime, budget, team)
-        self._search: PriceSearch[Attempt] = PriceSearch(
-            market, known.prices, self._radius, budget.deadline, WIDEN
-        )
+        self._grids, self._radius = grids, min(1 / lifetime, 0.1)  # p^N is a few 1/N from p*.
+        self._best = solve_known_types(market).value / market.total_mass
+        self._search = PriceSearch[Attempt](market, prices, self._radius, deadline, WIDEN)
         self._attempts, self._grid_gap = list[Attempt](), math.inf
+        self._task = f"Grid, N = {lifetime:,}"
 
     def solve(self) -> Solution:
         """Go on until the bracket closes or the budget ends."""

@@ -13,13 +13,23 @@ import numpy as np
 from fluidmatch.market import Market, supply
 from fluidmatch.optimal.search.lottery import Lottery, Recipe
 from fluidmatch.optimal.search.master import Master
+from fluidmatch.optimal.solution import Solution
 from fluidmatch.support.arrays import Array
+from fluidmatch.theory.known_types import solve_known_types
 
 WIDEN, NARROW = 1.6, 0.85
 """The radius changes by these after a step to its edge, which did or did not improve the bound."""
 
 FADED = 0.05
 """A price this small beside the radius drops to 0 if the master says so. Halving never would."""
+
+
+def first_prices(market: Market, lifetime: int, previous: Solution | None) -> Array:
+    """Where to start. N (p^N - p*) changes little with N, so another lifetime's prices tell it."""
+    known = solve_known_types(market).prices
+    if previous is None:
+        return known
+    return known + (previous.prices - known) * (previous.lifetime / lifetime)
 
 
 class PriceSearch(Generic[Recipe]):
