@@ -10,8 +10,7 @@ from scipy.optimize import linprog
 
 import fluidmatch as fm
 from fluidmatch.experiments.shadow import shadow
-from fluidmatch.optimal.lattice import engine as exact
-from fluidmatch.optimal.lattice import shortlist
+from fluidmatch.optimal.lattice import model, scripts, shortlist, squeeze
 from fluidmatch.optimal.search.master import Master
 from tests.expected import OPTIMAL_VALUES, cases
 from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, job_worths, markets, replay
@@ -80,15 +79,22 @@ def test_many_jobs_solve_exactly():
 
 
 @pytest.mark.parametrize(
-    ("module", "limit"), [(shortlist, "MAX_EDGES"), (exact, "MAX_KEPT_STATES")]
+    ("module", "limit"),
+    [
+        (shortlist, "MAX_EDGES"),
+        (squeeze, "MAX_KEPT_STATES"),
+        (squeeze, "PRUNED_STATES"),
+        (scripts, "LONGEST_PLAIN"),
+        (model, "BATCH_STATES"),
+    ],
 )
-def test_full_passes_alone_give_the_same_answer(monkeypatch, module, limit):
+def test_the_ways_of_a_huge_lattice_give_the_same_answer(monkeypatch, module, limit):
     monkeypatch.setattr(module, limit, 500)
     assert fm.solve(CHAIN, 30).value == pytest.approx(OPTIMAL_VALUES["chain"][30], abs=1e-9)
 
 
 def test_an_early_stop_says_so_and_keeps_a_true_bracket(monkeypatch):
-    monkeypatch.setattr(exact, "MAX_PASSES", 3)
+    monkeypatch.setattr(squeeze, "MAX_PASSES", 3)
     best = fm.solve(CHAIN, 10)
     assert "stopped short" in str(best)
     assert best.value < OPTIMAL_VALUES["chain"][10] < best.upper_bound

@@ -12,7 +12,7 @@ from fluidmatch.market import Market, by_job, check_market, routing_table, suppl
 from fluidmatch.support.arrays import TIE, Array, frozen, shares
 from fluidmatch.support.errors import InputError, real_number
 from fluidmatch.support.text import Summary, number
-from fluidmatch.theory.linear import solve_lp
+from fluidmatch.theory.linear import solve_lp, transport
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,22 +44,14 @@ def solve_known_types(market: Market) -> KnownTypes:
 
 @lru_cache(maxsize=64)
 def _solve(market: Market) -> KnownTypes:
-    import cvxpy as cp
-
-    # The variable is ρ(i) x(i, j) / Σρ. Every coefficient is then 1, whatever the masses.
-    flow = cp.Variable(market.payoff.shape, nonneg=True)
-    capacity = cp.sum(flow, axis=0) <= supply(market)
-    workers = cp.sum(flow, axis=1) <= market.prior
-    objective = cp.Maximize(cp.sum(cp.multiply(market.payoff, flow)))
-    solve_lp(cp.Problem(objective, [capacity, workers]))
-
-    prices = np.maximum(capacity.dual_value, 0.0) + 0.0
-    flows = np.column_stack([flow.value, market.prior - flow.value.sum(axis=1)])
+    # A flow is ρ(i) x(i, j) / Σρ. Every coefficient is then 1, whatever the masses.
+    flow, prices = transport(market.payoff, market.prior, supply(market))
+    flows = np.column_stack([flow, market.prior - flow.sum(axis=1)])
     flows[flows <= 1e-14 * market.prior[:, None]] = 0.0
     absent = ~flows.any(axis=1)
     flows[absent, market.adjusted_payoff(prices).argmax(axis=1)[absent]] = 1.0
     routing = shares(flows)
-    return KnownTypes(market, market.value(routing), frozen(routing), frozen(prices))
+    return KnownTypes(market, market.value(routing), frozen(routing), frozen(prices + 0.0))
 
 
 def price_ranges(known: KnownTypes) -> Array:

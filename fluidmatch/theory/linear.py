@@ -1,4 +1,4 @@
-"""One way to solve every cvxpy LP: HiGHS's simplex at its tightest tolerances."""
+"""One way to solve every LP: HiGHS's simplex at its tightest tolerances."""
 
 from __future__ import annotations
 
@@ -7,7 +7,12 @@ import time
 from contextlib import suppress
 from typing import Any
 
-SIMPLEX = {
+import highspy
+import numpy as np
+
+from fluidmatch.support.arrays import Array
+
+SIMPLEX: dict[str, Any] = {
     "solver": "simplex",
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
@@ -46,4 +51,28 @@ def solve_lp(problem: Any, seconds: float = math.inf) -> bool:
             problem.unpack_results(result, chain, inverse)
             if problem.status == "optimal" or "infeasible" in problem.status:
                 return bool(problem.status == "optimal")
+    raise SolverFailedError("HiGHS could not solve a linear program.")
+
+
+def transport(payoff: Array, sent: Array, received: Array) -> tuple[Array, Array]:
+    """The flows that earn most, with row sums within `sent` and column sums within `received`, and
+    the columns' prices. This skips cvxpy, whose import and set-up outlast many a whole solve."""
+    (rows, columns), lp = payoff.shape, highspy.HighsLp()
+    column, row = np.divmod(np.arange(payoff.size), rows)
+    lp.num_col_, lp.num_row_, lp.col_cost_ = payoff.size, columns + rows, -payoff[row, column]
+    lp.col_lower_, lp.col_upper_ = np.zeros(payoff.size), np.full(payoff.size, np.inf)
+    lp.row_lower_, lp.row_upper_ = np.full(columns + rows, -np.inf), np.append(received, sent)
+    lp.a_matrix_.start_ = 2 * np.arange(payoff.size + 1)
+    lp.a_matrix_.index_ = np.column_stack([column, columns + row]).ravel()
+    lp.a_matrix_.value_ = np.ones(2 * payoff.size)
+    for fallback in FALLBACKS:
+        solver = highspy.Highs()
+        for option in ({"output_flag": False} | SIMPLEX | fallback).items():
+            solver.setOptionValue(*option)
+        solver.passModel(lp)
+        solver.run()
+        if solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            found = solver.getSolution()
+            flows = np.reshape(found.col_value, (columns, rows)).T
+            return np.maximum(flows, 0.0), np.maximum(np.negative(found.row_dual[:columns]), 0.0)
     raise SolverFailedError("HiGHS could not solve a linear program.")

@@ -11,181 +11,200 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from fluidmatch.optimal.lattice.kernels import Front, Layer, Layout, U, arrive
-from fluidmatch.optimal.lattice.model import Lattice, state_count
+from fluidmatch.optimal.lattice.induction import MARK_SHIFT, Plan, near_jobs
+from fluidmatch.optimal.lattice.layout import Layout, Signed, U
+from fluidmatch.optimal.lattice.model import Lattice
+from fluidmatch.optimal.lattice.scripts import Script
+from fluidmatch.optimal.lattice.walking import UNSCALE, Front, arrive, outcomes, take, words
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
 
-MAX_EDGES = 24_000_000
-EDGE = np.dtype(
-    [
-        ("gain", "f8"),  # Σ ρ(i) λ(state | i) A(i, job)
-        ("weight", "f8"),  # Σ ρ(i) λ(state | i)
-        ("node", "u4"),
-        ("job", "u4"),
-        ("win", "u4"),
-        ("loss", "u4"),
-    ]
-)
-MAX_BYTES = MAX_EDGES * EDGE.itemsize
-END = np.uint32(2**32 - 1)
+MOST_JOBS = 62
+"""A state's jobs are the bits of one word."""
+
+MAX_EDGES, EDGE_BYTES = 56_000_000, 20
+"""The bytes include what a pass needs, but for its values, which borrow the lattice's front."""
+
+MORE = 128
+"""This bit of an edge's job says that the next edge leaves the same state."""
+
+TRACE = 1e-200
+"""Every move carries this much more, so that a state has a mass exactly if it is reached."""
+
+
+class Edges(NamedTuple):
+    """An entry for each job that a state may take, or one for a state that can only idle.
+
+    States come in order of rank, and each goes by the number of its first edge. Edge 0 stands for
+    the end of a life.
+    """
+
+    job: Array
+    chance: Array  # Of a win, given the state
+    targets: Array  # [edge, win or loss]
 
 
 class Criteria(NamedTuple):
     """Which actions get an edge, as `Shortlist` explains."""
 
     prior: Array  # [type]
-    payoff: Array  # [type, job]
+    payoff: Array  # [job, type]
     margin: float
-    least_mass: float
-    worths: Array  # [job]: scratch space
+    heavy: float
+    negligible: float
 
 
 class Shortlist:
     """The states that a worker can reach by actions that lost at most `margin` in the last pass.
 
-    A state whose mass is under `least_mass` keeps its best action alone. Nodes are numbered from
-    1 in order of rank, and node 0 stands for the end of a life. Idling is always allowed.
+    A state whose mass is under `heavy` keeps its best action alone, and one under `negligible`
+    none. Idling is always allowed. The next full pass overwrites the shortlist's memory.
     """
 
-    def __init__(self, lattice: Lattice, prior: Array, margin: float, least_mass: float) -> None:
-        self._lifetime, self._jobs = lattice.lifetime, lattice.jobs
-        room = min(MAX_EDGES, lattice.jobs * (state_count(lattice.jobs, lattice.lifetime) + 1))
-        edges = np.empty(room, dtype=EDGE)
-        criteria = Criteria(prior, lattice.payoff, margin, least_mass, np.zeros(lattice.jobs))
-        nodes, size, unresolved = 1, 0, 0
-        for layer in lattice.walk():
-            first = size
-            nodes, size = _grow_layer(
-                lattice.layout, layer, lattice.front, criteria, edges, nodes, size
-            )
-            _resolve(edges[unresolved:first], edges[first:size], lattice.front.paths)
-            unresolved = first
+    def __init__(
+        self, lattice: Lattice, prior: Array, margin: float, heavy: float, negligible: float = 0.0
+    ) -> None:
+        self._lifetime, self._jobs, front = lattice.lifetime, lattice.jobs, lattice.front
+        room = min(MAX_EDGES, lattice.jobs * (lattice.states + 2))
+        edges = Edges(np.empty(room, np.uint8), np.empty(room), np.empty((room, 2), np.uint32))
+        criteria = Criteria(prior, lattice.payoff.T.copy(), margin, heavy, negligible)
+        tables, size, unresolved = (lattice.layout, lattice.plan, front, criteria, edges), 1, 1
+        for first, stop in lattice.walk():
+            size, unresolved = _grow(*tables, first, stop, size, unresolved)
         self.complete = size <= room - lattice.jobs
         """False if the graph outgrew its room, and must not be used."""
-        self._edges = edges[:size]
-        self._values, self._choices = np.empty(nodes), np.empty(nodes, dtype=np.uint8)
+        self._edges = Edges(*(column[:size] for column in edges))
+        self._values = front.paths[:size] if size <= len(front.paths) else np.empty(size)
+        self._taken, self._script = np.empty(size, np.bool_), np.empty(size, np.uint8)
 
-    def best(self, prices: Array) -> tuple[float, Array, Array]:
+    def best(self, prices: Array) -> tuple[float, Array, Script]:
         """The best policy in the graph: its payoff rate, its demand and its script."""
-        totals, script = np.zeros(self._jobs + 1), np.empty_like(self._choices)
-        self._values[:], self._choices[:] = 0.0, self._jobs
-        _backward(self._edges, prices, self._values, self._choices)
-        self._values[:] = 0.0
-        length = _forward(self._edges, self._choices, self._values, totals, script)
-        return totals[-1] / self._lifetime, totals[:-1] / self._lifetime, script[:length].copy()
+        totals, costs = np.zeros(self._jobs + 1), np.empty(self._jobs + 1)
+        costs[:-1], costs[-1] = prices, 1.0
+        _backward(self._edges, costs, self._values, self._taken)
+        length = _forward(self._edges, self._taken, self._values, totals, self._script)
+        totals /= self._lifetime
+        return totals[-1], totals[:-1], Script(self._script[:length])
 
 
 @kernel
-def _grow_layer(
+def _grow(
     layout: Layout,
-    layer: Layer,
+    plan: Plan,
     front: Front,
     criteria: Criteria,
-    edges: Array,
-    nodes: int,
+    edges: Edges,
+    first: int,
+    stop: int,
     size: int,
+    unresolved: int,
 ) -> tuple[int, int]:
-    """Visit a layer as `forward_layer` does, but along every nearly best action.
+    """Walk some layers along every nearly best action.
 
-    Takes and returns the numbers of nodes and of edges so far.
+    Takes and returns the number of edges, and the first whose targets may be places in the front.
     """
-    _, children, below, inner_weight = layout
-    _, height, _, base, child_base, outer_weight, actions, values, child_values = layer
-    reached, paths = front
-    prior, payoff, margin, least_mass, worths = criteria
-    states, living = U(height * (height + 1) // 2), U(height * (height - 1) // 2)
-    young, (types, jobs) = living - U(height - 1), payoff.shape
-    block, here = U(0), U(base)
-    for word in range(U(base) >> U(6), (U(base) + U(len(outer_weight)) * states + U(63)) >> U(6)):
-        while reached[word]:
-            state = (word << U(6)) + U(trailing_zeros(reached[word]))
-            reached[word] &= reached[word] - U(1)
-            if state >= here + states:
-                block = (state - U(base)) // states
-                here = U(base) + block * states
-            r = state - here
-            count, paths[state] = paths[state], nodes  # From here on the entry names the node.
-            nodes += 1
-            first = U(actions[block * living + r])
-            scaled = 0.0
-            for i in range(U(types)):
-                scaled += prior[i] * outer_weight[block, i] * inner_weight[i, r]
-            if scaled == 0 or size > len(edges) - jobs:
-                continue
-
-            weight, next_row = scaled * 2.0**-500, block * states + U(below[r])
-            last, cutoff = min(first + U(1), U(jobs)), -np.inf
-            if count * weight > least_mass:  # Most states are lighter, and are spared these reads.
-                first, last, cutoff = U(0), U(jobs), values[block * states + r] - margin * scaled
-                worths[0] = values[next_row] + values[next_row + U(1)]
-                chosen = int(worths[0] >= cutoff)
-                for job in range(1, jobs):
-                    worths[job] = child_values[U(children[block, 2 * job - 2]) * living + r]
-                    worths[job] += child_values[U(children[block, 2 * job - 1]) * living + r]
-                    chosen += worths[job] >= cutoff
-                count /= max(chosen, 1)
-
-            for job in range(first, last):
-                if worths[job] < cutoff:
-                    continue
-                gain = 0.0
-                for i in range(U(types)):
-                    gain += prior[i] * outer_weight[block, i] * inner_weight[i, r] * payoff[i, job]
-                edge = edges[U(size)]
-                size += 1
-                edge["gain"], edge["weight"] = gain * 2.0**-500, weight
-                edge["node"], edge["job"], edge["win"], edge["loss"] = nodes - 1, job, END, END
-                if r >= young:
-                    continue
-                if job == 0:
-                    loss = U(base) + next_row
-                    win = loss + U(1)
-                else:
-                    win = U(child_base) + U(children[block, U(2) * job - U(2)]) * living + r
-                    loss = U(child_base) + U(children[block, U(2) * job - U(1)]) * living + r
-                edge["win"], edge["loss"] = win, loss
-                arrive(reached, paths, win, count)
-                arrive(reached, paths, loss, count)
-    return nodes, size
+    for number in range(first, stop):
+        start, block = size, U(0)
+        for word in range(*words(layout, number)):
+            while front.reached[word]:
+                state, block, r = take(layout, number, front.reached, word, block)
+                count, front.paths[state] = front.paths[state], size  # Now it names the state.
+                if size <= len(edges.job) - len(criteria.payoff):
+                    place = number, block, r
+                    size = _add_edges(layout, plan, front, criteria, edges, place, count, size)
+        for edge in range(U(unresolved), U(size)):  # The first job stays within its layer.
+            if (edges.job[edge] % MORE == 0) == (edge >= start) and edges.targets[
+                edge, 0
+            ] + edges.targets[edge, 1] > 0:
+                edges.targets[edge, 0] = front.paths[edges.targets[edge, 0]]
+                edges.targets[edge, 1] = front.paths[edges.targets[edge, 1]]
+        unresolved = start
+    return size, unresolved
 
 
 @kernel
-def _resolve(earlier: Array, current: Array, node_at: Array) -> None:
-    """Turn places into node numbers, for the edges that end in the layer just visited."""
-    for edge in earlier:
-        if edge["job"] > 0 and edge["win"] != 0:
-            edge["win"], edge["loss"] = node_at[edge["win"]], node_at[edge["loss"]]
-    for edge in current:
-        if edge["win"] == END:
-            edge["win"], edge["loss"] = 0, 0
-        elif edge["job"] == 0:
-            edge["win"], edge["loss"] = node_at[edge["win"]], node_at[edge["loss"]]
+def _add_edges(
+    layout: Layout,
+    plan: Plan,
+    front: Front,
+    criteria: Criteria,
+    edges: Edges,
+    place: tuple[int, int, int],
+    count: float,
+    size: int,
+) -> int:
+    """Those of one state, which `count` paths reach. Returns the new number of edges."""
+    (number, block, r), (prior, payoff, margin, heavy, negligible) = place, criteria
+    layer, jobs = layout.layers[number], len(payoff)
+    outer, weight = layout.outer_weight[layer["first_block"] + block], 0.0
+    for i in range(U(len(prior))):
+        weight += prior[i] * outer[i] * layout.inner_weight[i, r]
+    action = plan.actions[layer["first_rank"] + block * layer["living"] + r]
+    mass, near = count * (weight * UNSCALE), 1 << (action & plan.mask)
+    if mass > heavy and plan.margin > 0:
+        near |= action >> MARK_SHIFT
+    elif mass > heavy:  # Lighter states are spared these reads.
+        near |= near_jobs(layout, plan.values, number, block, r, margin * weight)
+    near &= (1 << jobs) - 1
+    if near == 0 or mass <= negligible:
+        edges.job[U(size)], edges.chance[U(size)] = jobs, 0.0
+        edges.targets[U(size), 0] = edges.targets[U(size), 1] = 0
+        return size + 1
+    count /= 2 if near & (near - 1) else 1
+    while near:
+        job, edge, wins = U(trailing_zeros(near)), U(size), 0.0
+        near, size = near & (near - 1), size + 1
+        for i in range(U(len(prior))):
+            wins += prior[i] * outer[i] * layout.inner_weight[i, r] * payoff[job, i]
+        edges.job[edge], edges.chance[edge] = job + U(MORE if near else 0), wins / weight
+        edges.targets[edge, 0] = edges.targets[edge, 1] = 0
+        if r < layer["young"]:
+            win, loss = edges.targets[edge, 0], edges.targets[edge, 1] = outcomes(
+                layout, number, block, r, job
+            )
+            arrive(front, win, count)
+            arrive(front, loss, count)
+    return size
 
 
 @kernel
-def _backward(edges: Array, prices: Array, values: Array, choices: Array) -> None:
-    for back in range(U(len(edges))):
-        edge = edges[U(len(edges) - 1) - back]
-        node, job = edge["node"], edge["job"]
-        worth = edge["gain"] - prices[job] * edge["weight"]
-        worth += values[edge["win"]] + values[edge["loss"]]
-        if worth > values[node]:
-            values[node], choices[node] = worth, job
+def _backward(edges: Edges, costs: Array, values: Array, taken: Array) -> None:
+    """An edge's value is the better of taking it, and of passing on to the next or to idling."""
+    value = values[0] = 0.0
+    for back in range(U(1), U(len(values))):
+        edge = U(len(values)) - back
+        job, chance = edges.job[edge], edges.chance[edge]
+        won, lost = 1.0 + values[edges.targets[edge, 0]], values[edges.targets[edge, 1]]
+        worth = lost - costs[job % MORE] + chance * (won - lost)
+        otherwise = value if job >= MORE else 0.0
+        taken[edge] = worth > otherwise
+        value = values[edge] = worth if worth > otherwise else otherwise
 
 
 @kernel
-def _forward(edges: Array, choices: Array, paths: Array, totals: Array, script: Array) -> int:
-    paths[1], payoff = 1.0, 0.0
-    for edge in edges:
-        count = paths[edge["node"]]
-        if count > 0 and choices[edge["node"]] == edge["job"]:
-            paths[edge["win"]] += count
-            paths[edge["loss"]] += count
-            payoff += count * edge["gain"]
-            totals[edge["job"]] += count * edge["weight"]
-    totals[-1], length = payoff, U(0)
-    for node in range(U(1), U(len(paths))):
-        script[length] = choices[node]
-        length += U(paths[node] > 0)
-    return int(length)
+def _forward(edges: Edges, taken: Array, masses: Array, totals: Array, script: Array) -> int:
+    masses[:] = 0.0
+    masses[1], idle, payoff, length = 1.0, len(totals) - 1, 0.0, U(0)
+    run, demand = 0, 0.0  # Neighbours share a job, so add up each run.
+    for edge in range(U(1), U(len(masses))):
+        mass, job = masses[edge], Signed(edges.job[edge])
+        if mass == 0:
+            continue
+        if taken[edge]:
+            job, wins = job % MORE, mass * edges.chance[edge]
+            masses[edges.targets[edge, 0]] += wins + TRACE
+            masses[edges.targets[edge, 1]] += max(mass - wins, 0.0) + TRACE
+            if job != run:
+                totals[run] += demand
+                run, demand = job, 0.0
+            payoff, demand = payoff + wins, demand + mass
+            script[length] = job
+        elif job >= MORE:
+            masses[edge + U(1)] = mass
+            continue
+        else:
+            script[length] = idle
+        length += U(1)
+    totals[run] += demand
+    totals[idle] = payoff
+    return Signed(length)

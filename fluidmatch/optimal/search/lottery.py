@@ -17,13 +17,12 @@ Recipe = TypeVar("Recipe")
 class Lottery(Generic[Recipe]):
     """Policies, each with a recipe from which its engine can rebuild it. The first one idles.
 
-    `values` and `excesses` hold their payoffs and their demands in excess of the capacities, and
-    `value` is the payoff of the best feasible lottery so far. All are per unit of mass.
+    `value` is the payoff of the best feasible lottery so far. All amounts are per unit of mass.
     """
 
     def __init__(self, market: Market) -> None:
         self._market, jobs = market, len(market.jobs)
-        self.value, self.values, self.excesses = 0.0, np.empty(0), np.empty((0, jobs))
+        self.value = 0.0
         self._supply, self._master, self._weights = supply(market), Master(jobs), np.ones(1)
         self._recipes: list[Recipe | None] = []
         self.add(0.0, np.zeros(jobs), None)
@@ -33,12 +32,20 @@ class Lottery(Generic[Recipe]):
         """What the master LP has cost."""
         return self._master.work
 
+    @property
+    def values(self) -> Array:
+        """Each policy's payoff."""
+        return self._master.offers[0]
+
+    @property
+    def excesses(self) -> Array:
+        """Each policy's demands, less the capacities."""
+        return self._master.offers[1]
+
     def add(self, value: float, demand: Array, recipe: Recipe | None) -> None:
         """Offer a policy."""
-        self.values = np.append(self.values, value)
-        self.excesses = np.concatenate([self.excesses, [demand - self._supply]])
         self._recipes.append(recipe)
-        self._master.add(value, self.excesses[-1])
+        self._master.add(value, demand - self._supply)
 
     def optimise(self, deadline: float = np.inf) -> Array:
         """Solve the master LP, or improve on it until the deadline. Returns its dual prices."""
@@ -58,8 +65,8 @@ class Lottery(Generic[Recipe]):
         """Make these weights feasible, and keep them if they are the best so far."""
         weights /= max(weights.sum(), 1e-300)
         excess = weights @ self.excesses
-        over = excess > 1e-15
-        if over.any():  # Rounding went too far, so send a sliver of the workers to idle.
+        if max(excess.tolist()) > 1e-15:  # Rounding went too far, so a sliver of workers idle.
+            over = excess > 1e-15
             weights *= (self._supply[over] / (self._supply + excess)[over]).min()
             weights[0] += 1 - weights.sum()
         value = float(weights @ self.values)

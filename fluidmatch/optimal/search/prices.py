@@ -114,9 +114,10 @@ class PriceSearch(Generic[Recipe]):
         low, high = np.maximum(self.centre - 2 * self._radius, 0), self.centre + 2 * self._radius
         weights, duals = self._boxed.solve(low, high, self._deadline)
         self._step = (duals - self.centre) / 2
-        self._at_edge = bool(np.abs(self._step).max() > 0.999 * self._radius)
-        fading = improved & (duals == 0) & (self.centre < FADED * self._radius)
-        self._step[fading] = -self.centre[fading]
+        self._at_edge = max(map(abs, self._step.tolist())) > 0.999 * self._radius
+        if improved:
+            fading = (duals == 0) & (self.centre < FADED * self._radius)
+            self._step[fading] = -self.centre[fading]
         if self._at_edge:  # The box binds, so these weights may trade in capacity.
             lottery.optimise(self._deadline)
         else:

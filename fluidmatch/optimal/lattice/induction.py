@@ -1,0 +1,166 @@
+"""The compiled backward pass over the count lattice. `layout.py` explains the tables."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidmatch.optimal.lattice.layout import Layout, Signed, U
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.compiled import kernel
+from fluidmatch.support.counters import increment, latest
+
+CHUNK, BLOCK_WORK = 4_000, 8
+"""A thread takes about so many states at a time. A block's set-up counts as so many."""
+
+PATIENCE = 300_000
+"""A thread looks so often for another to finish a layer, and then gives up its core."""
+
+MARK_SHIFT, MOST_MARKED = 3, 5
+"""A state's byte has its best action in the lowest bits, and room to mark so many jobs above."""
+
+
+class Stopping(NamedTuple):
+    """Stopping at a state is worth Σ outer_weight × inner_weight × (its outer + inner gains)."""
+
+    outer_weight: Array  # [block, term]; a term is usually a type
+    inner_weight: Array  # [term, inner state], with the prior in it
+    outer_gain: Array  # [outer count]: what one more of it earns
+    inner_gain: Array  # [inner state]
+
+
+class Plan(NamedTuple):
+    """What a backward pass leaves. With a `margin`, it marks the jobs that lose no more."""
+
+    values: Array  # [state]
+    actions: Array  # [living state]
+    mask: int  # The bits of an action
+    margin: float
+
+
+@kernel
+def backward_layers(
+    layout: Layout, stopping: Stopping, plan: Plan, first: int, stop: int, counters: Array
+) -> bool:
+    """Go back through some layers, along with other threads that have the same `counters`.
+
+    False if this thread tired of waiting for another. Calling again then resumes.
+    """
+    for number in range(stop - 1, first - 1, -1):
+        layer, taken, done = layout.layers[number], 2 * number, 2 * number + 1
+        blocks, size = Signed(layer["blocks"]), Signed(layer["states"])
+        step = 1 + CHUNK // (size + BLOCK_WORK)
+        while True:
+            start = step * increment(counters, taken)
+            if start >= blocks:
+                break
+            for block in range(U(start), U(min(start + step, blocks))):
+                _backward_block(layout, stopping, plan, number, block)
+                if plan.margin > 0:
+                    _mark_block(layout, stopping, plan, number, block)
+            increment(counters, done)
+        looks = 0
+        while step * latest(counters, done) < blocks:
+            looks += 1
+            if looks > PATIENCE:
+                return False
+    return True
+
+
+@kernel
+def _tagged(value: float, mask: int, action: int) -> float:
+    """The value with the action in its last bits, so that a maximum also picks the action."""
+    return np.int64(np.float64(value).view(np.int64) & ~mask | action).view(np.float64)
+
+
+@kernel
+def _larger(a: float, b: float) -> float:
+    return a if a > b else b
+
+
+@kernel
+def _block_gain(layer: int, head: Array, outer_gain: Array) -> float:
+    """The payoff, net of prices, of a block's outer counts."""
+    earned, last = 0.0, layer
+    for d in range(len(head)):
+        earned += outer_gain[d] * head[d]
+        last -= head[d]
+    return earned + outer_gain[-1] * last
+
+
+@kernel
+def _backward_block(
+    layout: Layout, stopping: Stopping, plan: Plan, number: int, block: int
+) -> None:
+    """Bellman's equation for one block.
+
+    A value is the whole life's adjusted payoff, weighted by Σ ρ(i) λ(state | i). Then stopping is
+    worth the weight times the payoff so far, and a job is worth the sum of its two children.
+    """
+    layer, children, below = layout.layers[number], layout.children, layout.below
+    values, actions, mask, _ = plan
+    outer_weight, inner_weight, outer_gain, inner_gain = stopping
+    size, living, jobs = layer["states"], layer["living"], children.shape[1] // 2 + 1
+    here, outer = layer["first_value"] + block * size, outer_weight[layer["first_block"] + block]
+    earned = _block_gain(number, layout.heads[block], outer_gain)
+    for i in range(0, len(outer), 3):  # The types come padded to a multiple of three.
+        a, b, c = outer[i], outer[i + 1], outer[i + 2]
+        for r in range(size):
+            weight = a * inner_weight[i, r] + b * inner_weight[i + 1, r]
+            weight += c * inner_weight[i + 2, r]
+            so_far = values[here + r] if i else 0.0
+            values[here + r] = _tagged(so_far + weight * (earned + inner_gain[r]), mask, jobs)
+    if living == 0:
+        return
+    for p in range(1, jobs, 2):  # Two jobs a loop. An odd one out is taken twice.
+        q = min(p + 1, jobs - 1)
+        pw, pl = _child_values(layout, number, block, p)
+        qw, ql = _child_values(layout, number, block, q)
+        for r in range(living):
+            first = _tagged(values[pw + r] + values[pl + r], mask, p)
+            second = _tagged(values[qw + r] + values[ql + r], mask, q)
+            values[here + r] = _larger(values[here + r], _larger(first, second))
+    rank = layer["first_rank"] + block * living
+    for back in range(living):
+        r = living - U(1) - back
+        child = here + U(below[r])
+        worth = _tagged(values[child] + values[child + U(1)], mask, 0)
+        best = values[here + r] = _larger(worth, values[here + r])
+        actions[rank + r] = np.float64(best).view(np.int64) & mask
+
+
+@kernel
+def _child_values(layout: Layout, number: int, block: int, job: int) -> tuple[int, int]:
+    """Where the values start of the blocks to which a win and a loss at an outer job lead."""
+    layer, children = layout.layers[number + 1], layout.children
+    first, size = layer["first_value"], layer["states"]
+    return first + U(children[block, 2 * job - 2]) * size, first + U(
+        children[block, 2 * job - 1]
+    ) * size
+
+
+@kernel
+def near_jobs(layout: Layout, values: Array, number: int, block: int, r: int, loss: float) -> int:
+    """A bit for each job that is within `loss` of a living state's value."""
+    layer = layout.layers[number]
+    here = layer["first_value"] + block * layer["states"]
+    cutoff, child = values[here + r] - loss, here + U(layout.below[r])
+    near = int(values[child] + values[child + U(1)] >= cutoff)
+    for job in range(1, layout.children.shape[1] // 2 + 1):
+        win, defeat = _child_values(layout, number, block, job)
+        near |= (values[win + r] + values[defeat + r] >= cutoff) << job
+    return near
+
+
+@kernel
+def _mark_block(layout: Layout, stopping: Stopping, plan: Plan, number: int, block: int) -> None:
+    """Record the nearly best jobs, since the values are about to be overwritten."""
+    layer = layout.layers[number]
+    outer, living = stopping.outer_weight[layer["first_block"] + block], layer["living"]
+    for r in range(living):
+        weight = 0.0
+        for i in range(U(len(outer))):
+            weight += outer[i] * stopping.inner_weight[i, r]
+        near = near_jobs(layout, plan.values, number, block, r, plan.margin * weight)
+        plan.actions[layer["first_rank"] + block * living + r] |= near << MARK_SHIFT

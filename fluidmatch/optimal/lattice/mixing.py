@@ -1,0 +1,161 @@
+"""A lottery over deterministic policies, as one randomised table with the same flows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidmatch.dynamics.count_states import COUNT
+from fluidmatch.optimal.lattice.layout import Layout, U
+from fluidmatch.optimal.lattice.scripts import Script
+from fluidmatch.optimal.lattice.walking import (
+    UNSCALE,
+    Front,
+    outcomes,
+    periods_left,
+    reach,
+    take,
+    words,
+)
+from fluidmatch.support.arrays import Array, shares
+from fluidmatch.support.compiled import kernel
+
+GROWTH, FIRST_SLOTS = 1.1, 0.05
+"""The table grows by this factor when it is full. The slots start at this share of its rows."""
+
+BATCH = 500_000
+"""Compiled code returns after about so many states, so that Ctrl-C is prompt."""
+
+ROWS, SLOTS, FREE, LAYER = range(4)
+"""A walk's tally: the rows written, the slots ever used, the first free one, and its layer."""
+
+
+class Table(NamedTuple):
+    """What the walk finds."""
+
+    counts: Array  # [row, count]
+    choices: Array  # [row, action]
+    periods: Array  # [action, type]
+
+
+def mixed(
+    layout: Layout, front: Front, types: int, lottery: Sequence[tuple[float, Script | None]]
+) -> tuple[Array, Array, Array]:
+    """The table's counts and choices, and its routing. None stands for the policy that idles.
+
+    One walk follows all the scripts. A reached state's entry in the front names a slot, which has
+    each policy's weighted paths, or -1 for a policy that does not come.
+    """
+    jobs = layout.children.shape[1] // 2 + 1
+    lengths = [1 if script is None else len(script) for _, script in lottery]
+    cursors, scripts = np.cumsum([0, *lengths[:-1]]), np.full(sum(lengths), jobs, np.uint8)
+    for start, (_, script) in zip(cursors, lottery, strict=True):
+        if script is not None:
+            scripts[start : start + len(script)] = script.actions
+    rows, slots = max(lengths), np.empty((int(FIRST_SLOTS * max(lengths)) + 1, len(lottery)))
+    periods = np.zeros((jobs + 1, types))
+    table = Table(np.empty((rows, 2 * jobs), COUNT), np.empty((rows, jobs + 1)), periods)
+    front.reached[:], slots[0] = 0, [weight for weight, _ in lottery]
+    front.reached[0], front.paths[0], tally = 1, 0, np.array([0, 1, -1, 0])
+    while not _walk(layout, front, scripts, cursors, slots, table, tally):
+        if tally[ROWS] == len(table.counts):
+            _resize(int(GROWTH * tally[ROWS]) + 1, table.counts, table.choices)
+        if tally[SLOTS] + 2 * jobs > len(slots):
+            _resize(2 * (len(slots) + jobs), slots)
+    _resize(tally[ROWS], table.counts, table.choices)
+    return table.counts, table.choices, shares(periods.T)
+
+
+def _resize(rows: int, *arrays: Array) -> None:
+    """In place, since a copy of a large table would not fit beside it."""
+    for array in arrays:
+        array.resize((rows, array.shape[1]), refcheck=False)
+
+
+@kernel
+def _walk(
+    layout: Layout,
+    front: Front,
+    scripts: Array,
+    cursors: Array,
+    slots: Array,
+    table: Table,
+    tally: Array,
+) -> bool:
+    """Go on from where the last call stopped. True once the walk is over."""
+    jobs, limit = U(table.choices.shape[1] - 1), min(len(table.counts), tally[ROWS] + BATCH)
+    for number in range(tally[LAYER], len(layout.layers) - 2):
+        tally[LAYER], block = number, U(0)
+        for word in range(*words(layout, number)):
+            while front.reached[word]:
+                if tally[ROWS] == limit or tally[SLOTS] + 2 * int(jobs) > len(slots):
+                    return False
+                state, block, r = take(layout, number, front.reached, word, block)
+                slot, flows = U(front.paths[state]), table.choices[tally[ROWS]]
+                flows[:] = 0.0
+                last_job = jobs
+                win = loss = U(0)
+                for k in range(U(len(cursors))):
+                    paths = slots[slot, k]
+                    if paths < 0:
+                        continue
+                    job = U(scripts[U(cursors[k])])
+                    cursors[k] += 1
+                    flows[job] += paths
+                    if job == jobs or r >= layout.layers[number]["young"]:
+                        continue
+                    if job != last_job:
+                        win, loss = outcomes(layout, number, block, r, job)
+                        win, loss = (
+                            _slot(front, slots, tally, win),
+                            _slot(front, slots, tally, loss),
+                        )
+                        last_job = job
+                    slots[win, k] = max(slots[win, k], 0.0) + paths
+                    slots[loss, k] = max(slots[loss, k], 0.0) + paths
+                slots[slot, 0], tally[FREE] = tally[FREE], slot
+                tally[ROWS] += _finish_row(layout, number, block, r, table, tally[ROWS])
+    return True
+
+
+@kernel
+def _slot(front: Front, slots: Array, tally: Array, state: int) -> int:
+    """A state's slot, which is new if nobody has come yet. Each free slot names the next."""
+    if not reach(front.reached, state):
+        slot = tally[FREE]
+        if slot < 0:
+            slot = tally[SLOTS]
+            tally[SLOTS] += 1
+        else:
+            tally[FREE] = slots[slot, 0]
+        for k in range(U(slots.shape[1])):
+            slots[U(slot), k] = -1.0
+        front.paths[state] = slot
+    return U(front.paths[state])
+
+
+@kernel
+def _finish_row(layout: Layout, number: int, block: int, r: int, table: Table, row: int) -> bool:
+    """Turn a row's paths into chances, and name its counts. False if no type can come here."""
+    flows, counts, periods = table.choices[row], table.counts[row], table.periods
+    outer = layout.outer_weight[layout.layers[number]["first_block"] + block]
+    paths = mass = 0.0
+    for job in range(U(len(flows))):
+        if flows[job] > 0:
+            stay = periods_left(layout, number, r) if job == len(flows) - 1 else U(1)
+            for i in range(U(periods.shape[1])):
+                flow = flows[job] * (outer[i] * layout.inner_weight[i, r] * UNSCALE)
+                periods[job, i] += flow * stay
+                mass += flow
+            paths += flows[job]
+    for job in range(U(len(flows))):
+        flows[job] /= paths
+    last = number
+    for d in range(U(layout.heads.shape[1])):
+        counts[U(2) + d] = layout.heads[block, d]
+        last -= layout.heads[block, d]
+    counts[-1] = last
+    counts[0], counts[1] = layout.inner[r, 0], layout.inner[r, 1]
+    return mass > 0
