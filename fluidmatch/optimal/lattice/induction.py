@@ -41,11 +41,18 @@ class Plan(NamedTuple):
 
 @kernel
 def backward_layers(
-    layout: Layout, stopping: Stopping, plan: Plan, first: int, stop: int, counters: Array
+    layout: Layout,
+    stopping: Stopping,
+    plan: Plan,
+    first: int,
+    stop: int,
+    counters: Array,
+    scratch: Array,
 ) -> bool:
     """Go back through some layers, along with other threads that have the same `counters`.
 
-    False if this thread tired of waiting for another. Calling again then resumes.
+    False if this thread tired of waiting for another. Calling again then resumes. `scratch`
+    is this thread's own, with room for a block.
     """
     for number in range(stop - 1, first - 1, -1):
         layer, taken, done = layout.layers[number], 2 * number, 2 * number + 1
@@ -58,7 +65,7 @@ def backward_layers(
             for block in range(U(start), U(min(start + step, blocks))):
                 _backward_block(layout, stopping, plan, number, block)
                 if plan.margin > 0:
-                    _mark_block(layout, stopping, plan, number, block)
+                    _mark_block(layout, stopping, plan, number, block, scratch)
             increment(counters, done)
         looks = 0
         while step * latest(counters, done) < blocks:
@@ -154,13 +161,33 @@ def near_jobs(layout: Layout, values: Array, number: int, block: int, r: int, lo
 
 
 @kernel
-def _mark_block(layout: Layout, stopping: Stopping, plan: Plan, number: int, block: int) -> None:
-    """Record the nearly best jobs, since the values are about to be overwritten."""
-    layer = layout.layers[number]
+def _mark_block(
+    layout: Layout, stopping: Stopping, plan: Plan, number: int, block: int, cutoffs: Array
+) -> None:
+    """Record the nearly best jobs, since the values are about to be overwritten.
+
+    This is `near_jobs` for a whole block, in loops that the compiler can vectorise.
+    """
+    layer, values, inner_weight = layout.layers[number], plan.values, stopping.inner_weight
     outer, living = stopping.outer_weight[layer["first_block"] + block], layer["living"]
+    if living == 0:
+        return
+    here, rank = (
+        layer["first_value"] + block * layer["states"],
+        layer["first_rank"] + block * living,
+    )
+    for i in range(0, len(outer), 3):
+        a, b, c = plan.margin * outer[i], plan.margin * outer[i + 1], plan.margin * outer[i + 2]
+        for r in range(living):
+            loss = a * inner_weight[i, r] + b * inner_weight[i + 1, r] + c * inner_weight[i + 2, r]
+            cutoffs[r] = (cutoffs[r] if i else values[here + r]) - loss
     for r in range(living):
-        weight = 0.0
-        for i in range(U(len(outer))):
-            weight += outer[i] * stopping.inner_weight[i, r]
-        near = near_jobs(layout, plan.values, number, block, r, plan.margin * weight)
-        plan.actions[layer["first_rank"] + block * living + r] |= near << MARK_SHIFT
+        child = here + U(layout.below[r])
+        near = values[child] + values[child + U(1)] >= cutoffs[r]
+        plan.actions[rank + r] |= near << MARK_SHIFT
+    for job in range(1, layout.children.shape[1] // 2 + 1):
+        win, defeat = _child_values(layout, number, block, job)
+        bit = np.uint8(1 << (MARK_SHIFT + job))
+        for r in range(living):
+            near = values[win + r] + values[defeat + r] >= cutoffs[r]
+            plan.actions[rank + r] |= bit if near else np.uint8(0)

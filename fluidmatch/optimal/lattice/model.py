@@ -122,10 +122,12 @@ class Lattice:
 
     def _induct(self, stopping: Stopping) -> float:
         counters = np.zeros(2 * len(self.layout.layers), np.int64)
+        tables = self.layout, stopping, self.plan
         threads = min(self._team.size, 1 + self.states // THREAD_STATES)
 
         def work(first: int, stop: int) -> None:
-            while not backward_layers(self.layout, stopping, self.plan, first, stop, counters):
+            scratch = np.empty(len(self.layout.inner))
+            while not backward_layers(*tables, first, stop, counters, scratch):
                 time.sleep(1e-5)
 
         for batch in reversed(self._batches):

@@ -30,6 +30,9 @@ WARM_STATES, WARM_LIFETIME = 100_000, 8
 WARM_SHARE, WARM_GAP = 0.5, 0.025
 """That lifetime's share of this one, and the lifetime regret that may stay unproven there."""
 
+DRIFT = 0.65
+"""At the lattice's lifetimes, p^N - p* shrinks about as N to minus this power."""
+
 SHORTLIST_STATES = 30_000
 """A smaller lattice is as quick to pass over as a shortlist is to make."""
 
@@ -71,10 +74,13 @@ class LatticeSqueeze:
         prices, radius = solve_known_types(market).prices, 1 / (lifetime + 4)
         shorter = int(WARM_SHARE * lifetime)
         if previous and previous.lifetime >= shorter:
-            prices, radius = previous.prices, radius / 3
+            prices, radius = (
+                _drifted(previous.prices, previous.lifetime / lifetime, prices),
+                radius / 3,
+            )
         elif states > WARM_STATES and lifetime > WARM_LIFETIME:
             warm = LatticeSqueeze(market, shorter, team, budget, previous).run(WARM_GAP / lifetime)
-            prices, radius = warm.prices, radius / 3
+            prices, radius = _drifted(warm.prices, shorter / lifetime, prices), radius / 3
         self._search = PriceSearch[Script](market, prices, radius, budget.deadline)
 
         keep = states <= MAX_KEPT_STATES
@@ -100,9 +106,7 @@ class LatticeSqueeze:
         market, search, lattice, gap = self._market, self._search, self.lattice, math.inf
         while search.upper - search.lower > goal and search.passes < MAX_PASSES:
             prices, marking = search.propose(), self._chances > 0 and not lattice.keeps_values
-            search.prove(
-                prices, lattice.backward(market.prior, prices, marking * _margin(gap**1.5))
-            )
+            search.prove(prices, lattice.backward(market.prior, prices, marking * _margin(gap)))
             before, gap = gap, search.upper - search.lower
             if gap <= goal:
                 break
@@ -134,6 +138,11 @@ class LatticeSqueeze:
             search.offer(nearby, *shortlist.best(nearby))
         search.restart()
         return True
+
+
+def _drifted(prices: Array, share: float, known: Array) -> Array:
+    """A guess at p^N from p*, and from the prices for this share of the lifetime."""
+    return known + (prices - known) * share**DRIFT
 
 
 def _margin(gap: float) -> float:
