@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from fluidmatch import __version__
-from fluidmatch.cli import drawing, fluid, queueing, records
+from fluidmatch.cli import drawing, fluid, queueing, records, solving
 from fluidmatch.cli.terminal import for_people, make_output_safe
 
 _STYLE: dict[str, Any] = {
@@ -52,7 +52,7 @@ def _register(group: typer.Typer, command: Callable[..., None]) -> None:
 
 for _command in (
     fluid.analyze,
-    fluid.solve,
+    solving.solve,
     fluid.evaluate,
     fluid.curve,
     queueing.simulate,

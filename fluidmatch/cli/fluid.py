@@ -1,17 +1,17 @@
-"""The commands of the fluid model: analyze, solve, evaluate and curve."""
+"""The commands of the fluid model: analyze, evaluate and curve."""
 
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 import fluidmatch as fm
 from fluidmatch.cli import options as o
-from fluidmatch.cli.terminal import note, show
+from fluidmatch.cli.terminal import fields_of, names_of, note, show
 from fluidmatch.support.errors import InputError, one_of
-from fluidmatch.support.paths import check_distinct, check_output, is_file
+from fluidmatch.support.paths import check_output, is_file
 
 if TYPE_CHECKING:
     from fluidmatch.dynamics.policy import Policy
@@ -42,86 +42,7 @@ def analyze(
         "price_ranges": result.price_ranges,
         "paths": result.paths,
     }
-    show(result, fields | _names(known.market), as_json)
-
-
-def solve(
-    market: o.MarketName = None,
-    lifetime: o.Lifetime = "30",
-    method: Annotated[str, typer.Option(help="auto, tree, lattice, grid or points.")] = "auto",
-    tolerance: o.Tolerance = 0.01,
-    effort: o.Effort = 1.0,
-    time_limit: o.TimeLimit = None,
-    save_policy: Annotated[
-        Path | None, typer.Option(help="A .csv file if exact, or else .npz.")
-    ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(help="Draw the routing to a .png, .svg or .pdf.")
-    ] = None,
-    encoding: o.Encoding = None,
-    sheet: o.Sheet = None,
-    as_json: o.AsJson = False,
-) -> None:
-    """Find the optimal WHO policy, with a proven bound.
-
-    Examples:
-      fluidmatch solve
-      fluidmatch solve chain -N 30 --save-policy policy.csv
-      fluidmatch solve difficult-pair -N 1e6 --tolerance 0.001
-      fluidmatch solve my-market.toml --time-limit 30 --save-policy policy.npz
-    """
-    from fluidmatch.market import check_lifetime
-
-    n = check_lifetime(o.whole(lifetime, "-N"))
-    loaded = o.open_market(market, encoding, sheet)
-    if save_policy:
-        method = _method_to_save(save_policy, loaded, n, method, time_limit)
-        check_output(save_policy, [market])
-    if plot:
-        from fluidmatch.figures.files import check_figure_path, data_path
-
-        check_figure_path(plot, [market])
-        check_distinct(save_policy, plot, data_path(plot))
-    best = fm.solve(loaded, n, method, tolerance, effort, time_limit)
-    if not best.converged:
-        more = "--effort" if time_limit is None else "--time-limit or --effort"
-        note(
-            f"The engine stopped short of the accuracy asked for, at a width of {best.width:.2g}. "
-            f"The bracket is still proven. A larger {more} may narrow it.",
-            "Warning",
-        )
-    if save_policy:
-        fm.save_policy(best.policy, save_policy)
-        note(f"The policy is saved in {save_policy}.")
-    if plot:
-        fm.figures.plot_routing(best).save(plot)
-        note(f"The figure is in {plot}, and its data in {data_path(plot)}.")
-    keys = (
-        "method lifetime value upper_bound regret lifetime_regret lifetime_regret_between "
-        "routing prices converged bound_method"
-    )
-    show(best, {key: getattr(best, key) for key in keys.split()} | _names(loaded), as_json)
-
-
-def _method_to_save(
-    path: Path, market: fm.Market, lifetime: int, method: str, time_limit: float | None
-) -> str:
-    """A method whose policy this file can hold. If there is none, refuse before the work."""
-    from fluidmatch.files.policies import TABLE_ENDINGS, check_policy_path
-    from fluidmatch.optimal.budget import Budget
-    from fluidmatch.optimal.choice import ENGINES, GRID, LATTICE, checked, choose_engines
-    from fluidmatch.optimal.solve import METHODS
-
-    if one_of(method, METHODS, "method") != "auto":
-        engine = ENGINES[method]
-    elif path.suffix.lower() in TABLE_ENDINGS:
-        engine = choose_engines(market, lifetime)[0]
-        if LATTICE.fits(market, lifetime) and not GRID.fits(market, lifetime):
-            engine = LATTICE
-    else:
-        engine = choose_engines(market, lifetime, Budget.of(1, time_limit).seconds_left)[0]
-    check_policy_path(path, archived=not checked(engine, market, lifetime).exact)
-    return engine.name if engine.exact else method
+    show(result, fields | names_of(known.market), as_json)
 
 
 def evaluate(
@@ -152,7 +73,7 @@ def evaluate(
         "feasible value regret lifetime_regret standard_error routing method lifetime "
         "priced_lifetime_regret overused regret_split truncation note"
     )
-    show(result, {key: getattr(result, key) for key in keys.split()} | _names(loaded), as_json)
+    show(result, fields_of(result, keys) | names_of(loaded), as_json)
 
 
 def curve(
@@ -216,7 +137,3 @@ def fluid_policy(
     return FLUID_POLICIES[one_of(name, dict.fromkeys([*others, *FLUID_POLICIES]), "policy")](
         market, lifetime
     )
-
-
-def _names(market: fm.Market) -> dict[str, Any]:
-    return {"workers": market.workers, "jobs": market.jobs}

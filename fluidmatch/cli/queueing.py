@@ -11,7 +11,7 @@ import typer
 import fluidmatch as fm
 from fluidmatch.cli import options as o
 from fluidmatch.cli.fluid import fluid_policy
-from fluidmatch.cli.terminal import note, show
+from fluidmatch.cli.terminal import fields_of, note, show
 
 
 def simulate(
@@ -85,7 +85,7 @@ def simulate(
         "ratio standard_error routing unmatched turned_away lost_jobs "
         "scale buffer periods warmup seed absent"
     )
-    show(result, {key: getattr(result, key) for key in keys.split()}, as_json)
+    show(result, fields_of(result, keys), as_json)
 
 
 def _price_scale(text: str | None) -> float | str | None:

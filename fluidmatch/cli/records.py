@@ -10,7 +10,7 @@ import typer
 
 import fluidmatch as fm
 from fluidmatch.cli import options as o
-from fluidmatch.cli.terminal import note, show
+from fluidmatch.cli.terminal import fields_of, note, show
 from fluidmatch.support.errors import InputError, whole_number
 from fluidmatch.support.paths import check_output, is_file
 from fluidmatch.support.text import table
@@ -82,7 +82,7 @@ def fit(
     keys = (
         "log_likelihood jobs mass payoff bic mass_error payoff_error workers matches notes warnings"
     )
-    fields = {key: getattr(result, key) for key in keys.split()}
+    fields = fields_of(result, keys)
     tried = [
         {"types": k, "log_likelihood": x, "bic": bic} for k, (x, bic) in result.comparison.items()
     ]

@@ -11,7 +11,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 from rich.console import Console
@@ -27,6 +27,9 @@ from rich.progress import (
 from fluidmatch.support import progress
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.text import printable
+
+if TYPE_CHECKING:
+    from fluidmatch.market import Market
 
 _SPELLINGS = {"α": "alpha", "μ": "mu", "ρ": "rho", "τ": "tau", "×": "x", "±": "+/-", "…": "..."}
 
@@ -53,6 +56,16 @@ def note(text: object, kind: str = "Note") -> None:
 def show(summary: object, fields: Mapping[str, Any], as_json: bool) -> None:
     """Print a result for people, or as strict JSON."""
     print(json.dumps(_strict(fields), allow_nan=False) if as_json else printable(str(summary)))
+
+
+def fields_of(result: object, keys: str) -> dict[str, Any]:
+    """Some attributes of a result, whose names are separated by spaces."""
+    return {key: getattr(result, key) for key in keys.split()}
+
+
+def names_of(market: Market) -> dict[str, Any]:
+    """The fields that say what a matrix's rows and columns are."""
+    return fields_of(market, "workers jobs")
 
 
 def _strict(value: Any) -> Any:
