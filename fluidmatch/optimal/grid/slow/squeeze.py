@@ -16,7 +16,7 @@ from fluidmatch.optimal.grid.slow.design import NEGLIGIBLE, SLOW, Design, Pace, 
 from fluidmatch.optimal.grid.slow.levels import even_grid, slow_starts
 from fluidmatch.optimal.grid.slow.policy import SequentialPolicy
 from fluidmatch.optimal.grid.slow.sequential import SequentialTest
-from fluidmatch.optimal.grid.slow.stages import NODE_WORK, staged_regret
+from fluidmatch.optimal.grid.slow.stages import staged_regret
 from fluidmatch.optimal.search.prices import PriceSearch
 from fluidmatch.optimal.solution import Solution, allowed_gap, report_gap
 from fluidmatch.optimal.twins import distinct_types
@@ -36,15 +36,15 @@ BURSTS, FAST_JOBS = (5.0, 1.5, 15.0), 3
 MAX_PASSES, LEAST_PASSES, WIDEN = 60, 3, 2.5
 """A round tries at most so many prices, and starts only if it can afford the least."""
 
-PRICES_SHARE, STAGES_SHARE, SLACK_SHARE = 0.1, 0.1, 0.01
+PRICES_SHARE, STAGES_SHARE, SLACK_SHARE = 0.1, 0.2, 0.04
 """The shares of the allowed gap for stopping the price search, for long stages, and for stopping
 their iterations."""
 
 TRIAL_STAGES, MAX_STAGES = 8, 400
 """The first round tries one stage and then so many, which shows how many are needed."""
 
-FIRST_ITERATIONS, STAGE_ITERATIONS = 12, 3
-"""What a bound usually takes."""
+LEAST_NODE_WORK = 2e5
+"""What the first stage of a bound usually costs for each node."""
 
 
 def slow_job(market: Market, lifetime: int) -> int | None:
@@ -141,14 +141,12 @@ class SlowSqueeze:
         grid = even_grid(market, lifetime, self._slow, ROUNDS[0][1], np.full(2, np.inf))
         rule = staged_regret(self._model(grid), gaps, lifetime, 1, goal)[1]
         grid = even_grid(market, lifetime, self._slow, noise, slow_starts(market, grid, rule))
-        iterations = self._meter.left / (NODE_WORK * grid.nodes)
-        affordable = int((iterations - FIRST_ITERATIONS) / STAGE_ITERATIONS)
-        if affordable < 1:
+        if LEAST_NODE_WORK * grid.nodes > self._meter.left:
             return
         model, slack = self._model(grid), SLACK_SHARE * goal
 
         def regret(stages: int) -> float:
-            return staged_regret(model, gaps, lifetime, min(stages, affordable), slack)[0]
+            return staged_regret(model, gaps, lifetime, stages, slack, self._meter.left)[0]
 
         if self._stages:
             least = regret(self._stages)

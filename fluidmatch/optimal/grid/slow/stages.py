@@ -11,36 +11,47 @@ stage that ends with chance 1/n in each period. The error falls as one over the 
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.sparse import csr_array, identity
-from scipy.sparse.linalg import splu
 
 from fluidmatch.optimal.grid import kernels
 from fluidmatch.optimal.grid.model import GridModel
+from fluidmatch.optimal.grid.slow.systems import Systems
 from fluidmatch.support.arrays import Array
 
 MAX_ITERATIONS, SWEEPS = 200, 4
 """Each iteration improves the rule by so many sweeps, and then solves for its regret."""
 
-NODE_WORK = 1_500
-"""What an iteration costs for each node."""
+NODE_WORK = 500
+"""What an iteration costs for each node, apart from its linear system."""
+
+RECENT_STAGES = 10
+"""The cost of the stages to come is judged by so many."""
 
 
 def staged_regret(
-    model: GridModel, gaps: Array, lifetime: int, stages: int, slack: float
+    model: GridModel, gaps: Array, lifetime: int, stages: int, slack: float, work: float = math.inf
 ) -> tuple[float, Array]:
     """A lower bound on any policy's lifetime regret, and the action of a new worker at each node.
 
-    Ending iterations early loses at most `slack`.
+    Ending iterations early loses at most `slack`. Stages grow longer if they would take over `work`.
     """
     losses = model.weights @ gaps[model.rows]
     regrets = rise = np.zeros(model.grid.nodes)
-    stages = min(stages, lifetime)
-    for stage in range(stages):
-        periods = (stage + 1) * lifetime // stages - stage * lifetime // stages
+    systems, left, end = Systems(model.spend), lifetime, model.work + work
+    stages, costs, periods = min(stages, lifetime), list[float](), 1
+    while left:
+        if len(costs) > 1:  # The first stage has no guess to start from, so it says little.
+            typical = np.mean(costs[1:][-RECENT_STAGES:])
+            stages = int(np.clip((end - model.work) / typical, 1, stages))
+        before, guess = model.work, regrets + rise * (left // stages / periods)
+        periods = left // stages
         charged = losses + _expected(model, regrets) / periods
-        later, rule = _fixed_point(model, charged, periods, regrets + rise, slack / lifetime)
-        regrets, rise = later, later - regrets
+        later, rule = _fixed_point(model, systems, charged, periods, guess, slack / lifetime)
+        regrets, rise, left, stages = later, later - regrets, left - periods, stages - 1
+        costs.append(model.work - before)
     return model.at_prior(regrets, lifetime), rule
 
 
@@ -52,7 +63,7 @@ def _expected(model: GridModel, regrets: Array) -> Array:
 
 
 def _fixed_point(
-    model: GridModel, losses: Array, periods: int, guess: Array, slack: float
+    model: GridModel, systems: Systems, losses: Array, periods: int, guess: Array, slack: float
 ) -> tuple[Array, Array]:
     """A lower bound on the regret of a geometric life, even if iteration is cut short; its rule.
 
@@ -78,8 +89,9 @@ def _fixed_point(
         shares = np.where(working, model.shares[nodes, job], 1 / span)
         corners = np.where(working, model.corners[nodes, job], nodes[:, None])
         moves = csr_array((survival * shares.ravel(), corners.ravel(), rows), (len(nodes),) * 2)
-        system = identity(len(nodes), format="csc") - moves.tocsc()
-        regrets = splu(system, "COLAMD", 0.0, relax=1, panel_size=1).solve(losses[nodes, rule])
+        system = identity(len(nodes), format="csr") - moves
+        allowed = max(slack / 2, 1e-14 * regrets.max(), 1e-100) * model.totals
+        regrets = systems.solve(system, losses[nodes, rule], regrets, allowed)
         improved = (losses + survival * _expected(model, regrets)).min(axis=1)
         fall = max(((regrets - improved) / model.totals).max(), 0.0)
         if fall <= max(slack, 1e-14 * regrets.max()):
