@@ -12,7 +12,16 @@ from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import payoff_gaps
 from tests.expected import REGRET_INTERVALS, cases
-from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, least_regret, markets, replay
+from tests.helpers import (
+    CHAIN,
+    FIG_1,
+    PAIR,
+    assert_attains,
+    least_regret,
+    markets,
+    random_market,
+    replay,
+)
 
 
 @given(st.lists(st.sampled_from([0.0, 1.0]) | st.floats(1e-12, 3), min_size=1, max_size=5))
@@ -125,3 +134,8 @@ def test_too_many_types_are_refused_with_what_fits():
     market = fm.Market(np.random.default_rng(0).random((30, 2)), np.ones(30), [5, 5])
     with pytest.raises(fm.TooLargeError, match=r"30 worker types.*at most \d+ fit"):
         fm.solve(market, 1000, "grid")
+
+
+def test_workers_go_on_learning_where_that_takes_most_of_a_life():
+    best = fm.solve(random_market(3, 3, 0), 10_000, "grid", effort=0.1)
+    assert best.converged

@@ -29,7 +29,8 @@ STALLED, STALLED_SLACK = 0.97, 10.0
 on will not save it, and so many times the slack is accepted."""
 
 OVERDUE, OVERDUE_SHARE = 5, 0.5
-"""So is this share of the regret, once the age is so many times the sweeps that the plan took."""
+"""So is this share of the regret, once the age is so many times the sweeps that the plan took.
+Where the rim has a rule for every age, it took none, and learning may last a life."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +124,7 @@ def forward(model: GridModel, plan: Backward, gaps: Array, lifetime: int, slack:
         losing = left * np.einsum("ni,ni->n", masses, priced[run.rule])
         stakes.append(float(np.minimum(losing, crowding * gains).sum()))
         stalled = len(stakes) > LOOKS and stakes[-1] > STALLED * stakes[-1 - LOOKS]
-        overdue = 0 < OVERDUE * max(plan.sweeps, plan.rim_sweeps) < run.age
+        overdue = plan.rim_sweeps > 0 and OVERDUE * max(plan.sweeps, plan.rim_sweeps) < run.age
         accepted = max(STALLED_SLACK * slack, overdue * OVERDUE_SHARE * plan.regret)
         if stakes[-1] <= (accepted if stalled else slack):
             break

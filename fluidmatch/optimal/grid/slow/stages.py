@@ -36,7 +36,7 @@ def staged_regret(
 ) -> tuple[float, Array]:
     """A lower bound on any policy's lifetime regret, and the action of a new worker at each node.
 
-    Ending iterations early loses at most `slack`. Stages grow longer if they would take over `work`.
+    Ending iterations early loses at most `slack`. Stages lengthen if they would take over `work`.
     """
     losses = model.weights @ gaps[model.rows]
     regrets = rise = np.zeros(model.grid.nodes)

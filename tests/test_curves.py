@@ -1,0 +1,46 @@
+"""Curves start each lifetime from the last. That may change the time taken, and no answer."""
+
+import numpy as np
+import pytest
+
+import fluidmatch as fm
+from fluidmatch.experiments.baselines import ERROR_SHARE, Baselines
+from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.choice import GRID, LATTICE
+from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, random_market
+
+
+@pytest.mark.parametrize("market", [CHAIN, FIG_1, random_market(3, 3, 1)])
+@pytest.mark.parametrize("earlier", [3, 12, 20])
+def test_a_warm_lattice_finds_the_cold_optimum(market, earlier):
+    warm = LATTICE.after(fm.solve(market, earlier)).solve(market, 20, 0.0, Budget())
+    assert warm.exact
+    assert warm.value == pytest.approx(fm.solve(market, 20).value, abs=1e-8)
+
+
+@pytest.mark.parametrize("market", [PAIR, FIG_1])
+def test_a_warm_grid_brackets_the_exact_optimum(market):
+    earlier = fm.solve(market, 15, "grid")
+    warm = GRID.after(earlier).solve(market, 60, 0.01, Budget(0.1))
+    assert warm.converged
+    assert warm.value - 1e-9 <= fm.solve(market, 60).value <= warm.upper_bound + 1e-9
+    assert_attains(market, fm.evaluate(market, warm.policy, 60).routing, warm.value)
+
+
+def test_a_curves_baselines_are_those_of_evaluate():
+    baselines = Baselines(PAIR, 0.01, 2.0)
+    for ours, policy in [
+        (baselines.deem(1000), fm.Deem(PAIR, 1000)),
+        (baselines.learn_then_exploit(1000), fm.LearnThenExploit(PAIR, 1000)),
+    ]:
+        assert np.allclose(ours.routing, fm.evaluate(PAIR, policy, 1000).routing, atol=1e-12)
+
+
+def test_a_sampled_baseline_is_as_sharp_as_the_tolerance_asks():
+    baselines, lifetime = Baselines(PAIR, 0.05, 2.0), 10_000
+    baselines._method = "sampled"  # As it is once a shorter life was too much to follow exactly
+    sampled = baselines.deem(lifetime)
+    exact = fm.evaluate(PAIR, fm.Deem(PAIR, lifetime), lifetime)
+    assert (sampled.method, exact.method) == ("sampled", "lattice")
+    assert sampled.standard_error <= ERROR_SHARE * 0.05 * sampled.lifetime_regret
+    assert abs(sampled.lifetime_regret - exact.lifetime_regret) <= 4 * sampled.standard_error
