@@ -231,6 +231,17 @@ def routing_table(market: Market, routing: Array, prices: Array | None = None) -
     return job_table(["worker", *market.actions], rows)
 
 
+def routing_records(market: Market, **columns: Array) -> list[dict[str, Any]]:
+    """A record for each worker type and action. A column is a matrix, or a row that all share."""
+    shape = len(market.workers), len(market.actions)
+    full = {name: np.broadcast_to(values, shape) for name, values in columns.items()}
+    return [
+        {"worker": market.workers[i], "job": market.actions[j]}
+        | {name: float(values[i, j]) for name, values in full.items()}
+        for i, j in np.ndindex(shape)
+    ]
+
+
 def _sequence(values: Any, what: str) -> list[Any]:
     if hasattr(values, "__array__"):
         values = np.asarray(values).tolist()

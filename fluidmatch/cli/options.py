@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import re
 from decimal import Decimal, InvalidOperation
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fluidmatch.cli.terminal import note
-from fluidmatch.support.errors import InputError, TooLargeError
+from fluidmatch.support.errors import InputError, TooLargeError, one_of, real_number
+from fluidmatch.support.labels import spelled
 
 if TYPE_CHECKING:
     from fluidmatch.market import Market
@@ -69,3 +71,34 @@ def whole(text: str, flag: str) -> int:
 def items(text: str) -> list[str]:
     """The entries of a comma-separated list."""
     return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def amounts(texts: list[str], flag: str, names: tuple[str, ...], what: str) -> dict[str, float]:
+    """The entries of lists such as easy=1,hard=3, by name. A name may hold a comma."""
+    found: dict[str, float] = {}
+    for text in texts:
+        rest = text.strip()
+        while True:
+            entry = re.match(r"(.+?)=\s*([-+.\w]+)\s*(?:[,;]\s*|$)", rest)
+            try:
+                amount = float(entry[2] if entry else "")
+            except ValueError:
+                entry = None
+            if entry is None:
+                raise InputError(
+                    f"{flag} is {text!r}; give NAME=NUMBER, such as {names[-1]}=0.5, with a point "
+                    "for decimals and a comma between entries."
+                )
+            name = _name_among(spelled(entry[1]), names, what)
+            if name in found:
+                raise InputError(f"{flag} gives {name!r} twice; keep one.")
+            found[name] = real_number(amount, f"In {flag}, the number for {name!r}")
+            if not (rest := rest[entry.end() :]):
+                break
+    return found
+
+
+def _name_among(given: str, names: tuple[str, ...], what: str) -> str:
+    """The name that the user typed, in any case if that leaves no doubt."""
+    alike = [name for name in names if name.casefold() == given.casefold()]
+    return alike[0] if len(alike) == 1 else one_of(given, names, what)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,6 +13,19 @@ from fluidmatch.cli.terminal import fields_of, names_of, note, show
 from fluidmatch.support.errors import one_of
 from fluidmatch.support.paths import check_distinct, check_output
 
+if TYPE_CHECKING:
+    from fluidmatch.optimal.objectives import OfRouting
+    from fluidmatch.optimal.optimum import Optimum
+    from fluidmatch.optimal.solution import Solution
+
+PAYOFF_KEYS = (
+    "method lifetime value upper_bound regret lifetime_regret lifetime_regret_between "
+    "routing prices converged bound_method"
+)
+OBJECTIVE_KEYS = (
+    "method lifetime value upper_bound known_types_value payoff_rate type_payoffs routing converged"
+)
+
 
 def solve(
     market: o.MarketName = None,
@@ -21,6 +34,17 @@ def solve(
     tolerance: o.Tolerance = 0.01,
     effort: o.Effort = 1.0,
     time_limit: o.TimeLimit = None,
+    objective: Annotated[
+        str, typer.Option(help="payoff, or max-min for the worst-off type's payoff.")
+    ] = "payoff",
+    job_values: Annotated[
+        list[str] | None,
+        typer.Option(metavar="JOB=VALUE,...", help="What a success is worth; 1 if left out."),
+    ] = None,
+    floor: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TYPE=PAYOFF", help="A least payoff per period; may be repeated."),
+    ] = None,
     save_policy: Annotated[
         Path | None, typer.Option(help="A .csv file if exact, or else .npz.")
     ] = None,
@@ -38,11 +62,16 @@ def solve(
       fluidmatch solve chain -N 30 --save-policy policy.csv
       fluidmatch solve difficult-pair -N 1e6 --tolerance 0.001
       fluidmatch solve my-market.toml --time-limit 30 --save-policy policy.npz
+      fluidmatch solve expert-novice --objective max-min
+      fluidmatch solve expert-novice --job-values easy=1,hard=3 --floor novice=0.4
     """
     from fluidmatch.market import check_lifetime
 
     n = check_lifetime(o.whole(lifetime, "-N"))
     loaded = o.open_market(market, encoding, sheet)
+    objective = one_of(objective.lower(), ("payoff", "max-min"), "objective")
+    values = o.amounts(job_values or [], "--job-values", loaded.jobs, "job")
+    floors = o.amounts(floor or [], "--floor", loaded.workers, "worker type")
     if save_policy:
         method = _method_to_save(save_policy, loaded, n, method, time_limit)
         check_output(save_policy, [market])
@@ -51,11 +80,19 @@ def solve(
 
         check_figure_path(plot, [market])
         check_distinct(save_policy, plot, data_path(plot))
-    best = fm.solve(loaded, n, method, tolerance, effort, time_limit)
+    best: Solution | Optimum
+    if objective == "payoff" and not values and not floors:
+        best = fm.solve(loaded, n, method, tolerance, effort, time_limit)
+        fields, reached = fields_of(best, PAYOFF_KEYS), f"a width of {best.width:.2g}"
+    else:
+        question = _question(loaded, objective, values, floors)
+        best = fm.maximize(loaded, n, *question, method, tolerance, effort, time_limit)
+        fields = fields_of(best, OBJECTIVE_KEYS) | {"objective": objective}
+        reached = f"a gap of {best.upper_bound - best.value:.2g}"
     if not best.converged:
         more = "--effort" if time_limit is None else "--time-limit or --effort"
         note(
-            f"The engine stopped short of the accuracy asked for, at a width of {best.width:.2g}. "
+            f"The engine stopped short of the accuracy asked for, at {reached}. "
             f"The bracket is still proven. A larger {more} may narrow it.",
             "Warning",
         )
@@ -65,11 +102,20 @@ def solve(
     if plot:
         fm.figures.plot_routing(best).save(plot)
         note(f"The figure is in {plot}, and its data in {data_path(plot)}.")
-    keys = (
-        "method lifetime value upper_bound regret lifetime_regret lifetime_regret_between "
-        "routing prices converged bound_method"
-    )
-    show(best, fields_of(best, keys) | names_of(loaded), as_json)
+    show(best, fields | names_of(loaded), as_json)
+
+
+def _question(
+    market: fm.Market, objective: str, values: dict[str, float], floors: dict[str, float]
+) -> tuple[OfRouting, OfRouting]:
+    """The objective and the constraints that the flags ask for."""
+    import numpy as np
+
+    from fluidmatch.optimal import objectives
+
+    worth = np.array([values.get(job, 1.0) for job in market.jobs])
+    build = objectives.worst_off if objective == "max-min" else objectives.total
+    return build(market, worth), objectives.floors(market, floors)
 
 
 def _method_to_save(

@@ -14,14 +14,15 @@ FORMATS = ("png", "svg", "pdf")
 DATA_HEADERS = (
     "age,belief_from,belief_to,best_action",
     'history,share,"?belief .*,idle',
-    r'lifetime,"x\(.*\)"',
+    r'lifetime,"x\(.*\)"(,point,least_distance,distance)?',
     "market,lifetime,method,converged,optimum_low,.*,learn_then_exploit_standard_error",
     "market,lifetime,method,job,price,known_types_price",
     "market,scenario,policy,ratio,standard_error",
     r'period(,queue [^,]*|,"queue ([^"]|"")*")+(,price [^,]*|,"price ([^"]|"")*")+',
     "scenario,quantity,paper,ours,standard_error",
     "worker,job,flow,on_the_path_of",
-    "worker,job,share,known_types_share,price,known_types_price",
+    "worker,job,share,(known_types_share(,price,known_types_price)?|target,weight)",
+    "lifetime,payoff_rate,worst_off,gap",
     "worker,job,mass,mass_error,payoff,payoff_error,capacity",
 )
 """The first line of each figure's data. A CSV that starts otherwise is someone else's."""

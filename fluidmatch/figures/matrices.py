@@ -10,6 +10,8 @@ from matplotlib.image import AxesImage
 
 from fluidmatch.figures.canvas import BLUE, RED, DataFigure, label, plain, rows_of
 from fluidmatch.fitting.fit import Fit
+from fluidmatch.optimal.nearest import Nearest
+from fluidmatch.optimal.optimum import Optimum
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.support.arrays import Array
 from fluidmatch.theory.known_types import solve_known_types
@@ -20,18 +22,16 @@ MAX_NUMBERED = 13
 MAX_TICKS = 40
 
 
-def plot_routing(solution: Solution) -> DataFigure:
-    """The share of each type's life on each job, beside what it would be with known types."""
-    market, known = solution.market, solve_known_types(solution.market)
+def plot_routing(solution: Solution | Optimum | Nearest) -> DataFigure:
+    """The share of each type's life on each job, beside what it would be with known types.
+
+    A result of `nearest` is drawn beside its target.
+    """
+    market, panels = solution.market, _panels(solution)
     width, height = _panel_size(*solution.routing.shape)
     rows, columns = (1, 2) if width < 6 else (2, 1)
     figure = DataFigure(columns * width + 1, rows * height)
-    share = f", {solution.value / known.value:.1%} of $V^*$" if known.value > 0 else ""
-    panels = {
-        "Known types: $x^*$": known.routing,
-        f"Learning at $N$ = {solution.lifetime:,}{share}": solution.routing,
-    }
-    top = max(known.routing.max(), solution.routing.max())
+    top = max(routing.max() for routing in panels.values())
     for axes, (title, routing) in zip(
         figure.panels(rows, columns).flat, panels.items(), strict=True
     ):
@@ -40,6 +40,16 @@ def plot_routing(solution: Solution) -> DataFigure:
     figure.colorbar(image, ax=figure.axes, label="share of the type's life", shrink=0.8)
     figure.rows = rows_of(solution.table())
     return figure
+
+
+def _panels(result: Solution | Optimum | Nearest) -> dict[str, Array]:
+    """The two routings to draw, by their titles."""
+    learned, known = f"Learning at $N$ = {result.lifetime:,}", solve_known_types(result.market)
+    if isinstance(result, Nearest):
+        return {"Target": result.target, f"{learned}, {result.distance:.2g} away": result.routing}
+    if known.value > 0:
+        learned += f", {result.market.value(result.routing) / known.value:.1%} of $V^*$"
+    return {"Known types: $x^*$": known.routing, learned: result.routing}
 
 
 def plot_fit(fit: Fit) -> DataFigure:

@@ -8,6 +8,7 @@ from typing import Self
 
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.pursuit import Pursuit
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.support.arrays import Array
 
@@ -47,6 +48,8 @@ class Engine(ABC):
 
     name: str
     exact: bool
+    pursuit: type[Pursuit]
+    """How it serves a user's own objective."""
 
     def __init__(self, previous: Solution | None = None) -> None:
         self.previous = previous

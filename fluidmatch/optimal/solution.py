@@ -10,7 +10,7 @@ import numpy as np
 
 import fluidmatch
 from fluidmatch.dynamics.policy import Policy
-from fluidmatch.market import Market, routing_table
+from fluidmatch.market import Market, routing_records, routing_table
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array, frozen
 from fluidmatch.support.text import Summary, bracket, number, table
@@ -25,6 +25,8 @@ EXACT = 1e-9
 LEAST_REGRET = 0.1
 """The tolerance is relative to at least this much lifetime regret per unit of mass, since some
 markets have a regret that vanishes exponentially in N. At 1%, a width of 0.001 is enough."""
+
+STOPPED_SHORT = "The engine stopped short of the accuracy asked for. The bracket holds."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,18 +132,13 @@ class Solution(Summary):
     def table(self) -> list[dict[str, Any]]:
         """A record for each worker type and action, which a data frame takes."""
         market, known = self.market, solve_known_types(self.market)
-        prices, limits = np.append(self.prices, 0.0), np.append(known.prices, 0.0)
-        return [
-            {
-                "worker": market.workers[i],
-                "job": market.actions[j],
-                "share": float(self.routing[i, j]),
-                "known_types_share": float(known.routing[i, j]),
-                "price": float(prices[j]),
-                "known_types_price": float(limits[j]),
-            }
-            for i, j in np.ndindex(self.routing.shape)
-        ]
+        return routing_records(
+            market,
+            share=self.routing,
+            known_types_share=known.routing,
+            price=np.append(self.prices, 0.0),
+            known_types_price=np.append(known.prices, 0.0),
+        )
 
     def plot(self) -> Figure:
         """The routing, beside that for known types."""
@@ -167,9 +164,7 @@ class Solution(Summary):
             routing_table(self.market, self.routing, self.prices),
         ]
         if not self.converged:
-            lines.insert(
-                1, "The engine stopped short of the accuracy asked for. The bracket holds."
-            )
+            lines.insert(1, STOPPED_SHORT)
         elif not exact and self.width > self.tolerance:
             lines.insert(
                 1, "The regret is so close to 0 that the tolerance is met in absolute terms."

@@ -89,7 +89,7 @@ def _run(
     bound, prices, routing = np.inf, solve_known_types(market).prices, blind_routing(market)
     try:
         budget.check()
-        with _within_memory(engine):
+        with within_engines_memory(engine):
             found = engine.solve(market, lifetime, tolerance, budget)
         if found.value >= market.value(routing) - found.exact * EXACT * market.total_mass:
             return found
@@ -104,7 +104,8 @@ def _run(
     return Solution.of(market, lifetime, engine.name, policy, routing, bound, prices, tolerance)
 
 
-def _within_memory(engine: Engine) -> AbstractContextManager[None]:
+def within_engines_memory(engine: Engine) -> AbstractContextManager[None]:
+    """A context in which running out of memory is an error that names the cure."""
     cure = "a shorter lifetime or the method 'auto'" if engine.exact else "a lower effort"
     return within_memory(f"The {engine.name} engine", f"Free some, or use {cure}.")
 
@@ -133,7 +134,7 @@ def lagrangian_with(
     engine: Engine, market: Market, lifetime: int, prices: Array, tolerance: float, budget: Budget
 ) -> float:
     """One engine's bound on (20)."""
-    with _within_memory(checked(engine, market, lifetime)):
+    with within_engines_memory(checked(engine, market, lifetime)):
         adjusted = engine.bound(market, lifetime, prices, tolerance, budget)
     rent = prices[prices > 0] @ market.capacity[prices > 0]
     return float(adjusted * market.total_mass + rent)

@@ -14,6 +14,7 @@ from fluidmatch.optimal.engine import Engine, Response
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.probation import best_probations
 from fluidmatch.optimal.grid.probation_policy import ProbationPolicy
+from fluidmatch.optimal.grid.pursuit import GridPursuit
 from fluidmatch.optimal.grid.refiner import SHORT_LIFE, WORK, Refiner, grid_obstacle
 from fluidmatch.optimal.grid.slow.squeeze import SlowSqueeze, slow_job
 from fluidmatch.optimal.grid.squeeze import GridSqueeze
@@ -32,7 +33,7 @@ SLOW_SHARE = 0.7
 class GridEngine(Engine):
     """A proven bracket for few worker types, at any lifetime."""
 
-    name, exact = "grid", False
+    name, exact, pursuit = "grid", False, GridPursuit
 
     def obstacle(self, market: Market, lifetime: int) -> str | None:
         return grid_obstacle(market, lifetime)

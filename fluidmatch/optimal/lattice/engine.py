@@ -10,6 +10,7 @@ from fluidmatch.optimal.engine import Engine, Response
 from fluidmatch.optimal.lattice.layout import state_count
 from fluidmatch.optimal.lattice.model import MAX_LIFETIME, Lattice, peak_bytes, table_bytes
 from fluidmatch.optimal.lattice.policy import OptimalPolicy
+from fluidmatch.optimal.lattice.pursuit import LatticePursuit
 from fluidmatch.optimal.lattice.squeeze import LatticeSqueeze
 from fluidmatch.optimal.solution import EXACT, Solution
 from fluidmatch.support.arrays import Array
@@ -23,7 +24,7 @@ MAX_BYTES = 3 * 10**9
 class LatticeEngine(Engine):
     """W^N to within 1e-9 per unit of mass, for few jobs."""
 
-    name, exact = "lattice", True
+    name, exact, pursuit = "lattice", True, LatticePursuit
 
     def obstacle(self, market: Market, lifetime: int) -> str | None:
         types, jobs = market.payoff.shape

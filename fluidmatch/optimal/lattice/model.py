@@ -84,7 +84,7 @@ class Lattice:
     def backward(self, prior: Array, prices: Array, margin: float = 0.0) -> float:
         """An upper bound, tight to rounding, on the payoff rate net of prices: problem (14).
 
-        With a margin, the jobs that lose no more are marked. That doubles the time.
+        With a margin, the jobs that lose no more are marked. That takes about 40% longer.
         """
         gain = np.subtract.outer([1.0, 0.0], prices).T.ravel()
         gains = gain[2:] if self.jobs > 1 else np.zeros(1), self.layout.inner @ gain[:2]

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fluidmatch.market import supply
 from fluidmatch.optimal.blind import blind_shares
 from fluidmatch.optimal.points.controller import Controller, joined, part_of
-from fluidmatch.optimal.points.graph import Flow, PlanGraph, Problem
+from fluidmatch.optimal.points.graph import Flow, Plans, Problem
 from fluidmatch.optimal.points.planner import ROUNDS, Planner
 from fluidmatch.optimal.search.lottery import Lottery
 from fluidmatch.support.arrays import Array
@@ -46,25 +46,6 @@ CLOSED = 1e-7
 
 PRUNING_LOSS, MAX_PARTS = 2e-4, 16
 """The policy holds the fewest graphs that lose under this share of the stakes, up to so many."""
-
-
-@dataclass(frozen=True, eq=False)
-class Plans:
-    """A graph at some prices: enough to make its choices again."""
-
-    graph: PlanGraph
-    prices: Array
-    temperature: float
-    anchor: Array | None = None
-
-    def replay(self) -> PlanGraph:
-        """The graph, with these choices."""
-        graph, market = self.graph, self.graph.problem.market
-        if self.anchor is not None:
-            graph.choose(payoff_gaps(market, self.anchor), self.temperature)
-        gaps = payoff_gaps(market, self.prices)
-        graph.choose(gaps, self.temperature, anchored=self.anchor is not None)
-        return graph
 
 
 class Clearing:
@@ -102,14 +83,14 @@ class Clearing:
         gaps = payoff_gaps(self._problem.market, self.prices)
         meter, spent_before = self._problem.meter, self._problem.meter.spent
         graph, flow = self.planner.advance(level, gaps, hints)
-        plans = Plans(graph, self.prices, temperature)
+        plans = Plans(graph, gaps, temperature)
         spare = self._offer(plans, flow)
         for number in range(self._steps):
             imbalance = np.abs(spare[self._free(spare)]).sum() / temperature
             if imbalance <= CLEARED or meter.left == 0:
                 break
             if number >= FREE_STEPS and imbalance > SETTLING and plans.anchor is None:
-                plans = replace(plans, anchor=self.prices)
+                plans = replace(plans, anchor=payoff_gaps(self._problem.market, self.prices))
             if number % CURVATURE_STEPS == 0:
                 curvature = graph.curvature(flow, temperature)
             start, step = (
@@ -117,7 +98,7 @@ class Clearing:
                 self._newton_step(curvature / self._stride, spare, temperature),
             )
             slope = spare @ step
-            flow, spare = self._try(replace(plans, prices=start + step))
+            flow, spare = self._try(plans, start + step)
             end_slope = spare @ step
             if end_slope < 0:
                 self._damping = max(self._damping / 2, LEAST_DAMPING)
@@ -125,7 +106,7 @@ class Clearing:
             elif end_slope > -OVERSHOOT * slope:
                 self._damping, self._stride = 2 * self._damping, max(self._stride / 3, 1.0)
                 kept = slope / (slope - end_slope) if slope < 0 else 0.0
-                flow, spare = self._try(replace(plans, prices=start + kept * step))
+                flow, spare = self._try(plans, start + kept * step)
         self._damping = min(self._damping, FIRST_DAMPING)
         work_before = self.lottery.work
         self.lottery.optimise(meter.budget.deadline)
@@ -169,10 +150,10 @@ class Clearing:
         step[free] = -np.linalg.solve(curvature[np.ix_(free, free)] + np.diag(damping), spare[free])
         return np.maximum(step, -self.prices)
 
-    def _try(self, plans: Plans) -> tuple[Flow, Array]:
-        gaps = payoff_gaps(self._problem.market, plans.prices)
-        plans.graph.choose(gaps, plans.temperature, anchored=plans.anchor is not None)
-        self.prices, flow = plans.prices, self.planner.follow(plans.graph)
+    def _try(self, plans: Plans, prices: Array) -> tuple[Flow, Array]:
+        plans = replace(plans, gaps=payoff_gaps(self._problem.market, prices))
+        plans.graph.choose(plans.gaps, plans.temperature, anchored=plans.anchor is not None)
+        self.prices, flow = prices, self.planner.follow(plans.graph)
         return flow, self._offer(plans, flow)
 
     def _offer(self, plans: Plans, flow: Flow) -> Array:

@@ -9,15 +9,13 @@ from fluidmatch.optimal.engine import Engine, Response, lifetime_obstacle
 from fluidmatch.optimal.points.controller import routing_of
 from fluidmatch.optimal.points.graph import Problem
 from fluidmatch.optimal.points.policy import PointsPolicy
-from fluidmatch.optimal.points.squeeze import CapacitySqueeze, RewardSqueeze
+from fluidmatch.optimal.points.pursuit import PointsPursuit
+from fluidmatch.optimal.points.squeeze import WORK, CapacitySqueeze, RewardSqueeze
 from fluidmatch.optimal.solution import Solution
 from fluidmatch.optimal.twins import pooled
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import reward_gaps, solve_known_types
-
-WORK = 6e10
-"""The work that a solve may do at effort 1: one or two minutes on two cores."""
 
 SEARCH_TIME = 0.93
 """The share of a time limit for the search. The rest is for putting the policy together."""
@@ -26,7 +24,7 @@ SEARCH_TIME = 0.93
 class PointsEngine(Engine):
     """A policy with its exact value, and a proven bound, for any market."""
 
-    name, exact = "points", False
+    name, exact, pursuit = "points", False, PointsPursuit
 
     def obstacle(self, market: Market, lifetime: int) -> str | None:
         return lifetime_obstacle(lifetime)

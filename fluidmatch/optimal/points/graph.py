@@ -189,6 +189,24 @@ class PlanGraph:
         return total[:-1, :-1]
 
 
+@dataclass(frozen=True, eq=False)
+class Plans:
+    """A graph at some gaps: enough to make its choices again. `anchor` is the gaps that the later
+    ages were expected to choose by, if other ones."""
+
+    graph: PlanGraph
+    gaps: Array
+    temperature: float
+    anchor: Array | None = None
+
+    def replay(self) -> PlanGraph:
+        """The graph, with these choices."""
+        if self.anchor is not None:
+            self.graph.choose(self.anchor, self.temperature)
+        self.graph.choose(self.gaps, self.temperature, anchored=self.anchor is not None)
+        return self.graph
+
+
 def _blank_age(beliefs: Array, links: Array) -> Age:
     """Untouched zeros take no memory."""
     nodes, actions, _ = links.shape

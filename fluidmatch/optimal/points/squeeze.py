@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -20,6 +20,9 @@ from fluidmatch.optimal.solution import allowed_gap, report_gap
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.theory.known_types import reward_gaps, solve_known_types
+
+WORK = 6e10
+"""The work that a solve may do at effort 1: one or two minutes on two cores."""
 
 OPENING_LEVELS, OPENING_SHARE = 9, 0.75
 """The first rounds gain the most, so they come before any proof, within this share of the work."""
@@ -87,7 +90,10 @@ class Squeeze(ABC):
                 return
             before = self.lower
             self.plan(affordable, ())
-            level, climbing = affordable + 1, self.lower - before > CLIMBING * (self.best - before)
+            level, climbing = (
+                affordable + 1,
+                not self.lower - before <= CLIMBING * (self.best - before),
+            )
 
     def _affordable_level(self, work: float) -> int | None:
         """The next level, or else the present one again, if a round there takes no more work."""
@@ -117,12 +123,17 @@ class Squeeze(ABC):
         goal = allowed_gap(self.best - self.lower, self.problem.lifetime, self._tolerance)
         return self.upper - self.lower <= 0.95 * goal
 
-    def _bound(self, rewards: Array, rent: float, work: float) -> None:
-        """Prove a bound on (14) at some rewards. `rent` is what the capacities earn in (20)."""
+    def _bounds(self, rewards: Array, work: float) -> Iterator[float]:
+        """Falling bounds on (14) at some rewards."""
         beliefs = self.planner.typical_beliefs(TYPICAL_BELIEFS, TYPICAL_AGES)
-        known = float(self.problem.market.prior @ rewards.max(axis=1)) + rent
+        known = float(self.problem.market.prior @ rewards.max(axis=1))
         for regret in self._prover.prove(reward_gaps(rewards), beliefs, work):
-            self.upper = min(self.upper, known - regret + 1e-14 * abs(known))
+            yield known - regret + 1e-14 * abs(known)
+
+    def _bound(self, rewards: Array, rent: float, work: float) -> None:
+        """Cut `upper` by those. `rent` is what the capacities earn in (20)."""
+        for bound in self._bounds(rewards, work):
+            self.upper = min(self.upper, bound + rent * (1 + 1e-14))
             if self._closed():
                 break
 

@@ -11,6 +11,7 @@ from fluidmatch.optimal.solution import Solution
 from fluidmatch.optimal.tree.histories import backward_induction, routing_of, tree_obstacle
 from fluidmatch.optimal.tree.policy import TreePolicy
 from fluidmatch.optimal.tree.polytope import RoutingPolytope
+from fluidmatch.optimal.tree.pursuit import TreePursuit
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import interruptibly
 from fluidmatch.theory.linear import solve_lp
@@ -22,7 +23,7 @@ PAYOFF_SCALE = 1000
 class TreeEngine(Engine):
     """The paper's LP, for short lives. Backward induction at its dual prices proves the bound."""
 
-    name, exact = "tree", True
+    name, exact, pursuit = "tree", True, TreePursuit
 
     def obstacle(self, market: Market, lifetime: int) -> str | None:
         return tree_obstacle(market, lifetime)

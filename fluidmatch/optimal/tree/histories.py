@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
@@ -50,6 +51,20 @@ def routing_of(market: Market, lifetime: int, choices: Array) -> Array:
     for _ in range(lifetime):
         flow = (np.eye(1, len(flow))[0] + inflow @ flow.ravel())[:, None] * choices
     return shares(beliefs.T @ flow)
+
+
+def mixed(market: Market, lifetime: int, lottery: Sequence[tuple[float, Array | int]]) -> Array:
+    """The probabilities of one policy with the flows of a lottery over deterministic ones. Each of
+    those is an action for every history, or one action for them all."""
+    nodes = len(_beliefs(market, lifetime, market.prior)[0])
+    parents, total = _parent_flows(market, nodes), np.zeros((nodes, len(market.actions)))
+    for weight, actions in lottery:
+        choices, reached = np.eye(total.shape[1])[np.broadcast_to(actions, nodes)], np.ones(nodes)
+        for _ in range(lifetime - 1):
+            reached[1:] = (reached[:, None] * choices).ravel()[parents]
+        total += weight * reached[:, None] * choices
+    total[~total.any(axis=1), -1] = 1.0
+    return shares(total)
 
 
 def backward_induction(market: Market, lifetime: int, rewards: Array) -> tuple[float, Array]:

@@ -29,7 +29,10 @@ class RoutingPolytope:
         check_market(market)
         self.market, self.lifetime = market, check_lifetime(lifetime)
         if obstacle := tree_obstacle(market, self.lifetime):
-            raise TooLargeError(f"{obstacle} For the best payoff rate at any size, use `solve`.")
+            raise TooLargeError(
+                f"{obstacle} At any size, `solve` finds the best payoff rate, and `maximize` the "
+                "best of your own objective."
+            )
         types, actions = len(market.workers), len(market.actions)
         beliefs, inflow = histories.flows(market, self.lifetime)
         nodes = len(beliefs)

@@ -1,0 +1,37 @@
+"""The common objectives and constraints, as `maximize` takes them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from fluidmatch.market import Market
+from fluidmatch.support.arrays import Array
+
+OfRouting = Callable[[Any], Any]
+
+
+def earned(market: Market, x: Any, job_values: Array | float = 1.0) -> Any:
+    """What one worker of each type earns in a period, where a success is worth its job's value."""
+    return cp.sum(cp.multiply(market.payoff * job_values, x[:, :-1]), axis=1)
+
+
+def total(market: Market, job_values: Array | float = 1.0) -> OfRouting:
+    """What all the workers earn: the objective (7), if every job's value is 1."""
+    return lambda x: market.mass @ earned(market, x, job_values)
+
+
+def worst_off(market: Market, job_values: Array | float = 1.0) -> OfRouting:
+    """The least that a type earns. A type that never arrives does not count."""
+    return lambda x: cp.min(earned(market, x, job_values)[np.flatnonzero(market.mass)])
+
+
+def floors(market: Market, least: Mapping[str, float]) -> OfRouting:
+    """A least payoff per period for some types, by their names."""
+    return lambda x: {
+        f"the floor of {name!r}": earned(market, x)[market.workers.index(name)] >= payoff
+        for name, payoff in least.items()
+    }

@@ -1,0 +1,209 @@
+"""A user's concave program, in conic form, with the routing x tied to known routings.
+
+cvxpy compiles the program once. Each master program then only adds columns to those matrices, and
+goes straight to Clarabel: that takes about a millisecond, where cvxpy would take ten.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from fluidmatch.support.arrays import Array
+
+SETTINGS: dict[str, Any] = {
+    "verbose": False,
+    "tol_gap_abs": 1e-10,
+    "tol_gap_rel": 1e-10,
+    "tol_feas": 1e-10,
+    "equilibrate_min_scaling": 1e-10,
+    "equilibrate_max_scaling": 1e10,
+    "direct_solve_method": "qdldl",  # It has one thread, so every machine gets the same answer.
+}
+
+FALLBACKS: tuple[dict[str, Any], ...] = (
+    {},
+    {"max_step_fraction": 0.9, "static_regularization_constant": 1e-10},
+    {"max_step_fraction": 0.8, "equilibrate_enable": False},
+)
+"""Nearly parallel routings can stall the solver. These are tried in turn."""
+
+ACCURACY = 3e-8
+"""An answer is used if its residuals are within this, though the solver aimed for less."""
+
+STEP_WORK, ENTRY_WORK, FLOP_WORK = 30_000, 60.0, 0.5
+"""The work of one interior-point step: to start, for each entry, and for each of the factor's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """Wherever the constraints hold, the objective is at most `height` + Σ `slope` x."""
+
+    height: float
+    slope: Array
+
+    def at(self, routings: Array) -> Array:
+        """Its value at a routing, or at each of a stack of them."""
+        return self.height + np.tensordot(routings, self.slope, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The best weights of some routings, their value, and the tangent that proves them best."""
+
+    value: float
+    weights: Array
+    tangent: Tangent
+
+
+class Program:
+    """Maximise a cvxpy expression of the variable `routing`, subject to some constraints.
+
+    In conic form: minimise c·z where b - Az lies in a cone, and z is the routing followed by other
+    variables. `status` is the solver's last word, and `work` counts about one for each nanosecond.
+    Values are in multiples of `unit`.
+    """
+
+    def __init__(self, routing: Any, objective: Any, constraints: Sequence[Any]) -> None:
+        import cvxpy as cp
+        from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+
+        problem = cp.Problem(cp.Maximize(objective), constraints)
+        data, _, inverse = problem.get_problem_data(
+            cp.CLARABEL, ignore_dpp=True, solver_opts={"use_quad_obj": False}
+        )
+        first, self._shape = data[cp.settings.PARAM_PROB].var_id_to_col[routing.id], routing.shape
+        own = first + np.arange(routing.size).reshape(routing.shape, order="F").ravel()
+        others, matrix = np.setdiff1d(np.arange(len(data["c"])), own), sparse.csc_array(data["A"])
+        linear = data["dims"].zero + data["dims"].nonneg
+        rows, columns = _balanced(matrix[:, own], matrix[:, others], linear)
+        self._a_routing = sparse.csc_array(matrix[:, own] * rows[:, None])
+        self._a_others = sparse.csc_array(matrix[:, others] * rows[:, None] * columns)
+        self._c_routing, self._c_others = data["c"][own], data["c"][others] * columns
+        self._b, self._offset = data["b"] * rows, float(inverse[-1][cp.settings.OFFSET])
+        self._cones = dims_to_solver_cones(data["dims"])
+        self.unit = float(np.abs(np.append(self._c_routing, self._c_others)).max()) or 1.0
+        self.status, self.work = "", 0.0
+
+    def tilted(self, slope: Array) -> Self:
+        """The same program, with Σ `slope` x added to its objective, in multiples of the unit."""
+        other = copy.copy(self)
+        other._c_routing = self._c_routing - self.unit * slope.ravel()
+        return other
+
+    def features(self, routings: Array) -> Array:
+        """All that the program sees of each routing, as a column. Each row's size is at most 1."""
+        flat = routings.reshape(len(routings), -1).T
+        seen = np.vstack([self._a_routing @ flat, self._c_routing @ flat, np.ones(len(routings))])
+        sizes = np.abs(seen).max(axis=1, keepdims=True)
+        return (seen / np.maximum(sizes, 1e-300))[sizes[:, 0] > 0]
+
+    def with_known_types(self, actions: Array) -> Answer | None:
+        """The best of all the routings that keep to some actions, whether or not they can be
+        learned. The weights are that routing's entries at those actions."""
+        types = self._shape[0]
+        units = sparse.eye_array(self._a_routing.shape[1], format="csc")
+        totals = np.kron(np.eye(types), np.ones(np.count_nonzero(actions)))
+        return self._solve(units[:, np.flatnonzero(np.tile(actions, types))], totals)
+
+    def lottery(self, routings: Array) -> Answer | None:
+        """The best lottery over a stack of routings. None if the solver finds none."""
+        return self._solve(routings.reshape(len(routings), -1).T, np.ones((1, len(routings))))
+
+    def step(self, routings: Array, centre: Tangent, stiffness: Array) -> Tangent | None:
+        """A tangent that is low over the routings, and near another: a proximal step.
+
+        This is the lottery's program where x may stray from the lottery by e, at a cost of the
+        centre's slope times e, plus half of `stiffness` times e². So it needs no feasible lottery.
+        """
+        flat, totals = routings.reshape(len(routings), -1).T, np.ones((1, len(routings)))
+        answer = self._solve(flat, totals, (centre.slope.ravel(), stiffness.ravel()))
+        return answer.tangent if answer else None
+
+    def _solve(
+        self, columns: Any, totals: Array, stray: tuple[Array, Array] | None = None
+    ) -> Answer | None:
+        """Take x = `columns` θ, where θ ≥ 0 and `totals` θ = 1. The variables are θ, the others,
+        and then any stray."""
+        (sums, count), rows = totals.shape, len(self._b)
+        tied = sparse.csc_array(self._a_routing @ columns)
+        blocks = [sparse.vstack([tied, sparse.csc_array(totals), -sparse.eye_array(count)], "csc")]
+        costs = [self._c_routing @ columns / self.unit, self._c_others / self.unit]
+        blocks.append(_lengthened(self._a_others, sums + count))
+        curvature = np.zeros(count + len(self._c_others))
+        if stray:
+            blocks.append(_lengthened(self._a_routing, sums + count))
+            costs.append(self._c_routing / self.unit + stray[0])
+            curvature = np.append(curvature, stray[1])
+        cones = [*self._cones, clarabel.ZeroConeT(sums), clarabel.NonnegativeConeT(count)]
+        limits = np.concatenate([self._b, np.ones(sums), np.zeros(count)])
+        problem = _diagonal(curvature), np.concatenate(costs), sparse.hstack(blocks, "csc"), limits
+        found = self._run(*problem, cones)
+        if found is None:
+            return None
+        point, multipliers = np.array(found.x), np.array(found.z[:rows])
+        value = -found.obj_val - self._offset / self.unit
+        tangent = self._tangent(multipliers, point[count : count + len(self._c_others)])
+        return Answer(value, np.maximum(point[:count], 0.0), tangent)
+
+    def _run(self, curvature: Any, costs: Array, matrix: Any, limits: Array, cones: Any) -> Any:
+        """Clarabel's answer, or None."""
+        thickness = min(matrix.nnz / len(costs), len(costs))
+        for fallback in FALLBACKS:
+            settings = clarabel.DefaultSettings()
+            for name, value in (SETTINGS | fallback).items():
+                setattr(settings, name, value)
+            found = clarabel.DefaultSolver(
+                curvature, costs, matrix, limits, cones, settings
+            ).solve()
+            self.status = str(found.status)
+            self.work += found.iterations * (
+                STEP_WORK + matrix.nnz * (ENTRY_WORK + FLOP_WORK * thickness)
+            )
+            if "Infeasible" in self.status:
+                return None
+            gap = abs(found.obj_val - found.obj_val_dual) / max(abs(found.obj_val), 1.0)
+            if all(error <= ACCURACY for error in (found.r_prim, found.r_dual, gap)):
+                return found
+        return None
+
+    def _tangent(self, multipliers: Array, others: Array) -> Tangent:
+        """Weak duality, for any multipliers in the dual cone. The other variables should cancel,
+        and what is left of them is added to the height."""
+        slope = -(self._c_routing / self.unit + multipliers @ self._a_routing)
+        residual = self._c_others / self.unit + multipliers @ self._a_others
+        height = (
+            multipliers @ self._b - self._offset / self.unit + np.abs(residual) @ np.abs(others)
+        )
+        return Tangent(float(height), slope.reshape(self._shape))
+
+
+def _balanced(routing: Any, others: Any, linear: int) -> tuple[Array, Array]:
+    """Factors that bring the first `linear` rows, and then the other variables, to a size near 1.
+
+    The solver balances them too, but its tolerances are on the problem as given.
+    """
+    sizes = abs(routing).max(axis=1).toarray().ravel()
+    rows = 1 / np.where((sizes > 0) & (np.arange(len(sizes)) < linear), sizes, 1.0)
+    if not others.shape[1]:
+        return rows, np.zeros(0)
+    sizes = abs(others * rows[:, None]).max(axis=0).toarray().ravel()
+    return rows, 1 / np.where(sizes > 0, sizes, 1.0)
+
+
+def _lengthened(matrix: Any, rows: int) -> Any:
+    """A matrix with so many rows of zeros below it."""
+    shape = matrix.shape[0] + rows, matrix.shape[1]
+    return sparse.csc_array((matrix.data, matrix.indices, matrix.indptr), shape=shape)
+
+
+def _diagonal(entries: Array) -> Any:
+    places = np.flatnonzero(entries)
+    starts = np.append(0, np.cumsum(entries != 0))
+    return sparse.csc_array((entries[places], places, starts), shape=(len(entries),) * 2)
