@@ -6,23 +6,29 @@ import numpy as np
 
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget
-from fluidmatch.optimal.choice import LATTICE, checked
+from fluidmatch.optimal.choice import checked, choose_engines
 from fluidmatch.support.arrays import Array
+
+LATTICE_STATES = 1e6
+"""A shadow takes about a hundred passes, so past this cost the grid draws it."""
+
+EFFORT = 0.01
 
 
 def shadow(market: Market, lifetime: int, job: int, types: list[int], slack: float = 2e-4) -> Array:
     """Corners of the projection of X^N onto x(i, job) for two types, in anticlockwise order.
 
-    Each corner is attained by a policy, and no edge is more than `slack` inside the true boundary.
+    Each corner is attained by a policy. On the lattice, no edge is more than `slack` inside the
+    true boundary. On the grid, a corner may be about 1% of its regret inside too.
     The two types' payoffs at the job must differ.
     """
     pair = Market(market.payoff[types], [1, 1], market.capacity)
-    engine = checked(LATTICE, pair, lifetime)
+    engine = checked(choose_engines(pair, lifetime, states=LATTICE_STATES)[0], pair, lifetime)
 
     def farthest(direction: Array) -> Array:
         rewards = np.zeros((2, len(market.actions)))
         rewards[:, job] = direction
-        return engine.respond(pair, lifetime, rewards, 0.0, Budget()).routing[:, job]
+        return engine.respond(pair, lifetime, rewards, 0.01, Budget(EFFORT)).routing[:, job]
 
     def between(start: Array, end: Array) -> list[Array]:
         outward = np.array([end[1] - start[1], start[0] - end[0]]) / np.linalg.norm(end - start)

@@ -12,9 +12,10 @@ from fluidmatch.experiments.sweep import Sweep, sweep
 from fluidmatch.experiments.trial import Scenario
 from fluidmatch.figures.canvas import DataFigure
 from fluidmatch.figures.curves import plot_prices, plot_regimes, plot_regret
-from fluidmatch.figures.geometry import plot_polytope, plot_routing_graph
+from fluidmatch.figures.geometry import plot_routing_graph
 from fluidmatch.figures.histories import plot_policy_tree
 from fluidmatch.figures.policies import plot_policy_map
+from fluidmatch.figures.polytope import plot_frontier, plot_polytope
 from fluidmatch.figures.simulations import plot_queues, plot_sweep, plot_table
 from fluidmatch.market import example
 from fluidmatch.optimal.budget import Budget
@@ -26,6 +27,7 @@ from fluidmatch.theory.goals import learning_goals
 
 SHORT = (1, 2, 3, 5, 10, 20, 30, 100, 300, 1000)
 LONG = (*SHORT, *(10**k for k in range(4, 10)))
+POLYTOPES = (1, 2, 3, 5, 10, 30, 100, 1000)
 TWO_TYPES = "difficult-pair", "expert-novice"
 
 DIGITS, DECIMALS = 5, 7
@@ -86,7 +88,8 @@ QUICK: dict[str, Callable[[], DataFigure]] = {
     "prices": lambda: plot_prices(_curves(("expert-novice", "chain", "scarce"), SHORT, deem=False)),
     "policy-tree": _policy_tree,
     "policy-map": lambda: plot_policy_map(_optimum("difficult-pair", 30)),
-    "polytope": lambda: plot_polytope(example("expert-novice"), (1, 2, 3, 5, 10, 30)),
+    "polytope": lambda: plot_polytope(example("expert-novice"), POLYTOPES, nearest=True),
+    "frontier": lambda: plot_frontier(example("scarce"), (3, 5, 10, 30)),
     "routing-graph": lambda: plot_routing_graph(example("chain")),
     "queues": lambda: plot_queues(simulate(example("chain"), "greedy", 30, buffer=1000)),
 }

@@ -1,66 +1,16 @@
-"""The polytope X^N, and the graph of x* with Lemma A.6's paths."""
+"""The graph of x* with Lemma A.6's paths."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from itertools import pairwise
 
 import numpy as np
-from matplotlib import colormaps
 
-from fluidmatch.experiments.shadow import shadow
-from fluidmatch.figures.canvas import BLUE, GREY, RED, DataFigure, label, plain
-from fluidmatch.market import IDLE, Market, check_lifetime
+from fluidmatch.figures.canvas import BLUE, GREY, RED, DataFigure, plain
+from fluidmatch.market import IDLE, Market
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.errors import InputError
-from fluidmatch.support.labels import position
 from fluidmatch.theory.known_types import solve_known_types
 from fluidmatch.theory.paths import relief_paths, routing_graph
-
-
-def plot_polytope(
-    market: Market,
-    lifetimes: Iterable[int] = (1, 2, 3, 5, 10),
-    job: str | None = None,
-    workers: tuple[str, str] | None = None,
-) -> DataFigure:
-    """X^N growing toward the set of all routings (Propositions D.3 and D.4), seen along one job
-    for two types. By default these are the job and types whose payoffs differ most."""
-    jobs = range(len(market.jobs)) if job is None else [position(market.jobs, job)]
-    rows = [position(market.workers, w, "worker") for w in workers or market.workers]
-    j = max(jobs, key=lambda j: np.ptp(market.payoff[rows, j]))
-    rows.sort(key=lambda i: market.payoff[i, j])
-    types = [rows[-1], rows[0]]
-    if np.ptp(market.payoff[types, j]) < 1e-9:
-        raise InputError(
-            "This view needs two types whose payoffs differ at the job. Choose others."
-        )
-    wanted = sorted({check_lifetime(n) for n in lifetimes})
-    figure = DataFigure(7.0, 5.0)
-    axes, names = figure.panels()[0, 0], [market.workers[i] for i in types]
-    figure.rows = [["lifetime", *(f"x({name}, {market.jobs[j]})" for name in names)]]
-    axes.fill(
-        [0, 1, 1, 0],
-        [0, 0, 1, 1],
-        fc="white",
-        ec=GREY,
-        ls="--",
-        label="all routings $\\mathcal{D}$",
-    )
-    for k, lifetime in reversed(list(enumerate(wanted))):
-        corners = shadow(market, lifetime, j, types)
-        colour = colormaps["viridis"](0.9 * k / max(len(wanted) - 1, 1))
-        edge = {"ec": "white", "lw": 0.5} if len(corners) > 2 else {"ec": "black", "lw": 1.5}
-        axes.fill(*corners.T, fc=colour, label=f"$N = {lifetime}$", **edge)
-        figure.rows += [[lifetime, *corner] for corner in corners.tolist()]
-    best = solve_known_types(market).routing[types, j]
-    axes.plot(*best, "*", color=RED, mec="white", ms=16, label="$x^*$, known types", clip_on=False)
-    x, y = (f"share of {plain(name)}'s life on {plain(market.jobs[j])}" for name in names)
-    label(axes, x, y, "The routings $\\mathcal{X}^N$ that WHO policies can reach")
-    axes.set_aspect("equal")
-    axes.grid(False)
-    axes.legend(loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False)
-    return figure
 
 
 def plot_routing_graph(market: Market) -> DataFigure:

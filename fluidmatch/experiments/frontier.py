@@ -1,0 +1,69 @@
+"""What fairness costs: the most that all can earn, for each payoff of the worst-off type."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidmatch.market import Market
+from fluidmatch.optimal import objectives
+from fluidmatch.optimal.maximize import known_types_optimum, maximize
+from fluidmatch.support.arrays import Array
+
+SLACK = 0.01
+"""A chord may be this far under the frontier, as a share of the frontier's extent."""
+
+SAME = 1e-5
+"""Points this close, per unit of mass, count as one."""
+
+EFFORT = 0.05
+"""Where the engine gives a bracket, each of a frontier's dozen points gets this."""
+
+
+class Corner(NamedTuple):
+    """What one policy earns. It is within `gap` of the best for some mean of the payoff rate per
+    unit of mass and the worst-off type's payoff."""
+
+    payoff_rate: float
+    worst_off: float
+    gap: float
+
+
+def frontier(market: Market, lifetime: int | None) -> list[Corner]:
+    """From the policy that earns most to the fairest. With no lifetime, the types are known.
+
+    A lottery attains every point between two corners.
+    """
+    total, worst, mass = objectives.total(market), objectives.worst_off(market), market.total_mass
+
+    def best_for(weight: float) -> Corner:
+        routing, gap = _best(
+            market, lifetime, lambda x: (1 - weight) / mass * total(x) + weight * worst(x)
+        )
+        return Corner(market.value(routing), float(worst(routing).value), gap)
+
+    richest, fairest = best_for(SAME), best_for(1 - 100 * SAME)
+    width, height = (richest[0] - fairest[0]) / mass, fairest[1] - richest[1]
+
+    def between(start: Corner, end: Corner) -> list[Corner]:
+        lost, gained = (start[0] - end[0]) / mass, end[1] - start[1]
+        if min(lost, gained) <= SAME:
+            return []
+        weight = lost / (lost + gained)
+        corner = best_for(weight)
+        above = (1 - weight) * (corner[0] - start[0]) / mass + weight * (corner[1] - start[1])
+        if above <= max(SLACK * np.hypot((1 - weight) * width, weight * height), corner.gap):
+            return [corner] if start[1] < corner[1] < end[1] and above > 0 else []
+        return [*between(start, corner), corner, *between(corner, end)]
+
+    return [richest, *between(richest, fairest), fairest]
+
+
+def _best(
+    market: Market, lifetime: int | None, objective: objectives.OfRouting
+) -> tuple[Array, float]:
+    if lifetime is None:
+        return known_types_optimum(market, objective), 0.0
+    best = maximize(market, lifetime, objective, effort=EFFORT)
+    return best.routing, best.upper_bound - best.value
