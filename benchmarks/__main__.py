@@ -9,7 +9,7 @@ import re
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks import fitting, large, simulator, solvers
+from benchmarks import fitting, large, objectives, simulator, solvers
 from fluidmatch.support.atomic import write_text
 
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
@@ -35,7 +35,9 @@ def main() -> None:
         "peers": solvers.other_peers,
         "command": solvers.whole_command,
         "draws": solvers.every_draw,
+        "curves": solvers.curves,
         "large": lambda: large.run(arguments.records),
+        "objectives": lambda: objectives.run(arguments.records),
         "ceilings": solvers.section_7_ceilings,
         "simulator": simulator.speed,
         "table": simulator.table_1,

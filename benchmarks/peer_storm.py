@@ -8,15 +8,19 @@ from __future__ import annotations
 
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from fluidmatch import Market
 
+METHODS = "TOPOLOGICAL", "VALUE_ITERATION", "POLICY_ITERATION"
 
-def prism_model(market: Market, lifetime: int) -> str:
-    """One worker's life as a Markov decision process over her wins and losses."""
+
+def prism_model(market: Market, lifetime: int, values: Sequence[float] | None = None) -> str:
+    """One worker's life as a Markov decision process over her wins and losses. A win is worth
+    its job's entry in `values`, or 1."""
     jobs = range(len(market.capacity))
     rows = market.payoff.tolist()
     lines = ["mdp", "formula age = " + " + ".join(f"w{j} + l{j}" for j in jobs) + ";"]
@@ -37,13 +41,19 @@ def prism_model(market: Market, lifetime: int) -> str:
             f"[job{j}] !done & age = {lifetime - 1} -> {leave};",
         ]
     lines += [f"[idle] true -> {leave};", "endmodule", 'rewards "pay"']
-    lines += [f"[job{j}] true : win{j};" for j in jobs] + ["endrewards"]
+    worth = [""] * len(jobs) if values is None else [f"{float(value)} * " for value in values]
+    lines += [f"[job{j}] true : {worth[j]}win{j};" for j in jobs] + ["endrewards"]
     for j in jobs:
         lines += [f'rewards "use{j}"', f"[job{j}] true : 1;", "endrewards"]
     return "\n".join(lines)
 
 
-def solve(market: Market, lifetime: int, solver: str = "TOPOLOGICAL") -> dict[str, float]:
+def solve(
+    market: Market,
+    lifetime: int,
+    solver: str = "TOPOLOGICAL",
+    values: Sequence[float] | None = None,
+) -> dict[str, float]:
     """W^N at Storm's default precision, with the seconds spent on building and on checking."""
     import stormpy
 
@@ -55,7 +65,7 @@ def solve(market: Market, lifetime: int, solver: str = "TOPOLOGICAL") -> dict[st
     start = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "worker.nm"
-        path.write_text(prism_model(market, lifetime))
+        path.write_text(prism_model(market, lifetime, values))
         program = stormpy.parse_prism_program(str(path))
     query = stormpy.parse_properties(f'multi(R{{"pay"}}max=? [C], {limits})', program)
     model = stormpy.build_model(program, query)

@@ -31,8 +31,11 @@ PEER_HEADER = [
     "Ours",
     "Answers differ by",
 ]
-DRAWS = [("2x2", 10**6, 24), ("3x3", 10**4, 12)]
+DRAWS = [("2x2", 10**6, 24), ("3x3", 10**4, 12), ("4x3", 10**4, 6)]
 """Each size, its lifetime, and how many seeds from 0 on."""
+
+
+CURVE_LIFETIMES, CURVE_DRAWS = [10**power for power in range(1, 10)], 12
 
 
 def solve_case(
@@ -57,7 +60,7 @@ def deem_case() -> dict[str, Any]:
 def run() -> str:
     """All the solver tables, from one run."""
     chain = fm.load_market("chain")
-    methods = ("TOPOLOGICAL", "VALUE_ITERATION", "POLICY_ITERATION")
+    methods = peer_storm.METHODS
     method = min(methods, key=lambda m: isolated(peer_storm.solve, chain, 14, m)["seconds"])
     storm = isolated(peer_storm.solve, chain, 30, method)
     limit = storm["seconds"]
@@ -91,9 +94,14 @@ def run() -> str:
 
 def every_draw() -> str:
     """How many random markets close at the default tolerance and a tenth of the effort."""
-    fm.solve(fm.load_market("chain"), 120, "grid", 0.5)
+    _compile_brackets()
     header = ["Size", "N", "Closed", "Median time", "Worst time", "Left open, with N × regret"]
     return markdown(header, (_draws(*size) for size in DRAWS))
+
+
+def _compile_brackets() -> None:
+    for name, method in (("chain", "grid"), ("chain", "points"), ("2x2 #6", "grid")):
+        fm.solve(market_named(name), 10**4, method, effort=0.01)
 
 
 def _draws(shape: str, lifetime: int, count: int) -> list[str]:
@@ -105,7 +113,21 @@ def _draws(shape: str, lifetime: int, count: int) -> list[str]:
         if not best.converged:
             still_open.append(f"#{seed} {bracket(*best.lifetime_regret_between, 3)}")
     closed, spent = f"{count - len(still_open)} of {count}", (np.median(times), max(times))
-    return [shape, f"{lifetime:,}", closed, *(f"{t:.2g} s" for t in spent), ", ".join(still_open)]
+    return [shape, f"{lifetime:,}", closed, *(f"{t:.1f} s" for t in spent), ", ".join(still_open)]
+
+
+def curves() -> str:
+    """Whole curves of two types, with the bound, DEEM and learn-then-exploit at each lifetime."""
+    names = ["difficult-pair", "expert-novice", *(f"2x2 #{seed}" for seed in range(CURVE_DRAWS))]
+    _compile_brackets()
+    fm.regret_curve(fm.load_market("expert-novice"), CURVE_LIFETIMES)
+    return markdown(["Market", "N × regret", "Closed", "Time"], map(_curve, names))
+
+
+def _curve(name: str) -> list[str]:
+    curve, seconds = timed(lambda: fm.regret_curve(market_named(name), CURVE_LIFETIMES))
+    closed = sum(best.converged for best in curve.solved)
+    return [name, curve.regime, f"{closed} of {len(curve.points)}", f"{seconds:.1f} s"]
 
 
 def section_7_ceilings() -> str:
@@ -132,14 +154,15 @@ def other_peers() -> str:
     tries = {s: isolated(peer_counts.linear_program, chain, 12, s) for s in peer_counts.SOLVERS}
     solver = min(tries, key=lambda s: tries[s]["seconds"])
     ours = isolated(solve_case, "chain", 12, "lattice", 0.01, 15)
-    rows = [_beside("`chain`, N = 12", f"cvxpy LP ({solver})", tries[solver], ours, 1e-4)]
+    rows = [beside("`chain`, N = 12", f"cvxpy LP ({solver})", tries[solver], ours, 1e-4)]
     prices = fm.solve(chain, 30).prices
     passes = isolated(peer_counts.backward_pass, chain, 30, prices), isolated(pass_case, prices)
-    rows.append(_beside("One pass, `chain`, N = 30", "QuantEcon", *passes, 1e-9))
+    rows.append(beside("One pass, `chain`, N = 30", "QuantEcon", *passes, 1e-9))
     return markdown(PEER_HEADER, rows)
 
 
-def _beside(work: str, peer: str, theirs: dict, ours: dict, allowed: float) -> list[str]:
+def beside(work: str, peer: str, theirs: dict, ours: dict, allowed: float) -> list[str]:
+    """A row of `PEER_HEADER`, if the answers agree."""
     difference = abs(theirs["value"] - ours["value"])
     check(difference <= allowed, f"{peer} differs by {difference} on {work}")
     times = f"{theirs['seconds']:.3g} s", f"{ours['seconds']:.3g} s"
@@ -157,10 +180,10 @@ def _beside(work: str, peer: str, theirs: dict, ours: dict, allowed: float) -> l
 
 def _beside_storm(storm: dict[str, Any], method: str) -> Iterator[list[str]]:
     ours = isolated(solve_case, "chain", 30, "lattice", 0.01, 15)
-    yield _beside("`chain`, N = 30", "Storm", storm, ours, 3e-4)
+    yield beside("`chain`, N = 30", "Storm", storm, ours, 3e-4)
     storm = isolated(peer_storm.solve, market_named("3x3 #0"), 20, method)
     ours = isolated(solve_case, "3x3 #0", 20, "lattice", 0.01, 15)
-    yield _beside("3x3 #0, N = 20", "Storm", storm, ours, 3e-4)
+    yield beside("3x3 #0, N = 20", "Storm", storm, ours, 3e-4)
 
 
 def pass_case(prices: np.ndarray) -> dict[str, Any]:
