@@ -7,7 +7,7 @@ from .experiments.curve import regret_curve as regret_curve
 from .experiments.sweep import sweep as sweep
 from .experiments.trial import Scenario as Scenario
 from .experiments.trial import random_markets as random_markets
-from .files.logs import read_log as read_log
+from .files.logs.read import read_log as read_log
 from .files.markets import load_market as load_market
 from .files.markets import save_market as save_market
 from .files.policies import load_policy as load_policy

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import fluidmatch
-from fluidmatch.files.logs import Log, read_log
+from fluidmatch.files.logs.read import Log, read_log
 from fluidmatch.fitting.em import Mixture, Patterns, fit_mixture
 from fluidmatch.fitting.uncertainty import assumptions, covariance, doubts, unsupported
 from fluidmatch.market import Market, job_table

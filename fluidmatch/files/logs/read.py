@@ -14,7 +14,7 @@ from scipy import sparse
 from fluidmatch.files.cells import GAPS, SHEET_ERROR, key, tidy
 from fluidmatch.files.columns import Column, read_columns, usual_width
 from fluidmatch.files.frames import frame_table
-from fluidmatch.files.outcomes import MISSING, is_outcome, read_outcomes
+from fluidmatch.files.logs.outcomes import MISSING, is_outcome, read_outcomes
 from fluidmatch.files.tables import Table, open_table
 from fluidmatch.market import MAX_TYPES, RESERVED
 from fluidmatch.support.arrays import Array
