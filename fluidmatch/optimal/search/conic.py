@@ -40,6 +40,9 @@ ACCURACY = 3e-8
 STEP_WORK, ENTRY_WORK, FLOP_WORK = 30_000, 60.0, 0.5
 """The work of one interior-point step: to start, for each entry, and for each of the factor's."""
 
+Packed = tuple[Array, Array, Array]
+"""Sparse columns: their entries, the rows of those, and how many each column has."""
+
 
 @dataclass(frozen=True, eq=False)
 class Tangent:
@@ -85,8 +88,11 @@ class Program:
         rows, columns = _balanced(matrix[:, own], matrix[:, others], linear)
         self._a_routing = sparse.csc_array(matrix[:, own] * rows[:, None])
         self._a_others = sparse.csc_array(matrix[:, others] * rows[:, None] * columns)
+        self._a_routing.sort_indices()
+        self._a_others.sort_indices()
         self._c_routing, self._c_others = data["c"][own], data["c"][others] * columns
         self._b, self._offset = data["b"] * rows, float(inverse[-1][cp.settings.OFFSET])
+        self._transposed = self._a_routing.T, self._a_others.T
         self._cones = dims_to_solver_cones(data["dims"])
         self.unit = float(np.abs(np.append(self._c_routing, self._c_others)).max()) or 1.0
         self.status, self.work = "", 0.0
@@ -132,18 +138,23 @@ class Program:
         """Take x = `columns` θ, where θ ≥ 0 and `totals` θ = 1. The variables are θ, the others,
         and then any stray."""
         (sums, count), rows = totals.shape, len(self._b)
-        tied = sparse.csc_array(self._a_routing @ columns)
-        blocks = [sparse.vstack([tied, sparse.csc_array(totals), -sparse.eye_array(count)], "csc")]
+        tied = self._a_routing @ columns
+        blocks = [_weight_columns(tied.toarray() if sparse.issparse(tied) else tied, totals)]
         costs = [self._c_routing @ columns / self.unit, self._c_others / self.unit]
-        blocks.append(_lengthened(self._a_others, sums + count))
+        blocks.append(_packed(self._a_others))
         curvature = np.zeros(count + len(self._c_others))
         if stray:
-            blocks.append(_lengthened(self._a_routing, sums + count))
+            blocks.append(_packed(self._a_routing))
             costs.append(self._c_routing / self.unit + stray[0])
             curvature = np.append(curvature, stray[1])
         cones = [*self._cones, clarabel.ZeroConeT(sums), clarabel.NonnegativeConeT(count)]
         limits = np.concatenate([self._b, np.ones(sums), np.zeros(count)])
-        problem = _diagonal(curvature), np.concatenate(costs), sparse.hstack(blocks, "csc"), limits
+        problem = (
+            _diagonal(curvature),
+            np.concatenate(costs),
+            _side_by_side(blocks, len(limits)),
+            limits,
+        )
         found = self._run(*problem, cones)
         if found is None:
             return None
@@ -176,8 +187,8 @@ class Program:
     def _tangent(self, multipliers: Array, others: Array) -> Tangent:
         """Weak duality, for any multipliers in the dual cone. The other variables should cancel,
         and what is left of them is added to the height."""
-        slope = -(self._c_routing / self.unit + multipliers @ self._a_routing)
-        residual = self._c_others / self.unit + multipliers @ self._a_others
+        slope = -(self._c_routing / self.unit + self._transposed[0] @ multipliers)
+        residual = self._c_others / self.unit + self._transposed[1] @ multipliers
         height = (
             multipliers @ self._b - self._offset / self.unit + np.abs(residual) @ np.abs(others)
         )
@@ -197,10 +208,22 @@ def _balanced(routing: Any, others: Any, linear: int) -> tuple[Array, Array]:
     return rows, 1 / np.where(sizes > 0, sizes, 1.0)
 
 
-def _lengthened(matrix: Any, rows: int) -> Any:
-    """A matrix with so many rows of zeros below it."""
-    shape = matrix.shape[0] + rows, matrix.shape[1]
-    return sparse.csc_array((matrix.data, matrix.indices, matrix.indptr), shape=shape)
+def _packed(matrix: Any) -> Packed:
+    return matrix.data, matrix.indices, np.diff(matrix.indptr)
+
+
+def _weight_columns(tied: Array, totals: Array) -> Packed:
+    """The columns of θ: in the program's own rows, in the totals, and in the rows of θ ≥ 0."""
+    entries = np.vstack([tied, totals, -np.ones(totals.shape[1])]).T
+    column, row = entries.nonzero()
+    last = row == entries.shape[1] - 1
+    return entries[column, row], row + last * column, np.bincount(column)
+
+
+def _side_by_side(blocks: list[Packed], rows: int) -> Any:
+    """One sparse matrix. scipy's own stacking would take longer than the solver."""
+    entries, places, lengths = map(np.concatenate, zip(*blocks, strict=True))
+    return sparse.csc_array((entries, places, np.append(0, lengths.cumsum())), (rows, len(lengths)))
 
 
 def _diagonal(entries: Array) -> Any:
