@@ -38,6 +38,11 @@ def key(cell: str) -> str:
     return re.sub(r"[\s_\-]+", "_", tidy(cell).casefold())
 
 
+def is_remarks(header: str) -> bool:
+    """Whether a header is one that people put over free text."""
+    return re.fullmatch("(note|remark|comment|description)s?", key(header)) is not None
+
+
 def guarded(text: str) -> str:
     """Text that a spreadsheet will not run as a formula. `tidy` undoes it."""
     return "'" + text if _FORMULA.match(text) else text

@@ -34,10 +34,12 @@ class Column:
         return f"row {self.lines[(self.codes == value).argmax()]}, column {self.name!r}"
 
     def among(self, keep: Array) -> Column:
-        """The column without some rows, and without the values that only those held."""
+        """The column at some rows, by a mask or by their places, with only the values there."""
         codes = self.codes[keep]
-        _, first = np.unique(codes, return_index=True)
-        used, renumbered = codes[np.sort(first)], np.zeros(len(self.values), np.int32)
+        first = np.full(len(self.values), len(codes))
+        first[codes[::-1]] = np.arange(len(codes))[::-1]
+        used = np.argsort(first, kind="stable")[: (first < len(codes)).sum()]
+        renumbered = np.zeros(len(self.values), np.int32)
         renumbered[used] = np.arange(len(used))
         return Column(
             self.name, [self.values[k] for k in used], renumbered[codes], self.lines[keep]

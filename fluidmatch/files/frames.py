@@ -6,13 +6,30 @@ from collections.abc import Iterable, Mapping, Sized
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from fluidmatch.files.cells import as_text
 from fluidmatch.files.tables import Table
 from fluidmatch.support.errors import InputError
 
 
-def frame_table(frame: Any) -> Table:
-    """The table in any data frame that narwhals knows, a dict of columns, or a list of dicts."""
+def frame_table(frame: Any, names: bool = True) -> Table:
+    """The table in any data frame that narwhals knows, a dict of columns, or a list of dicts.
+
+    Without `names` it has no header, and may be an array or a list of rows too.
+    """
+    if names:
+        return _named_table(frame)
+    rows = frame.tolist() if isinstance(frame, np.ndarray) else frame
+    if isinstance(rows, list | tuple) and all(isinstance(row, list | tuple) for row in rows):
+        table = _table([], rows)
+    else:
+        table = _named_table(frame)
+    next(table.rows)
+    return table
+
+
+def _named_table(frame: Any) -> Table:
     if isinstance(frame, list | tuple) and all(isinstance(row, Mapping) for row in frame):
         names = list(dict.fromkeys(name for row in frame for name in row))
         return _table(names, ([row.get(name) for name in names] for row in frame))

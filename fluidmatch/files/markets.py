@@ -10,7 +10,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from fluidmatch.files.cells import SHEET_ERROR, decimal_mark, key, parse_number, tidy
+from fluidmatch.files.cells import SHEET_ERROR, decimal_mark, is_remarks, key, parse_number, tidy
 from fluidmatch.files.encodings import find_encoding
 from fluidmatch.files.tables import Table, open_table, repeat_note, repeats_header, write_table
 from fluidmatch.files.workbooks import is_workbook
@@ -155,7 +155,7 @@ def _from_table(table: Table) -> Market:
         c
         for c in others
         if c != name
-        and re.fullmatch("(note|remark|comment|description)s?", key(header[c]))
+        and is_remarks(header[c])
         and not any(re.fullmatch(r"[\d.,% ]+", row[c]) for _, row in body)
     ]
     table.notes += [f"The column {header[c]!r} holds text, so it is not a job." for c in remarks]

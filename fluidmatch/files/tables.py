@@ -44,8 +44,10 @@ class Table:
     notes: list[str]
 
 
-def open_table(data: bytes, encoding: str | None = None, sheet: str | None = None) -> Table:
-    """The table in a file's bytes."""
+def open_table(
+    data: bytes, encoding: str | None = None, sheet: str | None = None, spaces: bool = False
+) -> Table:
+    """The table in a file's bytes. With `spaces`, runs of spaces and tabs may split the cells."""
     notes: list[str] = []
     if is_workbook(data):
         return Table(workbook_rows(data, sheet, notes), ".", notes)
@@ -56,6 +58,8 @@ def open_table(data: bytes, encoding: str | None = None, sheet: str | None = Non
     if declared:
         text.readline()
     delimiter = declared[1] if declared else max("\t;|,", key=lambda d: _regularity(sample, d))
+    if spaces and not declared and _is_spaced(sample, delimiter):
+        return Table(_csv_rows(_spaced(text), " "), None, notes)
     return Table(_csv_rows(text, delimiter), "." if delimiter == "," else None, notes)
 
 
@@ -104,17 +108,43 @@ def write_table(path: PathLike, rows: Iterable[Sequence[object]]) -> None:
         text.detach()
 
 
+def _widths(lines: Iterable[str], delimiter: str) -> Counter[int]:
+    """How many of the first rows this delimiter splits into each number of cells past 1."""
+    try:
+        rows = _CSV.reader(lines, delimiter=delimiter, skipinitialspace=delimiter == " ")
+        return Counter(len(row) for row in islice(rows, 60) if len(row) > 1)
+    except _CSV.Error:
+        return Counter()
+
+
 def _regularity(sample: str, delimiter: str) -> int:
     """How many of the first rows this delimiter splits into the same number of cells."""
-    try:
-        rows = islice(_CSV.reader(io.StringIO(sample, newline=""), delimiter=delimiter), 60)
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-    except _CSV.Error:
-        return 0
+    widths = _widths(io.StringIO(sample, newline=""), delimiter)
     return 2 * max(widths.values(), default=0) + (delimiter == "," and not widths)
 
 
-def _csv_rows(text: io.TextIOWrapper, delimiter: str) -> Iterator[list[str]]:
+def _spaced(lines: Iterable[str]) -> Iterator[str]:
+    return (line.replace("\t", " ").strip() for line in lines)
+
+
+def _is_spaced(sample: str, delimiter: str) -> bool:
+    """Whether spaces split the rows better than the best delimiter. A comma that is only ever
+    between two digits at a row's end may be a decimal one."""
+    lines = sample.splitlines()[:60]
+    splits = _widths(lines, delimiter), _widths(_spaced(lines), " ")
+    (width, rows), (spaced_width, spaced_rows) = (
+        (split.most_common(1) or [(1, 0)])[0] for split in splits
+    )
+    if 2 * spaced_rows <= sum(map(bool, map(str.strip, lines))):
+        return False
+    if delimiter == "\t" or width == 1:
+        return spaced_rows > rows or (spaced_rows == rows and width < 3 <= spaced_width)
+    marked = [line for line in lines if delimiter in line]
+    decimal = all(re.fullmatch(r"[^,]*\s\d+,\d+\s*", line) for line in marked)
+    return (decimal and spaced_width >= 3) or 2 * len(marked) < spaced_rows
+
+
+def _csv_rows(text: Iterable[str], delimiter: str) -> Iterator[list[str]]:
     reader, line = _CSV.reader(text, delimiter=delimiter, skipinitialspace=True), 0
     try:
         for row in reader:

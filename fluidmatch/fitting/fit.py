@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import fluidmatch
-from fluidmatch.files.logs.read import Log, read_log
+from fluidmatch.files.logs.log import Log
+from fluidmatch.files.logs.read import read_log
 from fluidmatch.fitting.em import Mixture, Patterns, fit_mixture
 from fluidmatch.fitting.uncertainty import assumptions, covariance, doubts, unsupported
 from fluidmatch.market import Market, job_table

@@ -50,6 +50,16 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(names) or "none"
 
 
+def some_of(names: Sequence[str], most: int = 6) -> str:
+    """The first few names, and how many more there are."""
+    return listed(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    """A number with its noun: "1 row" or "2 rows"."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
 class Summary:
     """A result that shows its `str` at the prompt too."""
 

@@ -1,0 +1,198 @@
+"""Answers that are right or wrong by a true class, which may be in a key of its own."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping, Sized
+from contextlib import nullcontext
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from fluidmatch.files.cells import GAPS, key
+from fluidmatch.files.columns import Column, read_columns
+from fluidmatch.files.logs.headers import SAMPLE_ROWS, Head, candidates, read_head
+from fluidmatch.files.logs.names import check_cells
+from fluidmatch.files.logs.options import Reading, UnsettledError
+from fluidmatch.files.logs.outcomes import meaning
+from fluidmatch.files.logs.roles import find_column
+from fluidmatch.files.logs.sources import table_of
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.errors import InputError
+from fluidmatch.support.formats import naming
+from fluidmatch.support.text import counted, some_of
+
+
+@dataclass(frozen=True, eq=False)
+class Key:
+    """`columns` has the question, the truth and perhaps the job. `joint` is the log's column of
+    questions."""
+
+    columns: dict[str, Column]
+    joint: int
+
+
+def read_key(log: Head, reading: Reading) -> Key:
+    """The key for a log: a file, a data frame, or a dict from questions to their truths."""
+    source, own = _as_table(reading.truth), Reading({}, encoding=reading.encoding)
+    is_path = isinstance(source, str | os.PathLike)
+    with naming(source) if is_path else nullcontext():
+        table = table_of(source, own)
+        top = list(islice(table.rows, SAMPLE_ROWS))
+        table.rows = chain(top, table.rows)
+        own.no_header = reading.no_header and not any(_truths(row, None) for row in top[:5])
+        head = read_head(table, own)
+        roles, joint = _key_roles(head, log, reading)
+        found = read_columns(head.rows, head.names, head.line, list(roles.values()), own.notes)
+        for column in found:
+            check_cells(column)
+    reading.notes += [f"In the key: {note}" for note in own.notes]
+    return Key(dict(zip(roles, found, strict=True)), joint)
+
+
+def looked_up(
+    answer_key: Key, questions: Column, reading: Reading
+) -> tuple[Array, dict[str, Column]]:
+    """Which rows of the log have a key, and the key's columns for those rows."""
+    asked, truth = answer_key.columns["question"], answer_key.columns["truth"]
+    spellings = [plain_value(value) for value in truth.values]
+    names, rows = [_plain_id(value, reading) for value in asked.values], dict[str, int]()
+    for row, (question, answer) in enumerate(
+        zip(asked.codes.tolist(), truth.codes.tolist(), strict=True)
+    ):
+        if truth.values[answer] in GAPS or not names[question]:
+            continue
+        first = rows.setdefault(names[question], row)
+        if spellings[truth.codes[first]] != spellings[answer]:
+            raise InputError(
+                f"rows {asked.lines[first]} and {asked.lines[row]} of the key give different "
+                f"truths for the question {asked.values[question]!r}. Keep one."
+            )
+    places = np.array([rows.get(_plain_id(q, reading), -1) for q in questions.values], np.int32)
+    keep = places[questions.codes] >= 0
+    if not keep.any():
+        raise InputError(
+            f"no question of the log is in the key. The log has {some_of(questions.values, 3)}, "
+            f"and the key {some_of(asked.values, 3)}. Spell them alike, or check --question-column."
+        )
+    if missing := int((~keep).sum()):
+        reading.skipped["with no key"] = missing
+        reading.notes.append(
+            f"Left out {counted(missing, 'answer')} with no key, on "
+            f"{counted(int((places < 0).sum()), 'question')}, from row "
+            f"{questions.lines[keep.argmin()]} on."
+        )
+    chosen = places[questions.codes[keep]]
+    return keep, {r: c.among(chosen) for r, c in answer_key.columns.items() if r != "question"}
+
+
+def are_right(answers: Column, truths: Column, reading: Reading) -> Array:
+    """1 where the answer is the truth, and 0 where it is not."""
+    given, true = ([plain_value(x) for x in column.values] for column in (answers, truths))
+    if not set(given) & set(true) and None not in map(meaning, given + true):
+        given, true = ([str(meaning(x)) for x in values] for values in (given, true))  # Yes is 1.
+    index = {value: k for k, value in enumerate(dict.fromkeys(true))}
+    strange = [x for x, plain in zip(answers.values, given, strict=True) if plain not in index]
+    if len(strange) == len(given):
+        raise InputError(
+            f"no answer is ever right: the answers are {some_of(answers.values)}, and the truths "
+            f"{some_of(truths.values)}. Spell them alike, or check --answer-column."
+        )
+    if strange:
+        reading.notes.append(
+            f"These answers are never the truth, so are wrong: {some_of(strange)}."
+        )
+    codes = np.array([index.get(value, -1) for value in given], np.int32)[answers.codes]
+    return (codes == np.array([index[x] for x in true], np.int32)[truths.codes]).astype(np.int8)
+
+
+def plain_value(value: str) -> str:
+    """One spelling for an answer: in any letter case, and with 2.0 the same as 2."""
+    whole = re.fullmatch(r"([+-]?\d+)[.,]0{1,2}", value)
+    return whole[1] if whole else value.casefold()
+
+
+def _plain_id(value: str, reading: Reading) -> str:
+    return value if reading.exact_ids else plain_value(value)
+
+
+def _as_table(source: Any) -> Any:
+    """A dict or a series of truths as two columns. Any other source comes back as it is."""
+    if hasattr(source, "items") and not hasattr(source, "columns"):
+        pairs = list(source.items())
+        columns = isinstance(source, Mapping) and any(
+            isinstance(truth, Sized) and not isinstance(truth, str) for _, truth in pairs
+        )
+        if not columns:
+            return {"question": [q for q, _ in pairs], "truth": [truth for _, truth in pairs]}
+    return source
+
+
+def _truths(names: list[str], named: str | None) -> list[int]:
+    """A key's candidates for the truth. It may call that the answer."""
+    if named:
+        return find_column(names, "truth", named)
+    return candidates(names, "truth") or candidates(names, "answer")
+
+
+def _key_roles(head: Head, log: Head, reading: Reading) -> tuple[dict[str, int], int]:
+    """The key's columns by role, and the log's column that names the same questions."""
+    names, named = head.names, reading.named
+    filled = [c for c in range(len(names)) if head.cells(c)]
+    truths = _truths(names, named.get("truth"))
+    if not truths and len(filled) == 2:
+        truths = filled[1:]
+        reading.notes.append(
+            f"The key's column {names[filled[1]]!r} was taken as the truth. Pass --truth-column "
+            "for another."
+        )
+    if len(truths) != 1 or len(filled) < 2:
+        raise UnsettledError(
+            f"a key needs a column of questions and one of truths, and this has {some_of(names)}. "
+            "Name the truths with --truth-column.",
+            {"truth_column": names[(truths or filled)[-1]]} if len(filled) > 1 else None,
+        )
+    roles, others = {"truth": truths[0]}, [c for c in filled if c != truths[0]]
+    jobs = [c for c in candidates(names, "job", named.get("job")) if c in others[1:]]
+    in_log = candidates(log.names, "job", named.get("job")) if "job" in named else []
+    if jobs and not in_log and not any(key(name) == key(names[jobs[0]]) for name in log.names):
+        roles["job"] = jobs[0]
+        reading.notes += [f"The key's column {names[jobs[0]]!r} was taken as the job."] * (
+            "job" not in named
+        )
+    roles["question"], joint = _joint(
+        names, [c for c in others if c != roles.get("job")], log, reading
+    )
+    return roles, joint
+
+
+def _joint(names: list[str], columns: list[int], log: Head, reading: Reading) -> tuple[int, int]:
+    """The column of questions among some of the key's, and that in the log."""
+    spelled = [key(name) for name in log.names]
+    shared = (
+        [] if reading.no_header else [c for c in columns if names[c] and key(names[c]) in spelled]
+    )
+    asked = find_column(log.names, "question", reading.named.get("question"))
+    for c in shared:
+        if spelled.index(key(names[c])) in asked:
+            return c, spelled.index(key(names[c]))
+    if len(shared) == 1 and "question" not in reading.named:
+        return shared[0], spelled.index(key(names[shared[0]]))
+    used = {c for r in ("worker", "answer") for c in candidates(log.names, r, reading.named.get(r))}
+    free = [c for c in range(len(log.names)) if c not in used and log.cells(c)]
+    if len(asked := asked or free) != 1:
+        raise UnsettledError(
+            "the key and the log have no one column in common. Name the log's column of questions "
+            "with --question-column.",
+            {"question_column": log.names[asked[0]]} if asked else None,
+        )
+    own = [c for c in candidates(names, "question") if c in columns] or columns
+    if "question" not in reading.named:
+        reading.notes.append(
+            f"The column {log.names[asked[0]]!r} was matched with the key's {names[own[0]]!r}. "
+            "Pass --question-column for another."
+        )
+    return own[0], asked[0]

@@ -1,0 +1,119 @@
+"""A log's header, and the roles that its names suggest for the columns."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+
+from fluidmatch.files.cells import key, tidy
+from fluidmatch.files.columns import usual_width
+from fluidmatch.files.logs.options import Reading, UnsettledError
+from fluidmatch.files.logs.outcomes import is_outcome
+from fluidmatch.files.tables import Table
+from fluidmatch.support.errors import InputError
+
+SAMPLE_ROWS = 200
+
+TRADES = (
+    "student pupil learner examinee participant freelancer contractor employee agent driver "
+    "provider seller labeler labeller judge anon_student"
+)
+RATINGS = "rating stars star score grade"
+TOTALS = "successes wins hits n_correct num_correct n_success n_successes"
+NAMES = {
+    "worker": (
+        "worker_id workerid user user_id annotator rater person respondent name",
+        "id",
+        TRADES,
+    ),
+    "job": (
+        "job_type jobtype task_type task category",
+        "item",
+        "skill topic service kind type",
+        "question problem",
+    ),
+    "success": ("outcome correct result succeeded", "passed", f"is_correct won {TOTALS}", RATINGS),
+    "answer": ("label response prediction guess worker_answer given_answer",),
+    "truth": ("gold ground_truth true_label true_class gold_label correct_answer answer_key key",),
+    "question": ("task item image photo example",),
+    "trials": ("attempts tries total n_trials num_trials matches n count",),
+    "failures": ("losses misses",),
+    "count": ("n times freq frequency",),
+}
+"""Other names for each role, the more telling first. Its own name beats them all."""
+
+_DECORATION = re.compile(r"_?(id|name)$")
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    """A table's header, its row number, some tidy rows below it, and then all the rows."""
+
+    names: list[str]
+    line: int
+    sample: list[list[str]]
+    rows: Iterator[list[str]]
+
+    def cells(self, column: int) -> list[str]:
+        """A column's cells in the sample, but for the empty ones."""
+        return [row[column] for row in self.sample if column < len(row) and row[column]]
+
+
+def read_head(table: Table, reading: Reading) -> Head:
+    """Find the header. With `no_header`, the columns are named by their numbers."""
+    top = list(islice(table.rows, SAMPLE_ROWS))
+    tidied = [[tidy(cell) for cell in row] for row in top]
+    if not any(map(any, tidied)):
+        raise InputError("the log is empty. It needs a header and at least one row.")
+    if reading.no_header:
+        width = max(max(c for c, x in enumerate(row, 1) if x) for row in tidied if any(row))
+        line, names = 0, [str(c + 1) for c in range(width)]
+    else:
+        line, names = _find_header(tidied, reading)
+    sample = [row for row in tidied[line:] if any(row)]
+    return Head(names, line, sample, chain(top[line:], table.rows))
+
+
+def candidates(names: list[str], role: str, named: str | None = None) -> list[int]:
+    """The columns that could play a role, going by their names or by the one that the user gave."""
+    keys = [key(name) for name in names]
+    if named:
+        numbered = [c for c in range(len(names)) if str(c + 1) == named]
+        return [c for c, spelling in enumerate(keys) if spelling == key(named)] or numbered
+    tiers = [[role], *(tier.split() for tier in NAMES[role])]
+    for spellings in (keys, [_DECORATION.sub("", k) for k in keys]):  # student_id is a student.
+        for tier in tiers:
+            if found := [c for c, spelling in enumerate(spellings) if spelling in tier]:
+                return found
+    return []
+
+
+def _find_header(top: list[list[str]], reading: Reading) -> tuple[int, list[str]]:
+    """The header's row number and cells: the first row that names the columns or spans them."""
+    filled, width = [(n, row) for n, row in enumerate(top, 1) if any(row)], usual_width(top)
+    left = min(next(c for c, cell in enumerate(row) if cell) for _, row in filled)
+
+    def names_roles(row: list[str]) -> bool:
+        roles = "worker", "job", "success"
+        found = [candidates(row, role, reading.named.get(role)) for role in roles]
+        return all(found) and not any(name.isdecimal() for name in reading.named.values())
+
+    long = (x for x in filled if names_roles(x[1]))
+    spanning = (
+        x for x in filled if len(x[1]) >= width and all(x[1][left + 1 : width]) and x[1][width - 1]
+    )
+    line, header = next(long, None) or next(spanning, filled[0])
+    names = [cell for cell in header if cell]
+    if all(map(is_outcome, names[1:] or names)) and (len(set(names)) < len(names) or "0" in names):
+        raise UnsettledError(
+            f"row {line} holds outcomes, not names. Add a full header row above them, or go by the "
+            "columns' numbers.",
+            {"no_header": True},
+        )
+    if filled[0][0] < line:
+        reading.notes.append(
+            f"Row {line} was taken as the header, and the text above it as a title."
+        )
+    return line, header

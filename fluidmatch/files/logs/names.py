@@ -1,0 +1,105 @@
+"""Columns of names, and the rows in which something is missing."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fluidmatch.files.cells import GAPS, SHEET_ERROR
+from fluidmatch.files.columns import Column
+from fluidmatch.files.logs.options import Reading, UnsettledError
+from fluidmatch.files.logs.outcomes import is_blank
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.errors import InputError
+from fluidmatch.support.text import counted
+
+NAME_ROLES = ("worker", "job", "question", "answer", "truth")
+"""In these a dash or a dot may be meant. In any other it is a gap."""
+
+_LIKE_GAPS = {"none", "-", ".", "?", *map(str.casefold, GAPS)}
+
+
+def check_cells(column: Column) -> None:
+    """Refuse a spreadsheet's error, which is neither a name nor an outcome nor a gap."""
+    for k, value in enumerate([*column.values, column.name]):
+        if value.startswith("#") and SHEET_ERROR.fullmatch(value):
+            where = column.where(k) if k < len(column.values) else "the header"
+            raise InputError(
+                f"{where} holds the spreadsheet error {value}. Mend its formula and save the "
+                "file from a spreadsheet, or clear the cell."
+            )
+
+
+def complete_rows(columns: dict[str, Column], reading: Reading) -> Array:
+    """Which rows have a cell for every role. Any other is refused, unless it may be skipped."""
+    keep = np.ones(len(next(iter(columns.values())).codes), dtype=bool)
+    for role, column in columns.items():
+        if role in NAME_ROLES:
+            gaps = {""} if reading.exact_ids else GAPS
+            lacking = np.array([value in gaps for value in column.values])[column.codes]
+        else:
+            lacking = np.array([is_blank(value) for value in column.values])[column.codes]
+        if (lacking := lacking & keep).any():
+            if not reading.skip_incomplete:
+                raise _gap(role, column, lacking)
+            reading.skipped[f"with no {_word(role)}"] = int(lacking.sum())
+            reading.notes.append(
+                f"Skipped {counted(int(lacking.sum()), 'row')} with no {_word(role)}, from row "
+                f"{column.lines[lacking.argmax()]} on."
+            )
+            keep &= ~lacking
+    if not keep.any():
+        raise InputError("every row is incomplete. Check that the right columns are named.")
+    return keep
+
+
+def worker_ids(column: Column, reading: Reading) -> Column:
+    """The workers, whose ids are the same in any letter case unless they are to be exact."""
+    _note_odd_names(column, reading)
+    cure = " Pass --exact-ids to keep them apart."
+    return column if reading.exact_ids else _without_case(column, "ids", cure, reading)
+
+
+def job_names(column: Column, reading: Reading) -> Column:
+    """The jobs, in any letter case."""
+    _note_odd_names(column, reading)
+    return _without_case(column, "job names", "", reading)
+
+
+def _word(role: str) -> str:
+    return "outcome" if role == "success" else role
+
+
+def _gap(role: str, column: Column, lacking: Array) -> UnsettledError:
+    value = int(column.codes[lacking.argmax()])
+    fault, cure = f"has no {_word(role)}", ""
+    if role in NAME_ROLES and column.values[value]:
+        fault, cure = (
+            f"is {column.values[value]}, which marks a gap",
+            " A real name needs --exact-ids.",
+        )
+    elif role in NAME_ROLES:
+        fault = "is empty"
+    return UnsettledError(
+        f"{column.where(value)} {fault}.{cure} Fill it in, or drop the "
+        f"{counted(int(lacking.sum()), 'row')} with no {_word(role)} by --skip-incomplete.",
+        {"skip_incomplete": True},
+    )
+
+
+def _note_odd_names(column: Column, reading: Reading) -> None:
+    for k, value in enumerate(column.values):
+        if len(value) < 5 and value.casefold() in _LIKE_GAPS:
+            reading.notes.append(
+                f"{column.where(k)}: {value!r} was kept as a name, and not as a gap."
+            )
+
+
+def _without_case(column: Column, what: str, cure: str, reading: Reading) -> Column:
+    merged = column.merged([value.casefold() for value in column.values])
+    if merged is not column:
+        kept = set(merged.values)
+        sample = next(value for value in column.values if value not in kept)
+        reading.notes.append(
+            f"Some {what} differ only in letter case, such as {sample!r}, and were merged.{cure}"
+        )
+    return merged

@@ -1,0 +1,47 @@
+"""How a log is to be read, and the error that says which option is missing."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from fluidmatch.support.errors import InputError
+
+
+@dataclass
+class Reading:
+    """The options of `read_log`, checked, and what has been noted so far. `named` holds the columns
+    that the user named, by their roles. `mark` is the decimal mark that the format implies."""
+
+    named: dict[str, str]
+    success: str | None = None
+    threshold: float | None = None
+    truth: Any = None
+    no_header: bool = False
+    skip_incomplete: bool = False
+    exact_ids: bool = False
+    encoding: str | None = None
+    mark: str | None = "."
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    skipped: dict[str, int] = field(default_factory=dict)
+
+
+class UnsettledError(InputError):
+    """A log that needs another option. `options` is the likeliest cure, by `read_log`'s names."""
+
+    def __init__(self, message: object = "", options: Mapping[str, object] | None = None) -> None:
+        self.options = dict(options or {})
+        super().__init__(f"{message} Try: {as_flags(options)}" if options else message)
+
+
+def as_flags(options: Mapping[str, object]) -> str:
+    """Options as they are typed in a shell."""
+    words = []
+    for name, value in options.items():
+        flag = "--" + name.replace("_", "-")
+        for item in value if isinstance(value, list | tuple) else [value]:
+            words += [flag] if item is True else [flag, str(item)]
+    return shlex.join(words)
