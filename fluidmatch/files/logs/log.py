@@ -11,13 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from fluidmatch.files.logs.options import UnsettledError
-from fluidmatch.market import MAX_TYPES, RESERVED
+from fluidmatch.market import MAX_TYPES, POOL, RESERVED
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError
 from fluidmatch.support.text import Summary, counted, some_of
-
-POOL = "other"
-"""The job that rare ones are pooled into. A job that has this name already joins them."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

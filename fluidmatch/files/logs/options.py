@@ -36,6 +36,12 @@ class UnsettledError(InputError):
         self.options = dict(options or {})
         super().__init__(f"{message} Try: {as_flags(options)}" if options else message)
 
+    def with_command(self, command: str) -> str:
+        """The message, with a whole command in place of the options."""
+        if not self.options:
+            return str(self)
+        return f"{str(self).rpartition(' Try: ')[0]} Try:\n  {command}"
+
 
 def as_flags(options: Mapping[str, object]) -> str:
     """Options as they are typed in a shell."""

@@ -5,11 +5,14 @@ from __future__ import annotations
 from fluidmatch.files.cells import is_remarks, key
 from fluidmatch.files.logs.headers import RATINGS, TOTALS, Head, candidates
 from fluidmatch.files.logs.options import Reading, UnsettledError
-from fluidmatch.files.logs.outcomes import is_number, is_outcome, token
+from fluidmatch.files.logs.outcomes import is_blank, is_number, is_outcome, token
 from fluidmatch.support.errors import InputError
 
 Roles = dict[str, int]
 """The column of each role."""
+
+MOSTLY = 0.6
+"""A column holds outcomes, or numbers, if this share of its first cells do. The rest are typos."""
 
 QUESTIONS = ("task", "item", "question", "problem")
 """Beside answers, a column with such a name says which question it was, and not its type."""
@@ -21,19 +24,22 @@ def is_long(head: Head, reading: Reading) -> bool:
         return True
     job, success = (candidates(head.names, role) for role in ("job", "success"))
     worker = candidates(head.names, "worker", reading.named.get("worker"))
-    others = [
-        c
-        for c, name in enumerate(head.names)
-        if head.cells(c) and not is_remarks(name) and not _holds_outcomes(head, c, reading)
-    ]
+    filled = [c for c, name in enumerate(head.names) if head.cells(c) and not is_remarks(name)]
+    others = [c for c in filled if not _holds_outcomes(head, c, reading)]
     if job and success:
         return bool(worker or others or {"job", "success"} & set(map(key, head.names)))
+    first, texts = (
+        head.cells((worker or [0])[0]),
+        [c for c in others if not _holds_numbers(head, c)],
+    )
+    repeats = len(set(first)) < len(first) and bool(worker or texts or reading.no_header)
     if reading.threshold is not None:  # Any column of numbers could be ratings, even one of ids.
-        first = head.cells((worker or [0])[0])
-        repeats = len(set(first)) < len(first) and bool(worker or others or reading.no_header)
-        return bool(job or success or repeats or len(others) > 1)
-    outcomes = sum(bool(head.cells(c)) for c in range(len(head.names))) - len(others)
-    return len(others) > 1 and (outcomes == 1 or bool(job or success) or reading.no_header)
+        return bool(job or success or repeats or len(texts) > 1)
+    if len(others) < 2:
+        return False
+    if job or success or reading.no_header or candidates(head.names, "answer"):
+        return True
+    return len(filled) - len(others) <= 1 and (repeats or len(texts) > 1)
 
 
 def has_answers(head: Head, reading: Reading) -> bool:
@@ -57,12 +63,13 @@ def long_roles(head: Head, reading: Reading, known: Roles, job_in_key: bool = Fa
                 f"--{clash.pop()}-column and the answers both say what a success is. Keep one."
             )
     needed += [role for role in ("count", "trials") if role in named]
-    if reading.no_header and len(head.names) == len(needed) and not named and not answers:
+    filled = [c for c in range(len(head.names)) if head.cells(c)]
+    if reading.no_header and len(filled) == len(needed) and not named and not answers:
         reading.notes.append(
-            "The columns 1, 2 and 3 were taken as the worker, the job and the outcome. Pass "
+            "The three columns were taken as the worker, the job and the outcome. Pass "
             "--worker-column, --job-column and --success-column for others."
         )
-        return dict(zip(needed, range(3), strict=True))
+        return dict(zip(needed, filled, strict=True))
     found = {role: find_column(head.names, role, named.get(role)) for role in needed}
     taken = {c for role in named.keys() & found.keys() for c in found[role]} | set(known.values())
     for role in found.keys() - named.keys():
@@ -135,9 +142,14 @@ def _totals(head: Head, reading: Reading, roles: Roles) -> Roles:
 
 
 def _holds_outcomes(head: Head, column: int, reading: Reading) -> bool:
-    cells, rated = head.cells(column), reading.threshold is not None
-    fitting = sum(is_outcome(x, reading.success) or (rated and is_number(x)) for x in cells)
-    return fitting >= 0.6 * len(cells) > 0 or len(cells) == 2 == 2 * fitting
+    cells = head.cells(column)
+    fitting = sum(is_outcome(cell, reading.success) for cell in cells)
+    return fitting >= MOSTLY * len(cells) > 0 or (fitting, len(cells)) == (1, 2)
+
+
+def _holds_numbers(head: Head, column: int) -> bool:
+    cells = head.cells(column)
+    return sum(is_number(cell) or is_blank(cell) for cell in cells) >= MOSTLY * len(cells)
 
 
 def _unsettled(
@@ -145,6 +157,13 @@ def _unsettled(
 ) -> UnsettledError:
     """The refusal, with the likeliest column for each of these roles."""
     names, faults = head.names, []
+    if "success" in roles and not found["success"] and (answers := candidates(names, "answer")):
+        return UnsettledError(
+            f"the column {names[answers[0]]!r} holds answers, and nothing says which are right. "
+            "Give a key of questions and truths with --truth, or name a column with "
+            "--truth-column. If they are outcomes, use --success-column.",
+            {"truth": "KEY.csv"},
+        )
     if missing := [role for role in roles if not found[role]]:
         flags = " and ".join(f"--{role}-column" for role in missing)
         faults.append(
@@ -179,7 +198,8 @@ def _likeliest(head: Head, reading: Reading, role: str, columns: list[int]) -> i
         return repeating[0] if len(repeating) == 2 else max(repeating, key=values.__getitem__)
     if role == "job":
         return min(repeating, key=lambda c: (values[c] < 2, values[c]))
-    outcomes = [c for c in columns if _holds_outcomes(head, c, reading)] or columns
+    outcomes = [c for c in columns if _holds_outcomes(head, c, reading)]
+    outcomes = outcomes or [c for c in columns if _holds_numbers(head, c)] or columns
     return min(reversed(outcomes), key=values.__getitem__)
 
 
