@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -12,15 +13,22 @@ import fluidmatch as fm
 from fluidmatch.cli import options as o
 from fluidmatch.cli.terminal import fields_of, note, show
 from fluidmatch.support.errors import InputError, whole_number
-from fluidmatch.support.paths import check_output, is_file
+from fluidmatch.support.paths import check_distinct, check_output, is_file
 from fluidmatch.support.text import table
 
 Header = Annotated[
-    str | None, typer.Option(metavar="HEADER", help="That column, if its header differs.")
+    str | None, typer.Option(metavar="HEADER", help="That column, by its header or number.")
 ]
 MarketOut = Annotated[
     Path | None, typer.Option(help="Write the market: .toml, .json, .csv, .tsv or .xlsx.")
 ]
+
+READING = (
+    "worker_column job_column success_column success_value threshold answer_column truth_column "
+    "truth question_column count_column trials_column no_header skip_incomplete min_matches "
+    "exact_ids encoding sheet"
+)
+"""The options that `fit` hands on to `read_log`."""
 
 
 def fit(
@@ -36,12 +44,42 @@ def fit(
     out: MarketOut = None,
     starts: Annotated[int, typer.Option(help="Random starts of EM.")] = 100,
     seed: o.Seed = 0,
+    prior: Annotated[
+        float, typer.Option(metavar="MATCHES", help="Shrink payoffs by so many average matches.")
+    ] = 0.0,
+    min_matches: Annotated[
+        int | None, typer.Option(metavar="N", help="Pool the jobs with fewer matches as 'other'.")
+    ] = None,
+    save_workers: Annotated[
+        Path | None, typer.Option(help="Write each worker's chance of each type: .csv or .xlsx.")
+    ] = None,
     worker_column: Header = None,
     job_column: Header = None,
     success_column: Header = None,
     success_value: Annotated[
         str | None, typer.Option(help="The outcome that means success.")
     ] = None,
+    threshold: Annotated[
+        str | None, typer.Option(metavar="X", help="The least rating that is a success.")
+    ] = None,
+    answer_column: Header = None,
+    truth_column: Header = None,
+    truth: Annotated[
+        str | None, typer.Option(metavar="FILE", help="A key, with each question's true answer.")
+    ] = None,
+    question_column: Header = None,
+    count_column: Annotated[
+        str | None, typer.Option(metavar="HEADER", help="How many times each row happened.")
+    ] = None,
+    trials_column: Annotated[
+        str | None, typer.Option(metavar="HEADER", help="The matches behind each row's successes.")
+    ] = None,
+    no_header: Annotated[
+        bool, typer.Option("--no-header", help="Columns go by their numbers, from 1.")
+    ] = False,
+    skip_incomplete: Annotated[
+        bool, typer.Option("--skip-incomplete", help="Drop and count the rows with a gap.")
+    ] = False,
     exact_ids: Annotated[bool, typer.Option("--exact-ids", help="Ids are case-sensitive.")] = False,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
@@ -52,7 +90,10 @@ def fit(
     Examples:
       fluidmatch fit log.csv --types 1-4
       fluidmatch fit log.csv --types 3 --capacity easy=0.6,hard=0.5 --out market.toml
+      fluidmatch fit reviews.csv --types 1-4 --threshold 4 --save-workers workers.csv
+      fluidmatch fit answers.csv --types 1-4 --truth key.csv
     """
+    from fluidmatch.files.logs.options import UnsettledError
     from fluidmatch.files.markets import market_format
 
     if context.args and not capacity:
@@ -60,18 +101,15 @@ def fit(
     options, limits = _types(types), _capacity([*(capacity or []), *context.args])
     if out:
         market_format(out)
-        check_output(out, [log])
-    records = fm.read_log(
-        log,
-        worker_column=worker_column,
-        job_column=job_column,
-        success_column=success_column,
-        success_value=success_value,
-        exact_ids=exact_ids,
-        encoding=encoding,
-        sheet=sheet,
-    )
-    result = fm.fit(records, options, limits, starts, seed)
+        check_output(out, [log, truth])
+    check_distinct(out, save_workers)
+    reading = {name: context.params[name] for name in READING.split()}
+    try:
+        result = fm.fit(
+            log, options, limits, starts, seed, prior=prior, save_workers=save_workers, **reading
+        )
+    except UnsettledError as error:
+        raise InputError(error.with_command(_command_line(context, error.options))) from error
     for text in result.notes:
         note(text)
     for text in result.warnings:
@@ -79,18 +117,33 @@ def fit(
     if out:
         fm.save_market(result.market, out)
         note(f"The market is saved in {out}.")
+    if save_workers:
+        note(f"The workers' types are saved in {save_workers}.")
     keys = (
         "log_likelihood jobs mass payoff bic mass_error payoff_error workers matches notes warnings"
     )
     fields = fields_of(result, keys)
-    tried = [
-        {"types": k, "log_likelihood": x, "bic": bic} for k, (x, bic) in result.comparison.items()
+    fields["capacity"], fields["read"] = result.market.to_dict()["capacity"], result.log.overview()
+    fields["comparison"] = [
+        {"types": k, "log_likelihood": likelihood, "bic": bic}
+        | dict(zip(("held_out", "held_out_error"), result.held_out[k], strict=True))
+        for k, (likelihood, bic) in result.comparison.items()
     ]
-    show(
-        result.estimates(),
-        fields | {"capacity": result.market.to_dict()["capacity"], "comparison": tried},
-        as_json,
-    )
+    show(result.estimates(), fields, as_json)
+
+
+def _command_line(context: typer.Context, more: dict[str, object]) -> str:
+    """The `fit` command as it was typed, with more options."""
+    from fluidmatch.files.logs.options import as_flags
+
+    defaults = {option.name: option.default for option in context.command.params}
+    given = {k: x for k, x in context.params.items() if x not in (defaults[k], None, (), [])}
+    log = shlex.quote(given.pop("log"))
+    if "capacity" in given:
+        given["capacity"] = [*given["capacity"], *context.args]
+    if given.pop("as_json", False):
+        given["json"] = True
+    return f"fluidmatch fit {log} {as_flags(given | more)}"
 
 
 def examples(
@@ -98,6 +151,9 @@ def examples(
         str | None, typer.Argument(metavar="NAME", help="The example to print or write.")
     ] = None,
     out: MarketOut = None,
+    log: Annotated[
+        Path | None, typer.Option(help="Write reviews drawn from the market, to try `fit` on.")
+    ] = None,
     as_json: o.AsJson = False,
 ) -> None:
     """List the example markets, or write one out as a template.
@@ -105,20 +161,28 @@ def examples(
     Examples:
       fluidmatch examples
       fluidmatch examples expert-novice --out my-market.csv
+      fluidmatch examples chain --log reviews.csv
     """
     from fluidmatch.files.markets import market_text
+    from fluidmatch.files.tables import write_table
+    from fluidmatch.fitting.sample import sample_reviews
     from fluidmatch.market import EXAMPLES, example
 
-    if name is None and out is None:
+    if name is None and out is None and log is None:
         show(table([], EXAMPLES.items()), {"examples": EXAMPLES}, as_json)
         return
     market = example(name or o.DEFAULT_MARKET)
+    check_distinct(out, log)
+    for path in filter(None, (out, log)):
+        if is_file(path):
+            raise InputError(f"{path} exists, and may hold your own edits. Choose another name.")
+    if log:
+        write_table(log, sample_reviews(market))
+        note(f"The reviews are in {log}. Four stars or more is a success.")
     if out:
-        if is_file(out):
-            raise InputError(f"{out} exists, and may hold your own edits. Choose another name.")
         fm.save_market(market, out)
         note(f"The template is in {out}.")
-    if as_json or not out:
+    if as_json or not (out or log):
         show(market_text(market).rstrip(), market.to_dict(), as_json)
 
 

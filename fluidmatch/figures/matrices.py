@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from fluidmatch.figures.canvas import BLUE, RED, DataFigure, label, plain, rows_of
-from fluidmatch.fitting.fit import Fit
+from fluidmatch.fitting.result import Fit
 from fluidmatch.optimal.nearest import Nearest
 from fluidmatch.optimal.optimum import Optimum
 from fluidmatch.optimal.solution import Solution

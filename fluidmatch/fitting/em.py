@@ -5,13 +5,12 @@ A point is an array [type, start, 1 + jobs]: each type's log share, then its pay
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
-from scipy.special import expit, log_expit, log_softmax, logit
+from scipy.special import log_expit, log_softmax
 
-from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 
 EDGE = 30.0
@@ -22,10 +21,14 @@ MAX_CYCLES = 1_500
 
 @dataclass(frozen=True, eq=False)
 class Patterns:
-    """The distinct rows of a log's counts, and how many workers have each."""
+    """The distinct rows of a log's counts, and how many workers have each.
+
+    `imagined` is a prior: the wins and losses at each job that every type is credited with.
+    """
 
     counts: Array | sparse.csr_array
     workers: Array
+    imagined: Array | float = 0.0
 
     @classmethod
     def of(cls, counts: sparse.csr_array) -> Patterns:
@@ -41,19 +44,43 @@ class Patterns:
         """So many random workers, or all of them if that is no more work."""
         if len(self.workers) <= size:
             return self
-        drawn = rng.multinomial(size, self.workers / self.workers.sum())
-        return Patterns(self.counts[np.flatnonzero(drawn)], drawn[drawn > 0].astype(float))
+        return self.weighted(rng.multinomial(size, self.workers / self.workers.sum()))
+
+    def weighted(self, workers: Array) -> Patterns:
+        """The same patterns, with other numbers of workers."""
+        kept = np.flatnonzero(workers)
+        return replace(self, counts=self.counts[kept], workers=workers[kept].astype(float))
+
+    def with_prior(self, matches: float) -> Patterns:
+        """With so many imagined matches at each job, at about all the workers' rate there."""
+        done = (self.workers @ self.counts).reshape(-1, 2)
+        done += (done.sum(axis=0) + 1) / (done.sum() + 2)  # No rate is 0 or 1.
+        return replace(self, imagined=matches * (done / done.sum(axis=1, keepdims=True)).ravel())
 
     def rows(self, which: Array | slice) -> Array:
         """Some of the counts, as a dense array."""
         part = self.counts[which]
         return part if isinstance(part, np.ndarray) else part.toarray()
 
+    def log_prior(self, point: Array) -> Array:
+        """For each start, the log-likelihood of the imagined matches."""
+        if not np.any(self.imagined):
+            return np.zeros(point.shape[1])
+        return (_log_chances(point) * self.imagined).sum(axis=(0, 2))
+
     def beliefs(self, point: Array) -> tuple[Array, Array]:
-        """The E step: [type, start, pattern] posteriors, and each start's log-likelihood."""
+        """The E step: [type, start, pattern] posteriors, and each start's log-likelihood, with that
+        of the imagined matches."""
+        beliefs, likelihoods = self._weigh(point)
+        return beliefs, likelihoods @ self.workers + self.log_prior(point)
+
+    def likelihoods(self, point: Array) -> Array:
+        """Each pattern's log-likelihood, at a point with one start."""
+        return self._weigh(point)[1][0]
+
+    def _weigh(self, point: Array) -> tuple[Array, Array]:
         types, starts, _ = point.shape
-        odds = point[..., 1:]
-        logs = np.stack([log_expit(odds), log_expit(-odds)], axis=3).reshape(types * starts, -1)
+        logs = _log_chances(point).reshape(types * starts, -1)
         joint = np.ascontiguousarray(logs @ self.counts.T).reshape(types, starts, -1)
         joint += log_softmax(point[..., :1], axis=0)
         top = joint.max(axis=0)
@@ -61,79 +88,29 @@ class Patterns:
         np.exp(np.maximum(joint, -300, out=joint), out=joint)  # Subnormal numbers are slow.
         total = joint.sum(axis=0)
         joint /= total
-        return joint, (top + np.log(total)) @ self.workers
+        return joint, top + np.log(total)
 
     def step(self, point: Array) -> tuple[Array, Array]:
         """One EM step: the next point, and the log-likelihood of this one."""
         beliefs, likelihood = self.beliefs(point)
+        return self.estimate(beliefs), likelihood
+
+    def estimate(self, beliefs: Array) -> Array:
+        """The M step: the best point for these posteriors, which are overwritten."""
         beliefs *= self.workers
-        tallies = beliefs.reshape(-1, len(self.workers)) @ self.counts
-        logs = np.log(tallies.reshape(*point.shape[:2], -1) + 1e-300)
-        share = np.log(beliefs.sum(axis=2, keepdims=True) / self.workers.sum())
-        return np.concatenate([share, logs[..., ::2] - logs[..., 1::2]], axis=2).clip(
-            -EDGE, EDGE
-        ), likelihood
+        tallies = beliefs.reshape(-1, len(self.workers)) @ self.counts + self.imagined
+        logs = np.log(tallies.reshape(*beliefs.shape[:2], -1) + 1e-300)
+        share = np.log(beliefs.sum(axis=2, keepdims=True) / self.workers.sum() + 1e-300)
+        return np.concatenate([share, logs[..., ::2] - logs[..., 1::2]], axis=2).clip(-EDGE, EDGE)
 
 
-@dataclass(frozen=True, eq=False)
-class Mixture:
-    """A fit, reached by `agreeing` of the `finalists`, the starts that ran to the end."""
-
-    mass: Array
-    payoff: Array
-    log_likelihood: float
-    converged: bool
-    agreeing: int
-    finalists: int
-
-    @property
-    def point(self) -> Array:
-        """The same, as a point with one start."""
-        return np.column_stack([np.log(self.mass), logit(self.payoff).clip(-EDGE, EDGE)])[:, None]
+def _log_chances(point: Array) -> Array:
+    """`[type, start, count]`."""
+    odds = point[..., 1:]
+    return np.stack([log_expit(odds), log_expit(-odds)], axis=3).reshape(*point.shape[:2], -1)
 
 
-def fit_mixture(data: Patterns, types: int, starts: int, seed: int) -> Mixture:
-    """Run every start briefly, the better ones longer, and the best few to convergence.
-
-    A large log is screened on samples of its workers, and only the finalists see all of it.
-    """
-    rng = np.random.default_rng([seed, types])
-    point = _starting_points(data, types, starts if types > 1 else 1, rng)
-    small = data.counts.shape[0] * data.counts.shape[1] < 20_000
-    # Each stage is (workers sampled, cycles, starts kept).
-    stages = (
-        [(20_000, 30, 30), (20_000, 100, 12)] if small else [(150 * types, 3, 10), (4000, 6, 3)]
-    )
-    for size, cycles, keep in progress.each(stages, f"Fitting {types} types"):
-        point, likelihood, _ = _climb(data.sample(size, rng), point, cycles)
-        # EM never leaves a 0 or a 1, and a sample can show one that the whole log does not.
-        point = point[:, np.argsort(-likelihood)[:keep]].clip(-6, 6)
-    point, likelihood, settled = _climb(data, point, MAX_CYCLES)
-    best = int(likelihood.argmax())
-    mass, odds = np.exp(log_softmax(point[:, best, 0])), point[:, best, 1:]
-    payoff = np.where(np.abs(odds) > EDGE - 5, odds > 0, expit(odds))
-    order = np.argsort(-payoff.mean(axis=1), kind="stable")
-    agreeing = int((likelihood > likelihood[best] - 0.01).sum())
-    return Mixture(
-        mass[order],
-        payoff[order],
-        float(likelihood[best]),
-        bool(settled[best]),
-        agreeing,
-        len(likelihood),
-    )
-
-
-def _starting_points(data: Patterns, types: int, starts: int, rng: np.random.Generator) -> Array:
-    """Half are uniformly random, and half are the smoothed records of random workers."""
-    chosen = rng.choice(len(data.workers), types * starts, p=data.workers / data.workers.sum())
-    records = data.rows(chosen).reshape(types, starts, -1)
-    records[:, ::2] = 0.0
-    payoff = rng.beta(1 + records[..., ::2], 1 + records[..., 1::2]).clip(0.02, 0.98)
-    return np.concatenate([np.zeros((types, starts, 1)), logit(payoff)], axis=2)
-
-
-def _climb(data: Patterns, point: Array, cycles: int) -> tuple[Array, Array, Array]:
+def climb(data: Patterns, point: Array, cycles: int) -> tuple[Array, Array, Array]:
     """EM with squared extrapolation (SQUAREM), which never lowers the likelihood.
 
     Returns the points, their log-likelihoods, and which of them stopped improving.

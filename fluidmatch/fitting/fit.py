@@ -3,34 +3,36 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-import fluidmatch
-from fluidmatch.files.logs.log import Log
-from fluidmatch.files.logs.read import read_log
-from fluidmatch.fitting.em import Mixture, Patterns, fit_mixture
-from fluidmatch.fitting.uncertainty import assumptions, covariance, doubts, unsupported
-from fluidmatch.market import Market, job_table
+from fluidmatch.files.logs.log import Log, with_rare_pooled
+from fluidmatch.files.logs.read import check_min_matches, read_log
+from fluidmatch.fitting.beliefs import Beliefs, check_workers_path
+from fluidmatch.fitting.em import Patterns
+from fluidmatch.fitting.held_out import cross_validate
+from fluidmatch.fitting.result import Fit
+from fluidmatch.fitting.search import Mixture, fit_mixture
+from fluidmatch.fitting.uncertainty import accidents, assumptions, covariance, doubts, unsupported
+from fluidmatch.market import Market
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import (
     InputError,
     TooLargeError,
     one_of,
     plain,
+    real_number,
     several,
     whole_number,
 )
 from fluidmatch.support.labels import labels_of
+from fluidmatch.support.paths import PathLike, check_output
 from fluidmatch.support.seeds import Seed, check_seed
-from fluidmatch.support.text import Summary, number, table
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 MAX_TYPES = 20
 MAX_CELLS = 50_000_000
@@ -41,110 +43,15 @@ ASSUMED_CAPACITY = 1.2
 Capacity = float | Iterable[float] | Mapping[str, float] | None
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Fit(Summary):
-    """A market estimated by maximum likelihood. Types are sorted by mean payoff, best first.
-
-    Attributes:
-        market: The estimates. The masses are shares, so a capacity is jobs per worker per period.
-        log_likelihood: Of the outcomes in their order, with no binomial coefficients.
-        mass_error, payoff_error: Standard errors from the observed information. They are NaN
-            for a payoff of 0 or 1 or one that rests on no data, and throughout if the data do not
-            identify the types.
-        comparison: For each number of types tried, its log-likelihood and BIC.
-        notes: What was guessed or assumed.
-        warnings: Reasons to doubt the estimates.
-    """
-
-    market: Market
-    log_likelihood: float
-    mass_error: Array
-    payoff_error: Array
-    comparison: dict[int, tuple[float, float]]
-    workers: int
-    matches: int
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
-
-    @property
-    def mass(self) -> Array:
-        """The share of each type."""
-        return self.market.mass
-
-    @property
-    def payoff(self) -> Array:
-        """The estimate of A."""
-        return self.market.payoff
-
-    @property
-    def jobs(self) -> tuple[str, ...]:
-        """The job types, in order of first appearance."""
-        return self.market.jobs
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian information criterion; lower is better."""
-        return self.comparison[len(self.mass)][1]
-
-    def table(self) -> list[dict[str, Any]]:
-        """A record for each worker type and job, which a data frame takes."""
-        return [
-            {
-                "worker": self.market.workers[i],
-                "job": self.jobs[j],
-                "mass": float(self.mass[i]),
-                "mass_error": float(self.mass_error[i]),
-                "payoff": float(self.payoff[i, j]),
-                "payoff_error": float(self.payoff_error[i, j]),
-                "capacity": float(self.market.capacity[j]),
-            }
-            for i, j in np.ndindex(self.payoff.shape)
-        ]
-
-    def plot(self) -> Figure:
-        """The fitted payoffs."""
-        return fluidmatch.figures.plot_fit(self)
-
-    def estimates(self) -> str:
-        """The summary without its notes and warnings."""
-        values = np.column_stack([self.mass, self.payoff])
-        errors = np.column_stack([self.mass_error, self.payoff_error])
-        rows = [
-            [
-                name,
-                *(
-                    f"{x:.3f}" + (f" ± {e:.3f}" if e == e else "")
-                    for x, e in zip(*pair, strict=True)
-                ),
-            ]
-            for name, *pair in zip(self.market.workers, values, errors, strict=True)
-        ]
-        rows.append(["capacity", "", *(number(c, 4) for c in self.market.capacity)])
-        lines = [
-            f"{len(self.mass)} worker types fitted to {self.matches:,} matches by {self.workers:,} "
-            f"workers: log-likelihood {self.log_likelihood:.4f}, BIC {self.bic:.2f}",
-            "Estimates ± standard errors:",
-            job_table(["worker", "mass", *self.jobs], rows),
-        ]
-        if len(self.comparison) > 1:
-            tried = [
-                [k, f"{likelihood:.4f}", f"{bic:.2f}", "chosen" if k == len(self.mass) else ""]
-                for k, (likelihood, bic) in self.comparison.items()
-            ]
-            lines += ["Compared by BIC:", table(["types", "log-likelihood", "BIC", ""], tried)]
-        return "\n".join(lines)
-
-    def __str__(self) -> str:
-        remarks = [f"Note: {x}" for x in self.notes] + [f"Warning: {x}" for x in self.warnings]
-        return "\n".join([self.estimates(), *remarks])
-
-
 def fit(
     log: Any,
     types: int | Iterable[int],
     capacity: Capacity = None,
     starts: int = STARTS,
     seed: Seed = 0,
+    *,
+    prior: float = 0.0,
+    save_workers: PathLike | None = None,
     **reading: Any,
 ) -> Fit:
     """Estimate the worker types' shares and payoffs, by EM from many seeded starts.
@@ -154,6 +61,9 @@ def fit(
         types: How many types. Several numbers, such as `range(1, 5)`, are compared by BIC.
         capacity: Jobs per worker per period: one for each job type, in order or by name, or a
             total to split by the log's mix of jobs.
+        prior: Credit each type with so many matches at each job, at everyone's rate there. That
+            shrinks the payoffs that rest on few. With 0, the fit is by maximum likelihood.
+        save_workers: Write `Fit.beliefs` to this CSV, TSV or xlsx file.
         reading: Options for `read_log`.
     """
     options = sorted(
@@ -162,12 +72,18 @@ def fit(
     if not options:
         raise InputError("The range of types is empty; give one such as range(1, 5).")
     starts = whole_number(starts, "The number of starts", most=10_000)
-    seed = check_seed(seed)
-    log = log if isinstance(log, Log) else read_log(log, **reading)
-    done = log.counts.sum(axis=0)
-    capacities, note = _capacities(log, capacity, (done[::2] + done[1::2]) / done.sum())
+    seed, prior = check_seed(seed), real_number(prior, "The prior, in matches,", high=1e9)
+    if save_workers is not None:
+        check_workers_path(save_workers)
+        inputs = (log, reading.get("truth"))
+        check_output(save_workers, [x for x in inputs if isinstance(x, str | os.PathLike)])
+    if isinstance(log, Log):
+        log = with_rare_pooled(log, check_min_matches(reading.get("min_matches")))
+    else:
+        log = read_log(log, **reading)
+    capacities, note = _capacities(log, capacity, log.matches_by_job / log.counts.sum())
     data = Patterns.of(log.counts[np.flatnonzero(log.counts.sum(axis=1))])
-    workers = int(data.workers.sum())
+    data, workers = data.with_prior(prior) if prior else data, int(data.workers.sum())
     if options[-1] > workers:
         raise InputError(
             f"The log has {workers} workers, so it cannot show more than {workers} types."
@@ -189,22 +105,43 @@ def fit(
     spread = covariance(data, best, guessed)
     variances = np.zeros(len(names) * (len(log.jobs) + 1)) if spread is None else np.diag(spread)
     errors = np.sqrt(np.where(variances > 0, variances, np.nan)).reshape(len(names), -1)
-    warnings = assumptions(best, guessed, names, log.jobs) + doubts(
-        data, best, spread, guessed, names
-    )
+    warnings = [
+        *log.warnings,
+        *assumptions(best, guessed, names, log.jobs),
+        *accidents(data, best, guessed, names, log.jobs),
+        *doubts(data, best, spread, guessed, names),
+    ]
+    if len(names) == options[-1] > options[0]:
+        warnings.append(
+            f"BIC chose {len(names)} types, the top of the range, so more may fit better still. "
+            "Try a wider range."
+        )
+    if prior:
+        note.append(
+            f"Payoffs are shrunk toward each job's own rate by a prior of {prior:g} matches."
+        )
+    if not log.workers and save_workers is not None:
+        note.append("The log has no ids, so its records are numbered from 1.")
     if len(names) > 1 and bic(fits.get(1) or fit_mixture(data, 1, 1, seed)) < bic(best):
         warnings.append("The data cannot tell the types apart: by BIC, a single type fits better.")
-    return Fit(
-        Market(best.payoff, best.mass, capacities, names, log.jobs),
+    market = Market(best.payoff, best.mass, capacities, names, log.jobs)
+    result = Fit(
+        market,
         best.log_likelihood,
         errors[:, 0],
         errors[:, 1:],
         {k: (mixture.log_likelihood, bic(mixture)) for k, mixture in fits.items()},
         workers,
-        int(done.sum()),
+        int(log.counts.sum()),
         (*log.notes, *note),
         tuple(warnings),
+        log,
+        Beliefs(market, log),
+        partial(cross_validate, data, options, len(names), prior, starts, seed),
     )
+    if save_workers is not None:
+        result.beliefs.save(save_workers)
+    return result
 
 
 def _capacities(log: Log, capacity: Any, mix: Array) -> tuple[Array, list[str]]:

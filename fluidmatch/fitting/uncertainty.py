@@ -8,13 +8,18 @@ from itertools import combinations
 import numpy as np
 from scipy.special import chdtrc
 
-from fluidmatch.fitting.em import Mixture, Patterns
+from fluidmatch.fitting.em import Patterns
+from fluidmatch.fitting.search import Mixture
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.text import listed
+from fluidmatch.support.text import some_of
 
 LEAST_EVIDENCE, MANY_WORKERS = 0.5, 5
 """A payoff rests on no data with under this much of a match behind it, or if none of so many
 workers who are most likely of its type did its job."""
+
+CERTAIN, FEW_MATCHES = 1e-5, 30
+"""A payoff this close to 0 or 1 is an accident if it rests on fewer matches: one that is 0.1 away
+gives the same record over 4% of the time."""
 
 
 def unsupported(data: Patterns, mixture: Mixture) -> Array:
@@ -36,12 +41,34 @@ def assumptions(
     """A warning for each type with payoffs that rest on no data."""
     return [
         f"No data supports the payoff of {name} at "
-        + listed(f"{jobs[j]} (assumed {payoff[j]:.3g})" for j in np.flatnonzero(which).tolist())
+        + some_of([f"{jobs[j]} (assumed {payoff[j]:.3g})" for j in np.flatnonzero(which).tolist()])
         + f": no worker who is clearly {name} did that. The value is borrowed from workers who are "
-        "probably of other types, and a policy will act on it. Edit it in the market's file, or "
-        "collect such matches."
+        "probably of other types, and a policy will act on it. Edit it in the market's file, "
+        "pool rare jobs with --min-matches, or collect such matches."
         for name, payoff, which in zip(names, mixture.payoff, guessed, strict=True)
         if which.any()
+    ]
+
+
+def accidents(
+    data: Patterns, mixture: Mixture, guessed: Array, names: list[str], jobs: Sequence[str]
+) -> list[str]:
+    """A warning for each type whose payoffs of 0 or 1 rest on few matches."""
+    done = (data.beliefs(mixture.point)[0][:, 0] * data.workers) @ data.counts
+    matches, payoff = done[:, ::2] + done[:, 1::2], mixture.payoff
+    lucky = (np.minimum(payoff, 1 - payoff) <= CERTAIN) & (matches < FEW_MATCHES) & ~guessed
+    return [
+        f"{name} has a payoff of 0 or 1 that may be an accident of few matches, at "
+        + some_of(
+            [
+                f"{jobs[j]} ({payoff[i, j] * matches[i, j]:.0f} of {matches[i, j]:.0f})"
+                for j in which
+            ]
+        )
+        + ". A policy would treat it as certain. Pass --prior 2 to shrink such payoffs, or pool "
+        "rare jobs with --min-matches."
+        for i, name in enumerate(names)
+        if (which := np.flatnonzero(lucky[i]).tolist())
     ]
 
 
@@ -74,8 +101,12 @@ def covariance(data: Patterns, mixture: Mixture, guessed: Array) -> Array | None
         scores = np.hstack(mean)
         information += (scores.T @ (workers[:, None] * scores)).reshape(information.shape)
 
+    imagined = np.broadcast_to(data.imagined, 2 * width - 2)
+    for i, a in enumerate(payoff):
+        information[i, 1:, i, 1:] += np.diag(imagined[::2] / a**2 + imagined[1::2] / (1 - a) ** 2)
+
     # The free directions: each inner payoff, and each share against the first.
-    inner = (np.minimum(payoff, 1 - payoff) > 1e-5) & ~guessed
+    inner = (np.minimum(payoff, 1 - payoff) > CERTAIN) & ~guessed
     free = np.column_stack([np.arange(types) > 0, inner]).ravel()
     basis = np.eye(types * width)
     basis[0, ::width] = -1.0

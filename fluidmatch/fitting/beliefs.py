@@ -1,0 +1,88 @@
+"""Who is which type."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+from fluidmatch.dynamics.policy import posterior
+from fluidmatch.files.logs.log import Log
+from fluidmatch.files.tables import write_table
+from fluidmatch.market import Market
+from fluidmatch.support.arrays import Array, frozen
+from fluidmatch.support.errors import TooLargeError, one_of
+from fluidmatch.support.labels import spelled
+from fluidmatch.support.paths import PathLike, check_output, named
+from fluidmatch.support.text import counted
+
+SHEET_ROWS = 2**20 - 1
+
+DIGITS = 12
+"""A saved chance is rounded to so many decimals, which a workbook can hold."""
+
+
+class Beliefs(Mapping[str, dict[str, float]]):
+    """Each worker's chance of each type, given her record, by her id.
+
+    The number 7 finds the id "7". Where a log has no ids, its records are numbered from 1.
+    """
+
+    def __init__(self, market: Market, log: Log) -> None:
+        self._market, self._log = market, log
+
+    @cached_property
+    def _chances(self) -> Array:
+        return frozen(posterior(self._market, self._log.counts))
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        ids = self._log.workers or map(str, range(1, len(self) + 1))
+        return {name: row for row, name in enumerate(ids)}
+
+    @cached_property
+    def _rows_in_any_case(self) -> dict[str, int]:
+        rows = {name.casefold(): row for name, row in self._rows.items()}
+        return rows if len(rows) == len(self) else {}
+
+    def __getitem__(self, worker: object) -> dict[str, float]:
+        name = spelled(worker)
+        row = (
+            self._rows[name] if name in self._rows else self._rows_in_any_case.get(name.casefold())
+        )
+        if row is None:
+            raise KeyError(worker)
+        return dict(zip(self._market.workers, self._chances[row].tolist(), strict=True))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return int(self._log.counts.shape[0])
+
+    def table(self) -> list[dict[str, Any]]:
+        """A record for each worker, which a data frame takes."""
+        return [{"worker": name, **chances} for name, chances in self.items()]
+
+    def save(self, path: PathLike) -> None:
+        """Write that table atomically, as CSV, TSV or xlsx."""
+        check_workers_path(path, len(self))
+        write_table(path, self._table_rows())
+
+    def _table_rows(self) -> Iterator[Sequence[object]]:
+        yield ["worker", *self._market.workers]
+        for name, chances in zip(self, self._chances.round(DIGITS), strict=True):
+            yield [name, *chances.tolist()]
+
+    def __repr__(self) -> str:
+        return f"<Beliefs about {counted(len(self), 'worker')}>"
+
+
+def check_workers_path(path: PathLike, workers: int = 0) -> None:
+    """Refuse a file that cannot hold the beliefs about so many workers."""
+    ending = one_of(named(path).suffix.lower().lstrip("."), ("csv", "tsv", "xlsx"), "file ending")
+    if ending == "xlsx" and workers > SHEET_ROWS:
+        raise TooLargeError(
+            f"A sheet holds {SHEET_ROWS:,} workers, and the log has {workers:,}. Save them as CSV."
+        )
+    check_output(path)

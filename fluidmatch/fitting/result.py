@@ -1,0 +1,139 @@
+"""What `fit` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import fluidmatch
+from fluidmatch.files.logs.log import Log
+from fluidmatch.fitting.beliefs import Beliefs
+from fluidmatch.fitting.held_out import HeldOut
+from fluidmatch.market import Market, job_table
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.text import Summary, number, table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Summary):
+    """A market estimated from a log. Types are sorted by mean payoff, best first.
+
+    Attributes:
+        market: The estimates. The masses are shares, so a capacity is jobs per worker per period.
+        log_likelihood: Of the outcomes in their order, with no binomial coefficients.
+        mass_error, payoff_error: Standard errors from the observed information. They are NaN
+            for a payoff of 0 or 1 or one that rests on no data, and throughout if the data do not
+            identify the types.
+        comparison: For each number of types tried, its log-likelihood and BIC.
+        notes: What was guessed or assumed.
+        warnings: Reasons to doubt the estimates.
+        log: What was read.
+        beliefs: Each worker's chance of each type, by her id.
+    """
+
+    market: Market
+    log_likelihood: float
+    mass_error: Array
+    payoff_error: Array
+    comparison: dict[int, tuple[float, float]]
+    workers: int
+    matches: int
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    log: Log
+    beliefs: Beliefs
+    _cross_validate: Callable[[], dict[int, HeldOut]]
+
+    @cached_property
+    def held_out(self) -> dict[int, HeldOut]:
+        """For each number of types tried, the log-likelihood of held-out workers in five folds.
+
+        It takes five more fits of each, which are run when it is first asked for.
+        """
+        return self._cross_validate()
+
+    @property
+    def mass(self) -> Array:
+        """The share of each type."""
+        return self.market.mass
+
+    @property
+    def payoff(self) -> Array:
+        """The estimate of A."""
+        return self.market.payoff
+
+    @property
+    def jobs(self) -> tuple[str, ...]:
+        """The job types, in order of first appearance."""
+        return self.market.jobs
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion; lower is better."""
+        return self.comparison[len(self.mass)][1]
+
+    def table(self) -> list[dict[str, Any]]:
+        """A record for each worker type and job, which a data frame takes."""
+        return [
+            {
+                "worker": self.market.workers[i],
+                "job": self.jobs[j],
+                "mass": float(self.mass[i]),
+                "mass_error": float(self.mass_error[i]),
+                "payoff": float(self.payoff[i, j]),
+                "payoff_error": float(self.payoff_error[i, j]),
+                "capacity": float(self.market.capacity[j]),
+            }
+            for i, j in np.ndindex(self.payoff.shape)
+        ]
+
+    def plot(self) -> Figure:
+        """The fitted payoffs."""
+        return fluidmatch.figures.plot_fit(self)
+
+    def estimates(self) -> str:
+        """The summary without its notes and warnings."""
+        values = np.column_stack([self.mass, self.payoff])
+        errors = np.column_stack([self.mass_error, self.payoff_error])
+        rows = [
+            [
+                name,
+                *(
+                    f"{x:.3f}" + (f" ± {e:.3f}" if e == e else "")
+                    for x, e in zip(*pair, strict=True)
+                ),
+            ]
+            for name, *pair in zip(self.market.workers, values, errors, strict=True)
+        ]
+        rows.append(["capacity", "", *(number(c, 4) for c in self.market.capacity)])
+        lines = [
+            self.log.headline(),
+            f"{len(self.mass)} worker types fitted to {self.matches:,} matches by {self.workers:,} "
+            f"workers: log-likelihood {self.log_likelihood:.4f}, BIC {self.bic:.2f}",
+            "Estimates ± standard errors:",
+            job_table(["worker", "mass", *self.jobs], rows),
+        ]
+        if len(self.comparison) == 1:
+            unseen = self.held_out[len(self.mass)].log_likelihood
+            lines.append(f"Log-likelihood of held-out workers: {number(round(unseen, 1), 12)}")
+        else:
+            header = ["types", "log-likelihood", "BIC", "held out", "against the chosen"]
+            lines += ["Compared by BIC:", table(header, map(self._compared, self.comparison))]
+        return "\n".join(lines)
+
+    def _compared(self, types: int) -> list[object]:
+        (likelihood, bic), (unseen, error) = self.comparison[types], self.held_out[types]
+        lead = unseen - self.held_out[len(self.mass)].log_likelihood
+        verdict = "chosen" if types == len(self.mass) else f"{lead:+.1f} ± {error:.1f}"
+        return [types, f"{likelihood:.4f}", f"{bic:.2f}", f"{unseen:.1f}", verdict]
+
+    def __str__(self) -> str:
+        remarks = [f"Note: {x}" for x in self.notes] + [f"Warning: {x}" for x in self.warnings]
+        return "\n".join([self.estimates(), *remarks])
