@@ -23,6 +23,9 @@ from fluidmatch.support.text import Summary, number, table
 IDLE = "idle"
 """The name of the empty job κ."""
 
+POOL = "other"
+"""The job that a log's rare jobs are pooled into. One that has this name already joins them."""
+
 MAX_TYPES = 200
 MAX_LIFETIME = 10**12
 KEYS = ("payoff", "mass", "capacity", "workers", "jobs")

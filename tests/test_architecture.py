@@ -5,8 +5,8 @@ import fluidmatch as fm
 from fluidmatch.optimal.choice import ENGINES
 
 LAYERS = (
-    "support market theory dynamics policies optimal simulation "
-    "files fitting experiments figures cli"
+    "support market theory dynamics policies optimal files "
+    "simulation fitting experiments figures cli"
 )
 PACKAGE = Path(fm.__file__).parent
 

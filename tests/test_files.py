@@ -190,6 +190,9 @@ def test_files_of_every_format_version_still_open():
     six = random_market(6, 3)
     points = fm.evaluate(six, fm.load_policy(STORED / "points-policy-v1.npz", six), 4)
     assert points.value == pytest.approx(fm.solve(six, 4).value, rel=1e-3)
+    warm = fm.Matcher.load(STORED / "matcher-history-v3.json")
+    assert warm.belief("ana")["expert"] == pytest.approx(0.2**2 / (0.2**2 + 0.9**2))
+    assert warm.assign("ana").age == 5
     made = fm.Matcher.load(STORED / "matcher-planned-v2.json").assign("ana")
     assert (made.age, made.job) == (1, "job2")
     assert made.scores == pytest.approx(

@@ -16,6 +16,7 @@ import numpy as np
 from fluidmatch.dynamics.policy import log_likelihood, posterior
 from fluidmatch.market import Market, check_lifetime, check_market, closed_jobs
 from fluidmatch.policies.deem_kernels import EXPLOITATION, PHASES
+from fluidmatch.simulation.matcher_changes import carried_over, known_workers
 from fluidmatch.simulation.matcher_state import MatcherState, Worker, WorkerId
 from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.queue_policy import SWAMPED, QueuePolicy, price_advice, top_payoff
@@ -38,7 +39,7 @@ class Assignment(Summary):
             save on it holds check digits, so that a restored matcher cannot give it to another.
         job: The job handed out, or None if the worker stays unmatched.
         wanted: The policy's choice. It differs from `job` if that queue was empty.
-        age: How many times she had asked before.
+        age: How many times she had asked before, the matches of her history included.
         belief: The probability of each type, given the outcomes recorded so far.
         prices: The queue prices that the decision saw.
         phase: For DEEM "guessing", "confirmation" or "exploitation". For the other policies
@@ -73,6 +74,8 @@ class Matcher:
         lifetime: N, the requests that a worker is expected to make. She may stay longer.
         policy: A `QueuePolicy` or its name.
         buffer: B, the longest queue of each job. Make it over twice the jobs that arrive at once.
+        history: A log of earlier matches, whose workers are then known. It is a file, a data frame,
+            or for other options what `read_log` returns. Each match counts toward a worker's age.
     """
 
     def __init__(
@@ -82,6 +85,7 @@ class Matcher:
         policy: str | QueuePolicy = "planned",
         buffer: int = 100,
         seed: Seed = 0,
+        history: Any = None,
     ) -> None:
         check_market(market)
         lifetime = check_lifetime(lifetime)
@@ -93,15 +97,19 @@ class Matcher:
         buffer = whole_number(buffer, "The buffer", most=MAX_BUFFER)
         queues = new_queues(market, buffer, policy.window if policy.name == "deem" else 0)
         stream = new_stream(check_seed(seed))
+        workers = {} if history is None else known_workers(market, history)
         plan = make_plan(market, lifetime) if policy.name == "planned" else None
         if policy.name != "planned" and policy.price_scale is None and top_payoff(market) < SWAMPED:
             warnings.warn(price_advice(market), stacklevel=2)
         policy = policy.for_market(market)
-        self._adopt(MatcherState(market, lifetime, policy, plan, queues, stream, {}, 0))
+        self._adopt(MatcherState(market, lifetime, policy, plan, queues, stream, workers, 0))
 
     def _adopt(self, state: MatcherState) -> None:
-        self._state, self._lock = state, threading.RLock()
-        self._rule = state.policy.rule(state.market, state.lifetime, state.plan)
+        self._lock = threading.RLock()
+        self._take_on(state)
+
+    def _take_on(self, state: MatcherState) -> None:
+        self._rule, self._state = state.policy.rule(state.market, state.lifetime, state.plan), state
         self._owners = {n: name for name, worker in state.workers.items() for n in worker.matches}
 
     @property
@@ -112,24 +120,39 @@ class Matcher:
     @property
     def queues(self) -> dict[str, int]:
         """The jobs waiting."""
-        return dict(zip(self.market.jobs, self._state.queues.lengths.tolist(), strict=True))
+        with self._lock:
+            return dict(zip(self.market.jobs, self._state.queues.lengths.tolist(), strict=True))
 
     @property
     def prices(self) -> dict[str, float]:
         """The queue prices (B - q) / B."""
-        return dict(zip(self.market.jobs, self._state.queues.prices.tolist(), strict=True))
+        with self._lock:
+            return dict(zip(self.market.jobs, self._state.queues.prices.tolist(), strict=True))
 
     @property
     def workers(self) -> tuple[WorkerId, ...]:
-        """The workers who have asked for a job and not left."""
+        """The workers who are in the history or have asked for a job, and have not left."""
         with self._lock:
             return tuple(self._state.workers)
 
     def belief(self, worker: WorkerId) -> dict[str, float]:
         """The probability of each type. For a stranger it is the prior."""
-        known = self._state.workers.get(self._known_as(worker)) or Worker.new(self.market)
-        belief = posterior(self.market, known.counts).tolist()
-        return dict(zip(self.market.workers, belief, strict=True))
+        with self._lock:
+            known = self._state.workers.get(self._known_as(worker)) or Worker.new(self.market)
+            belief = posterior(self.market, known.counts).tolist()
+            return dict(zip(self.market.workers, belief, strict=True))
+
+    def update(self, market: Market) -> None:
+        """Go on with a new market, such as a later fit. It may have other types, and more jobs.
+
+        The workers, their outcomes, the open assignments and the queues all stay. Other threads are
+        served by the old market while the new one's plan is made.
+        """
+        check_market(market)
+        planned = self._state.policy.name == "planned"
+        plan = make_plan(market, self._state.lifetime) if planned else None
+        with self._lock:
+            self._take_on(carried_over(self._state, market, plan))
 
     def add_jobs(self, job: str, count: int = 1) -> int:
         """Queue jobs of one type. Returns how many overflowed the buffer and were dropped."""
@@ -139,11 +162,11 @@ class Matcher:
 
     def assign(self, worker: WorkerId, unavailable: str | Iterable[str] | None = ()) -> Assignment:
         """Choose a job for a worker, who joins if she is new, and take it from its queue."""
-        state, jobs = self._state, self.market.jobs
-        allowed = np.ones(len(jobs), dtype=bool)
-        for name in () if unavailable is None else several(unavailable):
-            allowed[position(jobs, name)] = False
         with self._lock:
+            state, jobs = self._state, self.market.jobs
+            allowed = np.ones(len(jobs), dtype=bool)
+            for name in () if unavailable is None else several(unavailable):
+                allowed[position(jobs, name)] = False
             worker = self._known_as(worker)
             allowed &= ~closed_jobs(self.market) | (state.queues.lengths > 0)
             known = state.workers.setdefault(worker, Worker.new(self.market))
@@ -211,7 +234,9 @@ class Matcher:
             owner = self._owners[number]
             known = self._state.workers[owner]
             job, earlier = known.matches[number]
-            other_job = made and made.job != (None if job is None else self.market.jobs[job])
+            other_job = made and (made.job or "").casefold() != (
+                "" if job is None else self.market.jobs[job].casefold()
+            )
             if other_job or (worker is not None and self._known_as(worker) != owner):
                 raise InputError(
                     f"This matcher's assignment {number} is another one, for {owner!r}. Record an "

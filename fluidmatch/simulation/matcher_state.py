@@ -5,11 +5,12 @@ from __future__ import annotations
 import hashlib
 import json
 from dataclasses import asdict, dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from fluidmatch.market import Market, check_lifetime
+from fluidmatch.market import POOL, Market, check_lifetime
 from fluidmatch.optimal.worths import Worths, read_worths
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.queues import MAX_BUFFER, Queues, new_queues
@@ -19,27 +20,60 @@ from fluidmatch.support.errors import whole_number
 from fluidmatch.support.formats import check_version, opening, read_bytes, require
 from fluidmatch.support.paths import PathLike
 
-FORMAT, VERSION = "fluidmatch-matcher", 2
+FORMAT, VERSION = "fluidmatch-matcher", 3
 MAX_BYTES = 2 * 10**9
 WorkerId = str | int
+Past = tuple[tuple[str, int, int], ...]
 
 CHECK = 10**7
 """An id of at least this is a serial number times this, plus check digits."""
 
 
+@lru_cache(maxsize=4096)
+def place_of(jobs: tuple[str, ...], name: str) -> int | None:
+    """The job that a name in a log stands for: itself in any letter case, or else the pool."""
+    folded = [job.casefold() for job in jobs]
+    for names, wanted in ((jobs, name), (folded, name.casefold()), (folded, POOL)):
+        if wanted in names:
+            return names.index(wanted)
+    return None
+
+
 @dataclass
 class Worker:
-    """`matches` maps each assignment's id to its job and outcome, either of which may be None."""
+    """`matches` maps each assignment's id to its job and outcome, either of which may be None.
+
+    `past` has her wins and losses from before she came, by the job's name in their log.
+    """
 
     counts: Array
     age: int = 0
     label: int = -1
     matches: dict[int, tuple[int | None, bool | None]] = field(default_factory=dict)
+    past: Past = ()
 
     @classmethod
-    def new(cls, market: Market) -> Worker:
-        """A worker with no history."""
-        return cls(np.zeros(2 * len(market.jobs), dtype=np.int64))
+    def new(cls, market: Market, past: Past = ()) -> Worker:
+        """A worker who has not asked for a job yet. Her past counts toward her age."""
+        worker = cls(np.zeros(2 * len(market.jobs), dtype=np.int64), past=past)
+        for name, wins, losses in past:
+            worker.age += wins + losses
+            if (job := place_of(market.jobs, name)) is not None:
+                worker.counts[2 * job : 2 * job + 2] += wins, losses
+        return worker
+
+    def moved(self, market: Market, places: list[int | None]) -> Worker:
+        """The same worker in another market, where each of her jobs has a new place."""
+        worker = Worker.new(market, self.past)
+        for number, (job, success) in self.matches.items():
+            worker.restore(number, None if job is None else places[job], success)
+        return worker
+
+    def restore(self, assignment: int, job: int | None, success: bool | None) -> None:
+        """Take on an earlier assignment, with its outcome if that has come."""
+        self.matches[assignment], self.age = (job, None), self.age + 1
+        if job is not None and success is not None:
+            self.learn(assignment, job, success)
 
     def learn(self, assignment: int, job: int, success: bool) -> None:
         """Count an outcome."""
@@ -89,6 +123,7 @@ class MatcherState:
         if plain_prices := settings["price_scale"] == 1:
             del settings["price_scale"]
         version = max(self.plan.SINCE_VERSION if self.plan else 1, 1 if plain_prices else 2)
+        version = 3 if any(worker.past for worker in self.workers.values()) else version
         document = {
             "format": FORMAT,
             # The oldest version that can hold the state, so that older releases read what they can.
@@ -109,6 +144,7 @@ class MatcherState:
                     "label": worker.label,
                     "assignments": [[number, *match] for number, match in worker.matches.items()],
                 }
+                | ({"past": worker.past} if worker.past else {})
                 for name, worker in self.workers.items()
             ],
             # The table is stored, so that a release with a better solver changes no decision.
@@ -163,19 +199,25 @@ def _read_workers(market: Market, entries: list[Any], issued: int) -> dict[Worke
     workers = {entry["id"]: _read_worker(market, entry, issued) for entry in entries}
     require(len(workers) == len(entries) and {*map(type, workers)} <= {str, int}, "worker ids")
     numbers = {number for worker in workers.values() for number in worker.matches}
-    require(len(numbers) == sum(worker.age for worker in workers.values()), "assignment ids")
+    require(
+        len(numbers) == sum(len(worker.matches) for worker in workers.values()), "assignment ids"
+    )
     return workers
 
 
 def _read_worker(market: Market, entry: dict[str, Any], issued: int) -> Worker:
-    worker = Worker.new(market)
-    worker.label, worker.age = int(entry["label"]), len(entry["assignments"])
+    past = tuple((name, wins, losses) for name, wins, losses in entry.get("past", ()))
+    for name, *counts in past:
+        require(
+            type(name) is str and all(type(n) is int and 0 <= n < 2**48 for n in counts), "past"
+        )
+    worker = Worker.new(market, past)
+    worker.label = int(entry["label"])
     require(-1 <= worker.label < len(market.workers), "label")
     for number, job, success in entry["assignments"]:
         require(type(number) is int and 1 <= number <= issued, "assignment id")
         require(job is None or (type(job) is int and 0 <= job < len(market.jobs)), "job")
         require(success is None or (success in (0, 1) and job is not None), "outcome")
-        worker.matches[number] = job, None
-        if success is not None:
-            worker.learn(number, job, bool(success))
+        require(number not in worker.matches, "assignment ids")
+        worker.restore(number, job, None if success is None else bool(success))
     return worker

@@ -1,0 +1,96 @@
+"""A matcher's workers from a log, and its state carried over to a new market."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fluidmatch.files.logs.log import Log
+from fluidmatch.files.logs.options import Reading
+from fluidmatch.files.logs.read import read_any_jobs
+from fluidmatch.market import POOL, Market
+from fluidmatch.optimal.worths import Worths
+from fluidmatch.simulation.matcher_state import MatcherState, Worker, WorkerId, place_of
+from fluidmatch.simulation.queues import Queues, new_queues
+from fluidmatch.support.errors import InputError
+from fluidmatch.support.formats import naming
+from fluidmatch.support.text import listed, some_of
+
+
+def known_workers(market: Market, history: Any) -> dict[WorkerId, Worker]:
+    """The workers of a log, with their outcomes."""
+    log = history if isinstance(history, Log) else _read(history)
+    if not log.workers:
+        raise InputError("The history has no workers' ids. Give it a column named worker.")
+    own = {job.casefold() for job in market.jobs}
+    strange = [job for job in log.jobs if job.casefold() not in own]
+    if len(strange) == len(log.jobs):
+        raise InputError(
+            f"The history's jobs are {some_of(log.jobs)}, and the market's are "
+            f"{some_of(market.jobs)}. Use the log that the market was fitted to."
+        )
+    if strange:
+        fate = f"count as {POOL!r}" if POOL in own else "say nothing until a market has them"
+        warnings.warn(
+            f"The market lacks the history's jobs {some_of(strange)}. Their outcomes {fate}.",
+            stacklevel=3,
+        )
+    workers, counts = dict[WorkerId, Worker](), log.counts
+    for row, name in enumerate(log.workers):
+        span, record = slice(*counts.indptr[row : row + 2]), dict[str, list[int]]()
+        for column, times in zip(counts.indices[span].tolist(), counts.data[span], strict=True):
+            record.setdefault(log.jobs[column // 2], [0, 0])[column % 2] += int(times)
+        past = tuple((job, wins, losses) for job, (wins, losses) in record.items())
+        workers[name] = Worker.new(market, past)
+    return workers
+
+
+def carried_over(state: MatcherState, market: Market, plan: Worths | None) -> MatcherState:
+    """The state in a new market, whose jobs are matched with the old ones by name."""
+    own = {job.casefold() for job in market.jobs}
+    places = [place_of(market.jobs, j) if j.casefold() in own else None for j in state.market.jobs]
+    waiting = np.flatnonzero(state.queues.lengths * ~state.queues.endless).tolist()
+    given = {job for worker in state.workers.values() for job, _ in worker.matches.values()}
+    lost = [
+        name
+        for job, name in enumerate(state.market.jobs)
+        if places[job] is None and (job in given or job in waiting)
+    ]
+    if lost:
+        raise InputError(
+            f"The new market lacks the jobs {listed(lost)}, whose queues or assignments would be "
+            "lost. Keep them in it, with a capacity of 0 if no more will come."
+        )
+    workers = {name: worker.moved(market, places) for name, worker in state.workers.items()}
+    if market == state.market:  # Otherwise DEEM's labels name types that are gone.
+        for name, worker in workers.items():
+            worker.label = state.workers[name].label
+    queues = _moved_queues(state.queues, market, places)
+    return replace(state, market=market, plan=plan, queues=queues, workers=workers)
+
+
+def _read(history: Any) -> Log:
+    reading = Reading({})
+    with naming(history) if isinstance(history, str | os.PathLike) else nullcontext():
+        log = read_any_jobs(history, reading)
+    for text in (*log.notes, *log.warnings):
+        warnings.warn(f"In the history: {text}", stacklevel=4)
+    return log
+
+
+def _moved_queues(old: Queues, market: Market, places: list[int | None]) -> Queues:
+    """A job that is new, or that was unlimited and is no longer, starts with an empty queue."""
+    new = new_queues(market, old.buffer, len(old.recent))
+    new.served[:] = old.served
+    new.recent[: old.served[0]] = new.lengths
+    for job, place in enumerate(places):
+        if place is not None and not (old.endless[job] or new.endless[place]):
+            new.lengths[place], new.prices[place] = old.lengths[job], old.prices[job]
+            new.mean_prices[place], new.recent[:, place] = old.mean_prices[job], old.recent[:, job]
+    new.recent_total[:] = new.recent.sum(axis=0)
+    return new
