@@ -3,6 +3,7 @@ from .dynamics.evaluate import evaluate as evaluate
 from .dynamics.policy import CountPolicy as CountPolicy
 from .dynamics.tree import steady_state as steady_state
 from .dynamics.tree import transient as transient
+from .experiments.compare import compare as compare
 from .experiments.curve import regret_curve as regret_curve
 from .experiments.sweep import sweep as sweep
 from .experiments.trial import Scenario as Scenario

@@ -34,6 +34,7 @@ DRAWINGS = {
     "nearest": lambda: fm.nearest(ODD, 3).plot(),
     "graph": lambda: figures.plot_routing_graph(ODD),
     "queues": lambda: figures.plot_queues(fm.simulate(ODD, "ucb", 3, periods=40)),
+    "comparison": lambda: fm.compare(ODD, 3, {"$x": "ucb", "greedy": "greedy"}, periods=40).plot(),
     "routing": lambda: fm.solve(ODD, 3).plot(),
     "large routing": lambda: fm.solve(random_market(50, 150), 1).plot(),
     "fit": lambda: fm.fit(LOG, [1, 2]).plot(),

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from fluidmatch import __version__
-from fluidmatch.cli import drawing, fluid, queueing, records, solving
+from fluidmatch.cli import drawing, fluid, records, simulating, solving, sweeping
 from fluidmatch.cli.terminal import for_people, make_output_safe
 
 _STYLE: dict[str, Any] = {
@@ -55,8 +55,9 @@ for _command in (
     solving.solve,
     fluid.evaluate,
     fluid.curve,
-    queueing.simulate,
-    queueing.sweep,
+    simulating.simulate,
+    simulating.compare,
+    sweeping.sweep,
     records.fit,
     records.examples,
 ):

@@ -8,5 +8,6 @@ from .matrices import plot_routing as plot_routing
 from .policies import plot_policy_map as plot_policy_map
 from .polytope import plot_frontier as plot_frontier
 from .polytope import plot_polytope as plot_polytope
+from .simulations import plot_comparison as plot_comparison
 from .simulations import plot_queues as plot_queues
 from .simulations import plot_sweep as plot_sweep

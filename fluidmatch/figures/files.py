@@ -19,6 +19,7 @@ DATA_HEADERS = (
     "market,lifetime,method,job,price,known_types_price",
     "market,scenario,policy,ratio,standard_error",
     r'period(,queue [^,]*|,"queue ([^"]|"")*")+(,price [^,]*|,"price ([^"]|"")*")+',
+    "policy,ratio,standard_error,gain,against_best,against_best_error",
     "scenario,quantity,paper,ours,standard_error",
     "worker,job,flow,on_the_path_of",
     "worker,job,share,(known_types_share(,price,known_types_price)?|target,weight)",

@@ -1,4 +1,4 @@
-"""Queues over time, and section 7's Fig. 3 and Table 1."""
+"""Queues over time, policies side by side, and section 7's Fig. 3 and Table 1."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fluidmatch.experiments.comparison import Comparison
 from fluidmatch.experiments.sweep import Sweep
 from fluidmatch.figures.canvas import (
     BLUE,
@@ -19,6 +20,7 @@ from fluidmatch.figures.canvas import (
     job_line,
     label,
     plain,
+    rows_of,
 )
 from fluidmatch.simulation.result import Simulation
 from fluidmatch.theory.known_types import solve_known_types
@@ -70,6 +72,51 @@ def _length(scale: float, buffer: int, price: Any) -> Any:
 
 def _price(scale: float, buffer: int, length: Any) -> Any:
     return scale * (1 - length / buffer)
+
+
+def plot_comparison(comparison: Comparison) -> DataFigure:
+    """Each policy's payoff over V*, between ignoring outcomes and the ceiling."""
+    records, blind, (low, high) = (
+        comparison.table(),
+        comparison.ignoring_outcomes,
+        comparison.ceiling_between,
+    )
+    figure = DataFigure(7.4, 2.0 + 0.45 * len(records))
+    axes, places = figure.panels()[0, 0], np.arange(len(records))
+    ratios, errors = (np.array([r[key] for r in records]) for key in ("ratio", "standard_error"))
+    axes.errorbar(
+        ratios, places, xerr=2 * errors, fmt="o", ms=5, color=BLUE, label="± 2 standard errors"
+    )
+    for place, record in zip(places, records, strict=True):
+        text, box = (
+            f"{record['ratio']:.3f} ({record['gain']:+.1%})",
+            {"fc": "white", "ec": "none", "pad": 0.5},
+        )
+        axes.annotate(
+            text,
+            (record["ratio"], place),
+            (0, 8),
+            textcoords="offset points",
+            ha="center",
+            size=9,
+            bbox=box,
+        )
+    axes.axvline(blind, color=GREY, ls="--", label="ignoring outcomes")
+    axes.axvline(high, color="black", ls=":", label="ceiling $W^N / V^*$")
+    axes.axvspan(low, high, color="#dddddd", zorder=0)
+    names = [_LOOKS.get(name, [plain(name)])[0] for name in comparison.ratio]
+    axes.set_yticks(places, names)
+    axes.set_ylim(len(places) - 0.5, -0.9)
+    axes.margins(x=0.13)
+    title = (
+        f"Policies at $N$ = {comparison.optimum.lifetime:,}, with their gain over ignoring outcomes"
+    )
+    label(axes, "payoff over $V^*$", "", title)
+    figure.legend_below(3)
+    figure.rows = rows_of(records)
+    unsampled = {"ceiling": high, "ignoring outcomes": blind}
+    figure.rows += [[name, x, 0.0, x / blind - 1, None, None] for name, x in unsampled.items()]
+    return figure
 
 
 def plot_sweep(sweep: Sweep, scenario: int = 0) -> DataFigure:

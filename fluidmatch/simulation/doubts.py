@@ -8,7 +8,7 @@ import numpy as np
 
 from fluidmatch.simulation.queue_policy import SMALL_PAYOFF, QueuePolicy, price_advice, top_payoff
 from fluidmatch.simulation.result import Simulation
-from fluidmatch.support.text import listed
+from fluidmatch.support.text import listed, some_of
 from fluidmatch.theory.known_types import solve_known_types
 
 NEEDLESS_IDLING = 0.03
@@ -38,5 +38,6 @@ def doubts(run: Simulation, policy: object) -> Iterator[str]:
     if policy.name in ("ucb", "deem") and run.turned_away > MANY_TURNED_AWAY and len(rare):
         yield (
             f"{run.turned_away:.0%} of the workers met an empty queue. This policy has each one "
-            f"try every job, and too few of {listed(rare)} arrive. Merge the rare jobs."
+            f"try every job, and too few of {some_of(rare.tolist())} arrive. Merge the rare jobs, "
+            "as `fit --min-matches` does."
         )

@@ -23,7 +23,8 @@ class Floor(NamedTuple):
 
     `order` lists the rows, those of the workers present first. `tally` has the totals named
     above, `periods[i, j]` the periods that each type has spent on each job, unmatched last, and
-    `lost` the jobs that overflowed.
+    `lost` the jobs that overflowed. The policy draws from `stream`. The order of the workers and
+    their outcomes come from `luck`. Unless the run is `paired`, those are one and the same.
     """
 
     payoff: Array
@@ -35,9 +36,11 @@ class Floor(NamedTuple):
     periods: Array
     lost: Array
     stream: Array
+    luck: Array
+    paired: bool
 
 
-def new_floor(market: Market, stream: Array) -> Floor:
+def new_floor(market: Market, stream: Array, luck: Array | None = None) -> Floor:
     """A floor with nobody on it."""
     types, jobs = market.payoff.shape
     return Floor(
@@ -50,6 +53,8 @@ def new_floor(market: Market, stream: Array) -> Floor:
         np.zeros((types, jobs + 1), dtype=np.int64),
         np.zeros(jobs, dtype=np.int64),
         stream,
+        stream if luck is None else luck,
+        luck is not None,
     )
 
 
@@ -85,7 +90,7 @@ def open_period(floor: Floor, queues: Queues, workers: Array, jobs: Array, lives
     floor.tally[PRESENT] += arrived
     floor.tally[ARRIVED] += arrived
     for k in range(present + arrived - 1, 0, -1):
-        other = np.uint64(uniform(floor.stream) * (k + 1))
+        other = np.uint64(uniform(floor.luck) * (k + 1))
         floor.order[k], floor.order[other] = floor.order[other], floor.order[k]
     return arrived
 
@@ -98,8 +103,10 @@ def match(floor: Floor, queues: Queues, row: int, job: int) -> int:
     if not take_job(queues, job):
         floor.periods[kind, jobs] += 1
         floor.tally[TURNED_AWAY] += job < jobs
+        if floor.paired:  # Every visit takes one draw, so the next worker's is the same.
+            uniform(floor.luck)
         return -1
-    success = uniform(floor.stream) < floor.payoff[kind, job]
+    success = uniform(floor.luck) < floor.payoff[kind, job]
     count = np.uint64(2 * job + 1 - success)
     floor.periods[kind, job] += 1
     floor.tally[PAYOFF] += success

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,6 +33,7 @@ class Simulation(Summary):
         times: Up to 2,000 evenly spaced periods, the warm-up included.
         queues: The queue lengths at the end of those periods.
         price_scale: What the policy multiplied the queue prices by.
+        batch_ratios: The ratio in each of the batches.
     """
 
     market: Market
@@ -54,6 +55,7 @@ class Simulation(Summary):
     times: Array
     queues: Array
     price_scale: float = 1.0
+    batch_ratios: Array = field(default_factory=lambda: np.zeros(0))
 
     @property
     def prices(self) -> Array:

@@ -64,6 +64,7 @@ def simulate(
     lifetimes: str = "fixed",
     arrival_chance: float = 0.5,
     plan: Worths | None = None,
+    paired: bool = False,
 ) -> Simulation:
     """Run a policy in a market with whole workers, random arrivals and queues of jobs.
 
@@ -78,6 +79,8 @@ def simulate(
         lifetimes: "fixed", or random with mean N (footnote 6): "poisson" or "geometric".
         arrival_chance: The chance of each trial in the binomial arrivals.
         plan: For the planned policy, a table that is already made.
+        paired: Policies that share a seed always meet the same arrivals. With this they also meet
+            the workers in the same order, and one draw decides each visit's outcome for them all.
     """
     check_market(market)
     lifetime, seed = check_lifetime(lifetime), check_seed(seed)
@@ -115,7 +118,8 @@ def simulate(
     # A job that will not arrive even once is not on offer, or UCB would wait for it for ever.
     offered = (scale * market.capacity) * (warmup + periods) >= 1
     name, runner, window = _runner(market, policy, lifetime, seed, plan, offered)
-    run = _Run(market, runner, source, new_queues(market, buffer, window), seed, warmup + periods)
+    floor = new_floor(market, new_stream(seed, 1), new_stream(seed, 3) if paired else None)
+    run = _Run(floor, runner, source, new_queues(market, buffer, window), warmup + periods)
     step = max(1, int((2e6 if compiled else 2e4) / (crowd + 20)))
     run.advance(warmup, step)
     start = run.totals()
@@ -158,6 +162,7 @@ def simulate(
         times=np.arange(0, warmup + periods, run.stride),
         queues=run.trace,
         price_scale=policy.scale_for(market) if isinstance(policy, QueuePolicy) else 1.0,
+        batch_ratios=np.array(means),
     )
     for doubt in doubts(result, policy):
         warnings.warn(doubt, stacklevel=2)
@@ -168,19 +173,12 @@ class _Run:
     """A market in motion. It works through short batches of periods, so memory stays flat."""
 
     def __init__(
-        self,
-        market: Market,
-        runner: Runner,
-        source: Arrivals,
-        queues: Queues,
-        seed: int,
-        length: int,
+        self, floor: Floor, runner: Runner, source: Arrivals, queues: Queues, length: int
     ) -> None:
         self.queues, self.stride = queues, -(-length // 2000)
-        self.trace = np.zeros((-(-length // self.stride), len(market.jobs)), dtype=np.int64)
+        self.trace = np.zeros((-(-length // self.stride), len(floor.lost)), dtype=np.int64)
         self._runner, self._source, self._length = runner, source, length
-        self._floor = new_floor(market, new_stream(seed, 1))
-        self._now, self._arrived = 0, np.zeros(len(market.jobs), dtype=np.int64)
+        self._floor, self._now, self._arrived = floor, 0, np.zeros_like(floor.lost)
 
     def totals(self) -> list[Array]:
         floor = self._floor
@@ -248,8 +246,13 @@ def _check_scale(market: Market, scale: float) -> float:
     return crowd
 
 
+def usual_buffer(rate: float) -> int:
+    """B, where so many jobs of the commonest type arrive a period."""
+    return max(100, math.ceil(rate / 45 * 10 - 1e-9) * 10)
+
+
 def _check_buffer(buffer: int | None, rate: float) -> int:
-    better = max(100, math.ceil(rate / 45 * 10 - 1e-9) * 10)
+    better = usual_buffer(rate)
     buffer = better if buffer is None else whole_number(buffer, "The buffer", most=MAX_BUFFER)
     if buffer < 1.5 * rate:
         warnings.warn(

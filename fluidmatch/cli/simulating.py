@@ -1,0 +1,173 @@
+"""The commands that run policies against queues: simulate and compare."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import fluidmatch as fm
+from fluidmatch.cli import options as o
+from fluidmatch.cli.fluid import fluid_policy
+from fluidmatch.cli.terminal import fields_of, note, show
+from fluidmatch.support.errors import InputError
+
+Buffer = Annotated[str | None, typer.Option(help="B, the longest queue; 100 at the usual scale.")]
+Warmup = Annotated[str | None, typer.Option(help="Periods before those; enough to settle.")]
+Arrivals = Annotated[str, typer.Option(help="Of workers: fixed or binomial.")]
+Lifetimes = Annotated[str, typer.Option(help="fixed, poisson or geometric, with mean N.")]
+ArrivalChance = Annotated[float, typer.Option(help="Of each trial in a binomial arrival.")]
+PriceScale = Annotated[
+    str | None, typer.Option(help="An empty queue's price: 1, or auto for the largest payoff.")
+]
+
+
+def simulate(
+    market: o.MarketName = None,
+    lifetime: o.Lifetime = "30",
+    policy: Annotated[
+        str,
+        typer.Option(help="planned, deem, greedy, thompson, ucb, known-types, optimal, or a file."),
+    ] = "planned",
+    scale: o.Scale = 30.0,
+    buffer: Buffer = None,
+    periods: Annotated[
+        str | None, typer.Option(help="Periods measured; 2,000 or 20 lives.")
+    ] = None,
+    warmup: Warmup = None,
+    seed: o.Seed = 0,
+    paired: Annotated[
+        bool, typer.Option("--paired", help="Give every policy the same luck, as compare does.")
+    ] = False,
+    arrivals: Arrivals = "fixed",
+    lifetimes: Lifetimes = "fixed",
+    arrival_chance: ArrivalChance = 0.5,
+    idle: o.Idle = True,
+    price_scale: PriceScale = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw prices and queues to a .png, .svg or .pdf.")
+    ] = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Run a policy with whole workers, random arrivals and queues.
+
+    Examples:
+      fluidmatch simulate chain -N 30 --policy planned
+      fluidmatch simulate chain --policy deem --buffer 1000 --plot queues.png
+    """
+    n, loaded = o.whole(lifetime, "-N"), o.open_market(market, encoding, sheet)
+    _check_plot(plot, [market, policy])
+    result = fm.simulate(
+        loaded,
+        _policy(policy, loaded, n, idle, price_scale),
+        n,
+        scale=scale,
+        seed=seed,
+        paired=paired,
+        arrivals=arrivals,
+        lifetimes=lifetimes,
+        arrival_chance=arrival_chance,
+        **_counts(buffer=buffer, periods=periods, warmup=warmup),
+    )
+    _draw(result, plot)
+    keys = (
+        "ratio standard_error routing unmatched turned_away lost_jobs "
+        "scale buffer periods warmup seed absent"
+    )
+    show(result, fields_of(result, keys), as_json)
+
+
+def compare(
+    market: o.MarketName = None,
+    lifetime: o.Lifetime = "30",
+    policies: Annotated[
+        str, typer.Option("--policies", "--policy", help="Comma-separated names or files.")
+    ] = "ucb,thompson,greedy,deem,planned,known-types",
+    scale: Annotated[
+        float | None, typer.Option(help="Workers present for each unit of mass; to suit the jobs.")
+    ] = None,
+    buffer: Buffer = None,
+    periods: Annotated[
+        str | None, typer.Option(help="Periods measured; 1,000 or 20 lives.")
+    ] = None,
+    warmup: Warmup = None,
+    seed: o.Seed = 0,
+    arrivals: Arrivals = "fixed",
+    lifetimes: Lifetimes = "fixed",
+    arrival_chance: ArrivalChance = 0.5,
+    idle: o.Idle = True,
+    price_scale: PriceScale = None,
+    effort: Annotated[float, typer.Option(help="For the ceiling, where it is a bracket.")] = 0.1,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the payoffs to a .png, .svg or .pdf.")
+    ] = None,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Find which policy earns most on a market, and what learning gains.
+
+    Examples:
+      fluidmatch compare chain -N 30
+      fluidmatch compare my-market.toml --policies greedy,planned --plot policies.png
+    """
+    n, loaded = o.whole(lifetime, "-N"), o.open_market(market, encoding, sheet)
+    names = o.items(policies)
+    if len({name.lower() for name in names}) < len(names):
+        raise InputError(f"--policies is {policies!r}; give each policy once.")
+    _check_plot(plot, [market, *names])
+    result = fm.compare(
+        loaded,
+        n,
+        {name: _policy(name, loaded, n, idle, price_scale) for name in names},
+        scale=scale,
+        seed=seed,
+        effort=effort,
+        arrivals=arrivals,
+        lifetimes=lifetimes,
+        arrival_chance=arrival_chance,
+        **_counts(buffer=buffer, periods=periods, warmup=warmup),
+    )
+    _draw(result, plot)
+    fields = fields_of(
+        result, "ratio standard_error best ignoring_outcomes ceiling ceiling_between"
+    )
+    settings = fields_of(result.runs[result.best], "lifetime scale buffer periods warmup seed")
+    show(result, fields | {"policies": result.table()} | settings, as_json)
+
+
+def _policy(name: str, market: fm.Market, lifetime: int, idle: bool, price: str | None) -> Any:
+    """A queue policy by name, or else a fluid one."""
+    from fluidmatch.simulation.rules import NAMES
+
+    if name.lower() in NAMES:
+        return fm.QueuePolicy(name.lower(), idle, price_scale=_price_scale(price))
+    return fluid_policy(name, market, lifetime, NAMES)
+
+
+def _price_scale(text: str | None) -> float | str | None:
+    from fluidmatch.files.cells import parse_number
+
+    if text is None or text.lower() == "auto":
+        return text and "auto"
+    return parse_number(text.strip(), "--price-scale")
+
+
+def _counts(**texts: str | None) -> dict[str, Any]:
+    return {name: o.whole(text, f"--{name}") for name, text in texts.items() if text is not None}
+
+
+def _check_plot(plot: Path | None, inputs: list[str | None]) -> None:
+    if plot:
+        from fluidmatch.figures.files import check_figure_path
+
+        check_figure_path(plot, inputs)
+
+
+def _draw(result: Any, plot: Path | None) -> None:
+    if plot:
+        result.plot().save(plot)
+        note(f"The figure is in {plot}, and its data in {plot.with_suffix('.csv')}.")

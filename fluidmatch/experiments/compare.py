@@ -1,0 +1,146 @@
+"""Every policy on one market, with the same workers, jobs and luck."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from fluidmatch.experiments.comparison import Comparison
+from fluidmatch.market import Market, check_lifetime, check_market
+from fluidmatch.optimal.blind import blind_routing
+from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.solve import solve
+from fluidmatch.simulation.queue_policy import QueuePolicy
+from fluidmatch.simulation.result import Simulation
+from fluidmatch.simulation.rules import NAMES
+from fluidmatch.simulation.simulate import simulate, usual_buffer
+from fluidmatch.support import progress
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.errors import InputError, real_number, several, whole_number
+from fluidmatch.support.seeds import Seed, check_seed
+from fluidmatch.support.text import some_of
+from fluidmatch.theory.known_types import solve_known_types
+
+LEAST_CROWD = 90
+"""At least so many workers are present, as in section 7."""
+
+RARE_RATE, RARE_SHARE = 1.0, 0.002
+"""Every job should arrive so often a period, but for the rarest, which together have this share
+of the capacity."""
+
+MOST_WORK, OVERHEAD = 6e8, 10
+"""The scale stops where the decisions, times the jobs and this overhead, come to so much."""
+
+LIVES, LEAST_PERIODS, LONGEST_SETTLING = 20, 1000, 1000
+"""A run measures so many lives or periods. Before that, queues get up to so long to fill."""
+
+EFFORT = 0.1
+"""For the ceiling, where it is a bracket."""
+
+
+def compare(
+    market: Market,
+    lifetime: int,
+    policies: Iterable[Any] | Mapping[str, Any] = NAMES,
+    *,
+    scale: float | None = None,
+    buffer: int | None = None,
+    periods: int | None = None,
+    warmup: int | None = None,
+    seed: Seed = 0,
+    effort: float = EFFORT,
+    **settings: Any,
+) -> Comparison:
+    """Simulate some policies with common random numbers, beside ignoring outcomes and W^N.
+
+    Args:
+        policies: Anything that `simulate` takes, or a dict of such by the names to show. By default
+            it is all the built-in ones.
+        scale: τ. By default, enough for the rarer jobs to arrive about once a period, where a run
+            can afford that.
+        periods: The periods measured; by default the larger of 1,000 and 20 N.
+        effort: That of `solve`, for the ceiling.
+        settings: `arrivals`, `lifetimes` and `arrival_chance`. These and the rest are as in
+            `simulate`.
+    """
+    check_market(market)
+    lifetime, seed, chosen = check_lifetime(lifetime), check_seed(seed), _named(policies)
+    Budget.of(effort)
+    periods = max(LEAST_PERIODS, LIVES * lifetime) if periods is None else periods
+    periods = whole_number(periods, "The number of periods")
+    lives = (6 if settings.get("lifetimes") == "geometric" else 2) * lifetime
+    if scale is None:
+        scale = _scale(market, periods + lives + LONGEST_SETTLING)
+    rates = real_number(scale, "The scale", above=True) * _usable(market)
+    if warmup is None:
+        room = usual_buffer(rates.max()) if buffer is None else whole_number(buffer, "The buffer")
+        filling = 2 * room / (scale * _rare_capacity(market))
+        warmup = lives + math.ceil(min(filling, LONGEST_SETTLING))
+    settings.update(scale=scale, buffer=buffer, periods=periods, warmup=warmup, seed=seed)
+    runs, doubts = dict[str, Simulation](), dict[str, list[str]]()
+    for name in progress.each(list(chosen), "Policies"):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            runs[name] = simulate(market, chosen[name], lifetime, paired=True, **settings)
+        for warning in caught:
+            doubts.setdefault(str(warning.message), []).append(name)
+    for text, names in doubts.items():
+        whose = f"For {', '.join(names)}: " * (len(names) < len(runs))
+        warnings.warn(whose + text, stacklevel=2)
+    _warn_of_absent_jobs(next(iter(runs.values())))
+    blind = market.value(blind_routing(market)) / solve_known_types(market).value
+    return Comparison(runs, blind, solve(market, lifetime, effort=effort))
+
+
+def _named(policies: Any) -> dict[str, Any]:
+    """The policies by their names, checked before any is run."""
+    if isinstance(policies, Mapping):
+        pairs = [(str(name), policy) for name, policy in policies.items()]
+    else:
+        pairs = [(_name(policy), policy) for policy in several(policies)]
+    if not pairs:
+        raise InputError(f"No policies are given. Choose from: {', '.join(NAMES)}.")
+    if len(dict(pairs)) < len(pairs):
+        raise InputError("Two policies have the same name. Drop one, or name them in a dict.")
+    return {name: QueuePolicy(p) if isinstance(p, str) else p for name, p in pairs}
+
+
+def _name(policy: Any) -> str:
+    if isinstance(policy, str | QueuePolicy):
+        return policy if isinstance(policy, str) else policy.name
+    return str(getattr(policy, "__name__", type(policy).__name__))
+
+
+def _usable(market: Market) -> Array:
+    """The capacities, up to what all the workers together could do."""
+    return np.minimum(market.capacity, market.total_mass)
+
+
+def _rare_capacity(market: Market) -> float:
+    """That of the rarest job that matters."""
+    rising = np.sort(_usable(market))
+    matters = rising[rising.cumsum() > RARE_SHARE * rising.sum()]
+    return float(matters[0]) if len(matters) else market.total_mass
+
+
+def _scale(market: Market, periods: int) -> float:
+    """To two digits, so that it is easy to type again."""
+    affordable = MOST_WORK / periods / (len(market.jobs) + OVERHEAD) / market.total_mass
+    wanted = min(RARE_RATE / _rare_capacity(market), affordable)
+    return float(f"{max(wanted, LEAST_CROWD / market.total_mass):.2g}")
+
+
+def _warn_of_absent_jobs(run: Simulation) -> None:
+    market, usable = run.market, _usable(run.market)
+    absent = (run.jobs["arrived"] == 0) & (run.scale * usable * run.periods < 10) & (usable > 0)
+    if absent.any():
+        warnings.warn(
+            f"No job of the type {some_of(np.array(market.jobs)[absent].tolist())} arrived. Those "
+            f"have {usable[absent].sum() / usable.sum():.2g} of the capacity. Raise --scale, or "
+            "pool rare jobs with `fit --min-matches`.",
+            stacklevel=3,
+        )
