@@ -32,7 +32,7 @@ RARE_RATE, RARE_SHARE = 1.0, 0.002
 """Every job should arrive so often a period, but for the rarest, which together have this share
 of the capacity."""
 
-MOST_WORK, OVERHEAD = 6e8, 10
+MOST_WORK, OVERHEAD = 1.5e8, 10
 """The scale stops where the decisions, times the jobs and this overhead, come to so much."""
 
 LIVES, LEAST_PERIODS, LONGEST_SETTLING = 20, 1000, 1000

@@ -35,6 +35,8 @@ def is_long(head: Head, reading: Reading) -> bool:
     repeats = len(set(first)) < len(first) and bool(worker or texts or reading.no_header)
     if reading.threshold is not None:  # Any column of numbers could be ratings, even one of ids.
         return bool(job or success or repeats or len(texts) > 1)
+    if worker and set(others) & set(candidates(head.names, "answer")):
+        return True
     if len(others) < 2:
         return False
     if job or success or reading.no_header or candidates(head.names, "answer"):

@@ -77,7 +77,7 @@ class _SearchSqueeze(Squeeze):
         super().__init__(problem, 0.0, search.known, search.lower)
         self.search, self.planner = search, Planner(problem)
         self._steps = MIN_STEPS + int(STEPS_PER_JOB * len(problem.market.jobs))
-        self._overhead = 1.0
+        self._overhead, self._first = 1.0, search.proposal(search.centre)
 
     def round_work(self, level: int) -> float:
         return self._overhead * self.planner.work(level, self._steps)
@@ -104,10 +104,15 @@ class _SearchSqueeze(Squeeze):
         self._overhead, self.lower = (self._overhead + overhead) / 2, search.lower
 
     def prove(self, work: float) -> None:
-        search = self.search
-        proposal = search.proposal(search.centre)
+        self._prove_at(self.search.proposal(self.search.centre), work)
+
+    def prove_plainly(self, work: float) -> None:
+        self._prove_at(self._first, work)
+
+    def _prove_at(self, proposal: Proposal, work: float) -> None:
         for bound in self._bounds(pooled(self.problem.market, proposal.rewards), work):
-            search.prove(proposal, bound)
+            self.search.prove(proposal, bound)
+            self.upper = self.search.upper
             if self._closed():
                 break
 

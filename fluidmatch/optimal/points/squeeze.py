@@ -45,6 +45,10 @@ FINAL_SHARE = 0.6
 GUIDING_PROOFS = 1e9
 """The largest proof, where only the policy is wanted."""
 
+PLAIN_PROOF_SHARE = 0.05
+"""With many jobs and little effort, the plans' prices are too rough to prove anything. Then this
+share more work goes to a proof at p*."""
+
 TYPICAL_BELIEFS, TYPICAL_AGES = 200, 15
 
 TIGHT = 0.2
@@ -74,11 +78,17 @@ class Squeeze(ABC):
     def prove(self, work: float) -> None:
         """Do a proof, which may cut `upper`."""
 
+    def prove_plainly(self, work: float) -> None:
+        """Do a proof for the rewards of known types, which is sure to cut `upper` below `best`."""
+        self.prove(work)
+
     def run(self, proofs: bool = True) -> None:
         """Narrow the bracket until it meets the tolerance, or the budget or the memory is spent."""
         with suppress(OutOfTimeError):
             self._open()
             self._alternate(np.inf if proofs else GUIDING_PROOFS)
+            if proofs and self.upper >= self.best and not self._closed():
+                self.prove_plainly(PLAIN_PROOF_SHARE * self.problem.meter.spent)
         progress.report(self._task, 1.0)
 
     def _open(self) -> None:
@@ -156,12 +166,17 @@ class CapacitySqueeze(Squeeze):
         self.lower = self.clearing.lottery.value
 
     def prove(self, work: float) -> None:
-        market, before = self.problem.market, self.upper
         unproven = (self.upper - self.lower) / (self.best - self.lower)
         # Until one proof has been tried at the plans' own prices, a loose bound says nothing.
         shade, self._tried = max(unproven - TIGHT, 0.0) if self._tried else 0.0, True
-        own, known = self.clearing.steady_prices, solve_known_types(market).prices
-        prices = np.where(self.clearing.open, own + shade * (known - own), own)
+        own, known = self.clearing.steady_prices, solve_known_types(self.problem.market).prices
+        self._prove_at(np.where(self.clearing.open, own + shade * (known - own), own), work)
+
+    def prove_plainly(self, work: float) -> None:
+        self._prove_at(solve_known_types(self.problem.market).prices, work)
+
+    def _prove_at(self, prices: Array, work: float) -> None:
+        market, before = self.problem.market, self.upper
         try:
             self._bound(market.adjusted_payoff(prices), float(prices @ supply(market)), work)
         finally:
