@@ -161,6 +161,12 @@ def test_a_key_is_matched_by_question_however_it_is_headed(write, key):
     assert any("1 answer with no key" in note for note in log.notes)
 
 
+def test_an_answer_is_right_however_it_is_typed():
+    answers = ["CAT", "cat.", "\uff43\uff41\uff54", "2.0", "dog"]
+    log = fm.read_log({"worker": [1] * 5, "answer": answers, "truth": ["cat"] * 3 + [2, "cat"]})
+    assert outcomes(log) == {("1", "cat", 1): 3, ("1", "cat", 0): 1, ("1", "2", 1): 1}
+
+
 def test_a_job_column_beats_the_true_class():
     answers = {"worker": [1, 1, 2], "question": [5, 6, 5], "answer": [1.0, 0, 0]}
     expected = {("1", "x", 1): 1, ("1", "y", 0): 1, ("2", "x", 0): 1}
@@ -229,6 +235,7 @@ def test_the_command_that_a_refusal_prints_settles_it(write, shape, header):
         ("worker,job,stars\na,x,5\nb,x,3\nb,x,1\n", {"success_value": 5}, "--threshold"),
         ("id,easy,hard\na,5,3\nb,1,4\n", {}, "--threshold"),
         ("worker,job,stars\na,x,5\nb,x,good\n", {"threshold": 4}, "row 3.*'good' is not a number"),
+        ("worker,job,stars\na,x,inf\n", {"threshold": 4}, "row 2.*is infinite"),
         ("user,film,rating\n1,7,5\n1,8,3\n", {"threshold": 4}, "--job-column film"),
         ("worker,job,successes,trials\na,x,3,2\n", {}, "row 2 has 3 successes in 2"),
         ("worker,job,successes,trials\na,x,0.5,2\n", {}, "row 2.*not a count"),

@@ -106,16 +106,16 @@ def solve(
 
 
 def _question(
-    market: fm.Market, objective: str, values: dict[str, float], floors: dict[str, float]
+    market: fm.Market, objective: str, values: dict[str, float], least: dict[str, float]
 ) -> tuple[OfRouting, OfRouting]:
     """The objective and the constraints that the flags ask for."""
     import numpy as np
 
-    from fluidmatch.optimal import objectives
+    from fluidmatch.optimal.objectives import floors, total, worst_off
 
     worth = np.array([values.get(job, 1.0) for job in market.jobs])
-    build = objectives.worst_off if objective == "max-min" else objectives.total
-    return build(market, worth), objectives.floors(market, floors)
+    build = worst_off if objective == "max-min" else total
+    return build(market, worth), floors(market, least)
 
 
 def _method_to_save(

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidmatch.market import Market
-from fluidmatch.optimal import objectives
 from fluidmatch.optimal.maximize import known_types_optimum, maximize
+from fluidmatch.optimal.objectives import OfRouting, total, worst_off
 from fluidmatch.support.arrays import Array
 
 SLACK = 0.01
@@ -16,6 +16,9 @@ SLACK = 0.01
 
 SAME = 1e-5
 """Points this close, per unit of mass, count as one."""
+
+END_WEIGHTS = 1e-5, 0.999
+"""Each end gives the other aim a little weight, which breaks its ties."""
 
 EFFORT = 0.05
 """Where the engine gives a bracket, each of a frontier's dozen points gets this."""
@@ -35,34 +38,37 @@ def frontier(market: Market, lifetime: int | None) -> list[Corner]:
 
     A lottery attains every point between two corners.
     """
-    total, worst, mass = objectives.total(market), objectives.worst_off(market), market.total_mass
+    payoff, worst, mass = total(market), worst_off(market), market.total_mass
 
     def best_for(weight: float) -> Corner:
         routing, gap = _best(
-            market, lifetime, lambda x: (1 - weight) / mass * total(x) + weight * worst(x)
+            market, lifetime, lambda x: (1 - weight) / mass * payoff(x) + weight * worst(x)
         )
         return Corner(market.value(routing), float(worst(routing).value), gap)
 
-    richest, fairest = best_for(SAME), best_for(1 - 100 * SAME)
-    width, height = (richest[0] - fairest[0]) / mass, fairest[1] - richest[1]
+    def trade(start: Corner, end: Corner) -> tuple[float, float]:
+        """The payoff lost per unit of mass, and what the worst-off type gains."""
+        return (start.payoff_rate - end.payoff_rate) / mass, end.worst_off - start.worst_off
+
+    richest, fairest = map(best_for, END_WEIGHTS)
+    width, height = trade(richest, fairest)
 
     def between(start: Corner, end: Corner) -> list[Corner]:
-        lost, gained = (start[0] - end[0]) / mass, end[1] - start[1]
+        lost, gained = trade(start, end)
         if min(lost, gained) <= SAME:
             return []
         weight = lost / (lost + gained)
         corner = best_for(weight)
-        above = (1 - weight) * (corner[0] - start[0]) / mass + weight * (corner[1] - start[1])
+        paid, bought = trade(start, corner)
+        above = weight * bought - (1 - weight) * paid
         if above <= max(SLACK * np.hypot((1 - weight) * width, weight * height), corner.gap):
-            return [corner] if start[1] < corner[1] < end[1] and above > 0 else []
+            return [corner] if 0 < bought < gained and above > 0 else []
         return [*between(start, corner), corner, *between(corner, end)]
 
     return [richest, *between(richest, fairest), fairest]
 
 
-def _best(
-    market: Market, lifetime: int | None, objective: objectives.OfRouting
-) -> tuple[Array, float]:
+def _best(market: Market, lifetime: int | None, objective: OfRouting) -> tuple[Array, float]:
     if lifetime is None:
         return known_types_optimum(market, objective), 0.0
     best = maximize(market, lifetime, objective, effort=EFFORT)

@@ -12,7 +12,7 @@ from fluidmatch.experiments.frontier import frontier
 from fluidmatch.experiments.shadow import shadow
 from fluidmatch.figures.canvas import GREY, RED, DataFigure, label, plain
 from fluidmatch.market import Market, check_lifetime, check_market
-from fluidmatch.optimal import maximize
+from fluidmatch.optimal.maximize import nearest as nearest_to_known
 from fluidmatch.optimal.nearest import Nearest
 from fluidmatch.support import progress
 from fluidmatch.support.errors import InputError, several
@@ -50,7 +50,7 @@ def plot_polytope(
     best = solve_known_types(market).routing[types, j]
     axes.plot(*best, "*", color=RED, mec="white", ms=16, label="$x^*$, known types", clip_on=False)
     if nearest:
-        found = [maximize.nearest(market, n, effort=NEAREST_EFFORT) for n in colours]
+        found = [nearest_to_known(market, n, effort=NEAREST_EFFORT) for n in colours]
         points = np.array([near.routing[types, j] for near in found])
         dots = {"mfc": "white", "mec": "black", "ms": 5, "clip_on": False}
         axes.plot(*points.T, "o", label="nearest to $x^*$", **dots)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import unicodedata
 from collections.abc import Mapping, Sized
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -110,7 +111,8 @@ def are_right(answers: Column, truths: Column, reading: Reading) -> Array:
 
 
 def plain_value(value: str) -> str:
-    """One spelling for an answer: in any letter case, and with 2.0 the same as 2."""
+    """One spelling for an answer: in any letter case or width, with no full stop, and 2.0 as 2."""
+    value = unicodedata.normalize("NFKC", value).removesuffix(".") or value
     whole = re.fullmatch(r"([+-]?\d+)[.,]0{1,2}", value)
     return whole[1] if whole else value.casefold()
 

@@ -73,7 +73,8 @@ def _results(columns: Columns, reading: Reading) -> tuple[Array, Array]:
     elif "failures" in columns:
         wins, losses = (whole_numbers(columns[role], reading) for role in ("success", "failures"))
     else:
-        (wins,) = read_outcomes([columns["success"]], reading, is_rating(columns["success"].name))
+        rated = "success" not in reading.named and is_rating(columns["success"].name)
+        (wins,) = read_outcomes([columns["success"]], reading, rated)
         losses = 1 - wins
     if "count" not in columns:
         return wins, losses

@@ -140,6 +140,8 @@ def _numbers(column: Column, reading: Reading) -> Array:
             numbers.append(math.nan if is_blank(value) else parse_number(value, "", mark))
         except InputError as error:  # Finding a value's row takes a pass, so do that only now.
             raise InputError(f"{column.where(k)}{error}") from None
+    if math.inf in numbers:
+        raise InputError(f"{column.where(numbers.index(math.inf))} is infinite. Give a number.")
     return np.array(numbers)
 
 

@@ -35,11 +35,12 @@ def is_long(head: Head, reading: Reading) -> bool:
     repeats = len(set(first)) < len(first) and bool(worker or texts or reading.no_header)
     if reading.threshold is not None:  # Any column of numbers could be ratings, even one of ids.
         return bool(job or success or repeats or len(texts) > 1)
-    if worker and set(others) & set(candidates(head.names, "answer")):
+    answers, questions = (candidates(head.names, role) for role in ("answer", "question"))
+    if worker and answers and (questions or set(others) & set(answers)):
         return True
     if len(others) < 2:
         return False
-    if job or success or reading.no_header or candidates(head.names, "answer"):
+    if job or success or reading.no_header or answers:
         return True
     return len(filled) - len(others) <= 1 and (repeats or len(texts) > 1)
 
