@@ -17,6 +17,9 @@ SLACK = 0.01
 SAME = 1e-5
 """Points this close, per unit of mass, count as one."""
 
+ON_CHORD = 1e-6
+"""A point no further above its chord lies on an edge, where the solver's noise has placed it."""
+
 END_WEIGHTS = 1e-5, 0.999
 """Each end gives the other aim a little weight, which breaks its ties."""
 
@@ -62,7 +65,7 @@ def frontier(market: Market, lifetime: int | None) -> list[Corner]:
         paid, bought = trade(start, corner)
         above = weight * bought - (1 - weight) * paid
         if above <= max(SLACK * np.hypot((1 - weight) * width, weight * height), corner.gap):
-            return [corner] if 0 < bought < gained and above > 0 else []
+            return [corner] if 0 < bought < gained and above > ON_CHORD else []
         return [*between(start, corner), corner, *between(corner, end)]
 
     return [richest, *between(richest, fairest), fairest]
