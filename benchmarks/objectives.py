@@ -20,6 +20,13 @@ KINDS = ("job values", "max-min", "log", "quadratic")
 DRAWS, LIFETIME = 10, 30
 LARGE, LARGE_EFFORT = ("6x6 #0", "8x8 #0", "12x10 #0"), 0.2
 
+CONIC_SOLVERS = {
+    "Clarabel": {"solver": "CLARABEL"},
+    "SCS": {"solver": "SCS", "eps": 1e-4, "time_limit_secs": 300},
+}
+PEER_SOLVERS: dict[str, dict[str, Any]] = {"max-min": peer_counts.SOLVERS, "log": CONIC_SOLVERS}
+"""The solvers that come with cvxpy and take each objective."""
+
 
 def job_values(market: fm.Market) -> np.ndarray:
     """1, 2, 3 and so on."""
@@ -49,7 +56,7 @@ def in_cvxpy(name: str, lifetime: int, kind: str, form: str, solver: str) -> dic
     """One program over every history, or over every count. Its time is infinite if it fails."""
     market = market_named(name)
 
-    def solve() -> float:
+    def solve() -> Any:
         if form == "tree":
             polytope = fm.RoutingPolytope(market, lifetime)
             x, constraints = polytope.routing, polytope.constraints
@@ -57,13 +64,14 @@ def in_cvxpy(name: str, lifetime: int, kind: str, form: str, solver: str) -> dic
             x, constraints = peer_counts.routings(market, lifetime)
         limits = [*constraints, market.mass @ x[:, :-1] <= market.capacity]
         problem = cp.Problem(cp.Maximize(objective_of(market, kind)(x)), limits)
-        return float(problem.solve(**peer_counts.SOLVERS[solver]))
+        problem.solve(**PEER_SOLVERS[kind][solver])
+        return problem
 
     try:
-        value, seconds = timed(solve)
+        problem, seconds = timed(solve)
     except cp.SolverError:
         return {"value": np.nan, "seconds": np.inf}
-    return {"value": value, "seconds": seconds}
+    return {"value": problem.value, "seconds": seconds, "finished": problem.status == cp.OPTIMAL}
 
 
 def run(records: Path | None) -> str:
@@ -79,13 +87,14 @@ def run(records: Path | None) -> str:
 
 def _peers() -> Iterator[list[str]]:
     for form, lifetime in (("tree", 6), ("counts", 12)):
-        for kind, solvers in (("max-min", peer_counts.SOLVERS), ("log", ["Clarabel"])):
+        for kind, solvers in PEER_SOLVERS.items():
             tries = {s: isolated(in_cvxpy, "chain", lifetime, kind, form, s) for s in solvers}
             solver = min(tries, key=lambda s: tries[s]["seconds"])
             work, peer = f"{kind}, `chain`, N = {lifetime}", f"cvxpy on the {form} ({solver})"
             if tries[solver]["seconds"] == np.inf:
                 yield [work, peer, "failed", *[""] * 5]
             else:
+                peer += "" if tries[solver]["finished"] else ", stopped early"
                 yield beside(
                     work, peer, tries[solver], isolated(ours, "chain", lifetime, kind), 1e-4
                 )
