@@ -56,7 +56,7 @@ def plot_queues(simulation: Simulation) -> DataFigure:
     label(axes, "period", "price " + f"{scale:.3g} " * (scale != 1) + "$(B - q) / B$", title)
     axes.set_ylim(-0.02 * scale, 1.02 * max(scale, solve_known_types(market).prices.max()))
     lengths = axes.secondary_yaxis(
-        "right", (partial(_length, scale, buffer), partial(_price, scale, buffer))
+        "right", functions=(partial(_length, scale, buffer), partial(_price, scale, buffer))
     )
     lengths.set_ylabel("queue length $q$")
     figure.legend_below(5)
