@@ -57,7 +57,7 @@ def test_any_sequential_test_replays_to_its_routing(seed, lifetime):
 
 def test_a_designs_regret_going_back_is_its_tests_going_forward():
     gaps = payoff_gaps(SLOW, fm.solve_known_types(SLOW).prices)
-    regret, test = Design(SLOW, 10**5, Pace(0, 1, 5.0), 1).best(gaps, lambda: None)
+    regret, test = Design(SLOW, 10**5, Pace(0, 1, 5.0), 1, 8).best(gaps, lambda: None)
     lost = 10**5 * SLOW.prior @ (test.routing(SLOW, 10**5) * gaps).sum(axis=1)
     assert 0 < regret < math.log(10**5) ** 2
     assert lost == pytest.approx(regret, rel=1e-6)

@@ -26,8 +26,9 @@ from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import solve_known_types
 from fluidmatch.theory.regime import VANISHES, regime
 
-SLOW_SHARE = 0.7
-"""Where a job is slow, sequential tests may take this share of the budget."""
+SLOW_TIME, SLOW_WORK = 0.7, 0.5
+"""Where a job is slow, sequential tests may take this share of a time limit. If they needed more
+than this share of the work, a grid would gain nothing with the rest."""
 
 
 class GridEngine(Engine):
@@ -74,9 +75,11 @@ class GridEngine(Engine):
             yield _on_probation(market, lifetime, tolerance, budget.part(seconds=0.5))
         with Team() as team, suppress(OutOfTimeError):
             if (slow := slow_job(market, lifetime)) is not None:
-                meter = Meter(budget.part(SLOW_SHARE, SLOW_SHARE), WORK)
+                meter = Meter(budget.part(seconds=SLOW_TIME), WORK)
                 yield SlowSqueeze(market, lifetime, tolerance, slow, meter, team).solve()
-                budget = budget.part(1 - min(meter.spent / (budget.effort * WORK), SLOW_SHARE))
+                if (spent := meter.spent / (budget.effort * WORK)) > SLOW_WORK:
+                    return
+                budget = budget.part(1 - spent)
             grids = self._grids(market, lifetime, tolerance, budget, team)
             yield GridSqueeze(
                 grids, tolerance, first_prices(market, lifetime, self.previous)

@@ -27,9 +27,8 @@ from fluidmatch.support.arrays import Array
 SLOW = 0.004
 """A job is slow if a period on it adds less than this to the log-odds."""
 
-STEP_EVIDENCE, UNITS_PER_DEVIATION = 0.3, 4.0
-"""At fineness 1, a step adds this to the log-odds on average, and their standard deviation is so
-many units of the score."""
+STEP_EVIDENCE = 0.3
+"""At fineness 1, a step adds this to the log-odds on average."""
 
 LEAST_STEPS, SHORT_STEPS = 30, 2_000
 """At fineness 1, a life has at least so many long steps, and about so many short ones."""
@@ -73,13 +72,18 @@ class Pace(NamedTuple):
 
 
 class Design:
-    """A schedule whose steps shorten, and whose work grows, as the `fineness` rises from 1."""
+    """A schedule whose steps shorten, and whose work grows, as the `fineness` rises from 1.
 
-    def __init__(self, market: Market, lifetime: int, pace: Pace, fineness: float) -> None:
+    A step's standard deviation is `resolution` units of the score. Rounding to whole units blurs
+    the evidence, and under a resolution of 10 or so that loses more than long steps do.
+    """
+
+    def __init__(
+        self, market: Market, lifetime: int, pace: Pace, fineness: float, resolution: float
+    ) -> None:
         (self._rows, prior), depth = distinct_types(market), math.log(lifetime) + MARGIN
         rates = np.maximum(evidence(market), NEGLIGIBLE / lifetime)
         self._opening, self._cycles, counts, periods = _steps(rates, pace, lifetime, fineness)
-        resolution = UNITS_PER_DEVIATION * fineness**0.25
         unit = math.sqrt(2 * STEP_EVIDENCE / fineness) / resolution
         prior_odds = float(np.clip(math.log(prior[0] / prior[1]), -depth, depth))
         start = math.ceil((depth + prior_odds) / unit)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +28,29 @@ from fluidmatch.theory.known_types import payoff_gaps, solve_known_types
 SHORTEST_LIFE = 2_000
 """A shorter life needs no long steps."""
 
-ROUNDS = ((1, 0.05), (3, 0.01), (9, 0.002), (27, 0.0005), (81, 0.0001))
-"""The fineness of each round's tests, and the noise of its bound's grid."""
+
+class Round(NamedTuple):
+    """The fineness and resolution of a round's tests, and the noise of its bound's grid."""
+
+    fineness: float
+    resolution: float
+    noise: float
+
+
+ROUNDS = (
+    Round(1, 14, 0.05),
+    Round(3, 22, 0.01),
+    Round(9, 26, 0.002),
+    Round(27, 30, 0.0005),
+    Round(81, 36, 0.0001),
+)
+
+PACE_FINENESS, PACE_RESOLUTION = 2, 8
+"""Paces are compared on tests this rough."""
+
+STILL_FALLING, SPARE_PASSES = 2.0, 8
+"""If a round's tests gained this many allowed gaps, no bound would meet them yet. The proof then
+waits for the next round, provided that the budget has so many of its passes."""
 
 BURSTS, FAST_JOBS = (5.0, 1.5, 15.0), 3
 """After the first round these bursts are tried, on each of so many of the quickest jobs."""
@@ -36,7 +58,7 @@ BURSTS, FAST_JOBS = (5.0, 1.5, 15.0), 3
 MAX_PASSES, LEAST_PASSES, WIDEN = 60, 3, 2.5
 """A round tries at most so many prices, and starts only if it can afford the least."""
 
-PRICES_SHARE, STAGES_SHARE, SLACK_SHARE = 0.1, 0.2, 0.04
+PRICES_SHARE, STAGES_SHARE, SLACK_SHARE = 0.1, 0.12, 0.04
 """The shares of the allowed gap for stopping the price search, for long stages, and for stopping
 their iterations."""
 
@@ -44,7 +66,7 @@ TRIAL_STAGES, MAX_STAGES = 8, 400
 """The first round tries one stage and then so many, which shows how many are needed."""
 
 LEAST_NODE_WORK = 2e5
-"""What the first stage of a bound usually costs for each node."""
+"""What a bound usually costs for each node. After the first, the last one's cost is the guess."""
 
 
 def slow_job(market: Market, lifetime: int) -> int | None:
@@ -66,7 +88,9 @@ class SlowSqueeze:
     ) -> None:
         self._market, self._lifetime, self._tolerance = market, lifetime, tolerance
         self._slow, self._meter, self._team = slow, meter, team
-        self._known, self._stages = solve_known_types(market), 0
+        self._known = solve_known_types(market)
+        self._one_stage_error: float | None = None
+        self._node_work = LEAST_NODE_WORK
         self._best = self._known.value / market.total_mass
         self._search: PriceSearch[SequentialTest] = PriceSearch(
             market, self._known.prices, 1 / lifetime, meter.budget.deadline, WIDEN
@@ -84,27 +108,38 @@ class SlowSqueeze:
     def solve(self) -> Solution:
         """Go on until the bracket closes or the budget ends."""
         market, lifetime, search = self._market, self._lifetime, self._search
-        pace = Pace(self._slow, int(evidence(market).argmax()), BURSTS[0])
         with suppress(OutOfTimeError):
-            for fineness, noise in ROUNDS:
-                design = Design(market, lifetime, pace, fineness)
-                if LEAST_PASSES * design.work > self._meter.left:
-                    break
-                self._search_prices(design)
-                if not self._closed:
-                    self._prove(noise)
-                if self._closed:
-                    break
-                if fineness == 1:
-                    pace = self._best_pace()
-                search.restart(
-                    max(np.abs(search.centre - self._known.prices).max(), 0.2 / lifetime) / 20
-                )
+            self._refine()
         progress.report(self._task, 1.0)
         parts = [(weight, test) for weight, test in search.mixture() if test is not None]
         policy = SequentialPolicy(market, lifetime, search.centre, parts)
         found = policy.routing(market, lifetime), search.upper, search.prices
         return Solution.of(market, lifetime, "grid", policy, *found, self._tolerance)
+
+    def _refine(self) -> None:
+        market, lifetime, search = self._market, self._lifetime, self._search
+        pace = Pace(self._slow, int(evidence(market).argmax()), BURSTS[0])
+        for number, (fineness, resolution, noise) in enumerate(ROUNDS):
+            design, before = Design(market, lifetime, pace, fineness, resolution), search.lower
+            if LEAST_PASSES * design.work > self._meter.left:
+                return
+            self._search_prices(design)
+            if not self._closed and not self._proof_can_wait(number, pace, search.lower - before):
+                self._prove(noise)
+            if self._closed:
+                return
+            if number == 0:
+                pace = self._best_pace()
+            moved = np.abs(search.centre - self._known.prices).max()
+            search.restart(max(moved, 0.2 / lifetime) / 20)
+
+    def _proof_can_wait(self, number: int, pace: Pace, gain: float) -> bool:
+        """Whether to skip a round's proof. The first is always made, so that there is a bound."""
+        if not 0 < number < len(ROUNDS) - 1 or gain <= STILL_FALLING * self._goal:
+            return False
+        fineness, resolution, _ = ROUNDS[number + 1]
+        following = Design(self._market, self._lifetime, pace, fineness, resolution)
+        return SPARE_PASSES * following.work <= self._meter.left
 
     @property
     def _task(self) -> str:
@@ -116,7 +151,8 @@ class SlowSqueeze:
         gaps, regrets = payoff_gaps(market, self._search.centre), {}
         quickest = np.argsort(-rates, kind="stable")[:FAST_JOBS]
         for fast, burst in product(quickest[rates[quickest] >= rates[self._slow]], BURSTS):
-            design = Design(market, self._lifetime, pace := Pace(self._slow, fast, burst), 2)
+            pace = Pace(self._slow, fast, burst)
+            design = Design(market, self._lifetime, pace, PACE_FINENESS, PACE_RESOLUTION)
             self._meter.spend(design.work)
             regrets[pace] = design.best(gaps, self._meter.budget.check)[0]
         return min(regrets, key=lambda pace: regrets[pace])
@@ -138,22 +174,23 @@ class SlowSqueeze:
     def _prove(self, noise: float) -> None:
         market, lifetime, prices = self._market, self._lifetime, self._search.centre
         gaps, goal = payoff_gaps(market, prices), lifetime * self._goal
-        grid = even_grid(market, lifetime, self._slow, ROUNDS[0][1], np.full(2, np.inf))
+        grid = even_grid(market, lifetime, self._slow, ROUNDS[0].noise, np.full(2, np.inf))
         rule = staged_regret(self._model(grid), gaps, lifetime, 1, goal)[1]
         grid = even_grid(market, lifetime, self._slow, noise, slow_starts(market, grid, rule))
-        if LEAST_NODE_WORK * grid.nodes > self._meter.left:
+        if self._node_work * grid.nodes > self._meter.left:  # Fewer stages would save little.
             return
         model, slack = self._model(grid), SLACK_SHARE * goal
 
         def regret(stages: int) -> float:
             return staged_regret(model, gaps, lifetime, stages, slack, self._meter.left)[0]
 
-        if self._stages:
-            least = regret(self._stages)
-        else:
+        if self._one_stage_error is None:
             rough, least = regret(1), regret(TRIAL_STAGES)
-            needed = math.ceil((least - rough) / (STAGES_SHARE * goal))
-            self._stages = int(np.clip(needed, 1, MAX_STAGES))
+            self._one_stage_error = least - rough
+        else:
+            needed = math.ceil(self._one_stage_error / (STAGES_SHARE * goal))
+            least = regret(int(np.clip(needed, 1, MAX_STAGES)))
+        self._node_work = model.work / grid.nodes
         utility = float(market.prior @ market.adjusted_payoff(prices).max(axis=1))
         self._search.prove(prices, utility - least / lifetime + 2e-15)
 
