@@ -71,3 +71,10 @@ def test_a_slow_market_closes_and_its_policy_is_saved(tmp_path):
     assert isinstance(best.policy, SequentialPolicy)
     assert again.lifetime_regret == pytest.approx(best.lifetime_regret, abs=1e-6)
     assert_attains(SLOW, again.routing, best.value)
+
+
+def test_a_slow_job_that_both_types_should_do_closes_at_little_effort():
+    market = fm.Market([[0.327, 0.987], [0.319, 0.789]], [1, 1], [1.37, 0.89])
+    best = fm.solve(market, 10**4, "grid", effort=0.01)
+    assert best.converged
+    assert_attains(market, fm.evaluate(market, best.policy, 10**4).routing, best.value)
