@@ -8,15 +8,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
+from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.choice import GRID
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.optimal.grid.slow.design import Design, Pace
 from fluidmatch.optimal.grid.slow.policy import SequentialPolicy
 from fluidmatch.optimal.grid.slow.sequential import Schedule, SequentialTest
 from fluidmatch.optimal.grid.slow.stages import staged_regret
+from fluidmatch.optimal.search.prices import PriceSearch
 from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import payoff_gaps
 from tests.helpers import FIG_1, SLOW, assert_attains, fewer, least_regret, markets, replay
+
+BOTH_SLOW = fm.Market([[0.327, 0.987], [0.319, 0.789]], [1, 1], [1.37, 0.89])
 
 
 @given(markets(3, 2), st.integers(2, 60), st.integers(1, 9), st.integers(0, 99))
@@ -74,7 +79,22 @@ def test_a_slow_market_closes_and_its_policy_is_saved(tmp_path):
 
 
 def test_a_slow_job_that_both_types_should_do_closes_at_little_effort():
-    market = fm.Market([[0.327, 0.987], [0.319, 0.789]], [1, 1], [1.37, 0.89])
-    best = fm.solve(market, 10**4, "grid", effort=0.01)
+    best = fm.solve(BOTH_SLOW, 10**4, "grid", effort=0.01)
     assert best.converged
-    assert_attains(market, fm.evaluate(market, best.policy, 10**4).routing, best.value)
+    assert_attains(BOTH_SLOW, fm.evaluate(BOTH_SLOW, best.policy, 10**4).routing, best.value)
+
+
+def test_sequential_tests_start_from_the_last_lifetimes_prices(monkeypatch):
+    known, earlier = fm.solve_known_types(BOTH_SLOW).prices, fm.solve(BOTH_SLOW, 40)
+    tried, offer = [], PriceSearch.offer
+
+    def recorded(search, prices, *found):
+        if isinstance(found[-1], SequentialTest):
+            tried.append(prices)
+        offer(search, prices, *found)
+
+    monkeypatch.setattr(PriceSearch, "offer", recorded)
+    warm = GRID.after(earlier).solve(BOTH_SLOW, 4000, 0.01, Budget(0.01))
+    assert earlier.prices != pytest.approx(known)
+    assert 4000 * (tried[0] - known) == pytest.approx(40 * (earlier.prices - known))
+    assert_attains(BOTH_SLOW, fm.evaluate(BOTH_SLOW, warm.policy, 4000).routing, warm.value)

@@ -73,17 +73,16 @@ class GridEngine(Engine):
         """Answers by the methods that suit a market, the quickest first."""
         if lifetime > SHORT_LIFE and regime(market) == VANISHES:
             yield _on_probation(market, lifetime, tolerance, budget.part(seconds=0.5))
+        prices = first_prices(market, lifetime, self.previous)
         with Team() as team, suppress(OutOfTimeError):
             if (slow := slow_job(market, lifetime)) is not None:
                 meter = Meter(budget.part(seconds=SLOW_TIME), WORK)
-                yield SlowSqueeze(market, lifetime, tolerance, slow, meter, team).solve()
+                yield SlowSqueeze(market, lifetime, tolerance, slow, prices, meter, team).solve()
                 if (spent := meter.spent / (budget.effort * WORK)) > SLOW_WORK:
                     return
                 budget = budget.part(1 - spent)
             grids = self._grids(market, lifetime, tolerance, budget, team)
-            yield GridSqueeze(
-                grids, tolerance, first_prices(market, lifetime, self.previous)
-            ).solve()
+            yield GridSqueeze(grids, tolerance, prices).solve()
 
     def _grids(
         self, market: Market, lifetime: int, tolerance: float, budget: Budget, team: Team

@@ -22,6 +22,7 @@ from fluidmatch.optimal.search.prices import PriceSearch
 from fluidmatch.optimal.solution import Solution, allowed_gap, report_gap
 from fluidmatch.optimal.twins import distinct_types
 from fluidmatch.support import progress
+from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import payoff_gaps, solve_known_types
 
@@ -81,10 +82,17 @@ def slow_job(market: Market, lifetime: int) -> int | None:
 
 
 class SlowSqueeze:
-    """Problem (7)-(9) for two types, one of whose jobs is slow."""
+    """Problem (7)-(9) for two types, one of whose jobs is slow. The search starts at `prices`."""
 
     def __init__(
-        self, market: Market, lifetime: int, tolerance: float, slow: int, meter: Meter, team: Team
+        self,
+        market: Market,
+        lifetime: int,
+        tolerance: float,
+        slow: int,
+        prices: Array,
+        meter: Meter,
+        team: Team,
     ) -> None:
         self._market, self._lifetime, self._tolerance = market, lifetime, tolerance
         self._slow, self._meter, self._team = slow, meter, team
@@ -93,7 +101,7 @@ class SlowSqueeze:
         self._node_work = LEAST_NODE_WORK
         self._best = self._known.value / market.total_mass
         self._search: PriceSearch[SequentialTest] = PriceSearch(
-            market, self._known.prices, 1 / lifetime, meter.budget.deadline, WIDEN
+            market, prices, 1 / lifetime, meter.budget.deadline, WIDEN
         )
         self._search.upper = self._best
 
