@@ -125,7 +125,8 @@ def drawn_with(name, tmp_path):
     figure = fm.figures.plot_routing_graph(fm.Market(FIG_1.payoff, [1, 1], [1, 1], [name, "b"]))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        warnings.simplefilter("ignore", DeprecationWarning)  # An old matplotlib has its own.
+        # An old matplotlib calls pyparsing by deprecated names.
+        warnings.filterwarnings("ignore", "", DeprecationWarning, "matplotlib|pyparsing")
         figure.save(tmp_path / "graph.png")
     (text, *_) = (t for t in figure.axes[0].texts if name in t.get_text())
     return text.get_fontfamily(), [str(warning.message) for warning in caught]
