@@ -66,8 +66,8 @@ their iterations."""
 TRIAL_STAGES, MAX_STAGES = 8, 400
 """The first round tries one stage and then so many, which shows how many are needed."""
 
-LEAST_NODE_WORK = 2e5
-"""What a bound usually costs for each node. After the first, the last one's cost is the guess."""
+FIRST_NODE_WORK = 2e5
+"""A guess at the first bound's cost for each node. Later guesses are the last bound's cost."""
 
 
 def slow_job(market: Market, lifetime: int) -> int | None:
@@ -98,7 +98,7 @@ class SlowSqueeze:
         self._slow, self._meter, self._team = slow, meter, team
         self._known = solve_known_types(market)
         self._one_stage_error: float | None = None
-        self._node_work = LEAST_NODE_WORK
+        self._node_work = FIRST_NODE_WORK
         self._best = self._known.value / market.total_mass
         self._search: PriceSearch[SequentialTest] = PriceSearch(
             market, prices, 1 / lifetime, meter.budget.deadline, WIDEN
