@@ -21,7 +21,7 @@ DRAWS, LIFETIME = 10, 30
 LARGE, LARGE_EFFORT = ("6x6 #0", "8x8 #0", "12x10 #0"), 0.2
 
 CONIC_SOLVERS = {
-    "Clarabel": {"solver": "CLARABEL"},
+    "Clarabel": peer_counts.SOLVERS["Clarabel"],
     "SCS": {"solver": "SCS", "eps": 1e-4, "time_limit_secs": 300},
 }
 PEER_SOLVERS: dict[str, dict[str, Any]] = {"max-min": peer_counts.SOLVERS, "log": CONIC_SOLVERS}
