@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import copy
 import math
+import operator
 import tomllib
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from fractions import Fraction
 from importlib import resources
 from numbers import Integral, Real
 from typing import Any
@@ -45,6 +47,11 @@ VERSION = 2
 """Of a market's file. One with no grades and no origin has version 1, and does not say so."""
 
 KEYS = ("payoff", "mass", "capacity", "workers", "jobs", "chances", "values", "version")
+FIELDS = ("payoff", "mass", "capacity", "workers", "jobs", "chances", "values", "origin")
+
+CANCELLED = 1e-3
+"""A mean that is under this share of its terms has lost digits, so it is found in fractions."""
+
 EXAMPLES = {
     "expert-novice": "The paper's Fig. 1. Easy jobs are scarce, and C = 0.",
     "difficult-pair": "Only the hard job tells a novice from an expert, so C > 0.",
@@ -183,10 +190,49 @@ class Market(Summary):
         ).reshape(*shape, -1)
         if paid.tolist() == [0, 1]:
             return cls(table[:, :, 1], market.mass, market.capacity, market.workers, market.jobs)
-        return market.replaced(chances=table, values=paid, payoff=table @ paid)
+        return market._with(chances=table, values=paid, payoff=_means(table, paid))
 
     def replaced(self, **fields: Any) -> Market:
-        """A copy with other attributes. They are not checked, so this is for the library's use."""
+        """A copy with some things changed, checked as a new market would be.
+
+        Parameters
+        ----------
+        **fields
+            Any of `payoff`, `mass`, `capacity`, `workers`, `jobs`, `chances`, `values` and
+            `origin`. A new payoff brings its own chances of a win, and new chances or values bring
+            their own payoff.
+
+        Examples
+        --------
+        >>> import fluidmatch as fm
+        >>> market = fm.load_market("expert-novice")
+        >>> market.replaced(capacity={"hard": 0.6, "easy": 1}).capacity.tolist()
+        [1.0, 0.6]
+        """
+        for name in fields:
+            one_of(name, FIELDS, "part of a market")
+        source = fields.pop("origin", None) or self.origin.after_replacing(fields)
+        if not isinstance(source, Origin):
+            raise InputError(f"origin is {source!r}; give another market's, or leave it out.")
+        if not fields:
+            return self._with(origin=source)
+        own = {name: getattr(self, name) for name in FIELDS}
+        for side in ("workers", "jobs"):  # Default names make way for a market of another size.
+            own[side] = None if own[side] == _names(None, side, len(own[side])) else own[side]
+        new = own | fields
+        rest = new["mass"], new["capacity"], new["workers"], new["jobs"]
+        if not self.is_graded and not fields.keys() & {"chances", "values"}:
+            return Market(new["payoff"], *rest)._with(origin=source)
+        other = Market.graded(new["chances"], new["values"], *rest)
+        if "payoff" in fields and not _is_payoff_of(other, fields["payoff"]):
+            raise InputError(
+                "Here the payoff is the mean of the values under the chances, and the one given "
+                "differs from that. Replace chances or values, and leave payoff out."
+            )
+        return other._with(origin=source)
+
+    def _with(self, **fields: Any) -> Market:
+        """A copy with other attributes, which are not checked."""
         other = copy.copy(self)
         other.__dict__.update(
             {k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in fields.items()}
@@ -246,14 +292,14 @@ class Market(Summary):
 
     @property
     def unit(self) -> float:
-        """The least power of two that no outcome's value passes in size. Tolerances scale by it."""
+        """The least power of two that no outcome's value passes in size."""
         return float(2.0 ** np.ceil(np.log2(np.abs(self.values).max() or 1.0)))
 
     def in_units(self) -> Market:
         """The same market, with its values divided by `unit`. That rounds nothing."""
         if self.unit == 1:
             return self
-        return self.replaced(values=self.values / self.unit, payoff=self.payoff / self.unit)
+        return self._with(values=self.values / self.unit, payoff=self.payoff / self.unit)
 
     @property
     def total_mass(self) -> float:
@@ -492,6 +538,25 @@ def _outcome_values(values: ArrayLike) -> Array:
             f"values has {len(given):,} outcomes, and {MAX_OUTCOMES} fit. Merge similar ones."
         )
     return np.array([real_number(v, "An outcome's value", -1e100, 1e100) for v in given]) + 0.0
+
+
+def _means(chances: Array, values: Array) -> Array:
+    """The payoff. Large values of both signs may cancel, and it is then that of the decimals."""
+    means = chances @ values
+    exact_values = [Fraction(repr(value)) for value in values.tolist()]
+    for i, j in np.argwhere(np.abs(means) < CANCELLED * (chances @ np.abs(values))):
+        exact = [Fraction(repr(chance)) for chance in chances[i, j].tolist()]
+        means[i, j] = sum(map(operator.mul, exact, exact_values)) / sum(exact)
+    return means
+
+
+def _is_payoff_of(market: Market, payoff: Any) -> bool:
+    """Whether a table is the market's payoff, to the rounding of a mean."""
+    try:
+        apart = np.abs(np.asarray(payoff, float).reshape(market.payoff.shape) - market.payoff)
+    except (TypeError, ValueError):
+        return False
+    return bool((apart <= 1e-12 * (market.chances @ np.abs(market.values))).all())
 
 
 def _distribution(chances: Any, outcomes: int, whose: str) -> list[float]:

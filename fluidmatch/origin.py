@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fluidmatch.lifetime import Life, Lifetime, as_lifetime
@@ -11,6 +11,9 @@ from fluidmatch.support.errors import InputError
 from fluidmatch.support.text import number
 
 KEYS = ("lifetimes", "measured", "assumed")
+
+CAPACITY = "Capacity is"
+"""How the sentence opens that gives a fit's capacity."""
 
 FAR = 2.0
 """A life that differs from the records' by more than this factor is pointed out."""
@@ -37,6 +40,16 @@ class Origin:
         if any(not 1 / FAR <= length / used.mean <= FAR for length in (seen.mean, seen.median)):
             sentence += " That is far from N: try --lifetimes observed."
         return [*self.assumed, sentence]
+
+    def after_replacing(self, names: Collection[str]) -> Origin:
+        """What is still true once these parts of the market are others."""
+        numbers = [name for name in names if name not in ("workers", "jobs")]
+        if not numbers or not (self.measured or self.assumed):
+            return self
+        stale = (CAPACITY,) if "capacity" in numbers else ()
+        assumed = [sentence for sentence in self.assumed if not sentence.startswith(stale)]
+        assumed += [f"Replaced after the fit: the {name}." for name in numbers]
+        return replace(self, assumed=tuple(dict.fromkeys(assumed)))
 
     def remarks(self, life: Life) -> list[str]:
         """The lines that a summary ends with."""

@@ -58,3 +58,48 @@ def test_a_market_cannot_be_changed_even_through_its_arguments():
 def test_a_lifetime_that_makes_no_sense_is_refused(lifetime):
     with pytest.raises(fm.InputError, match="lifetime N"):
         fm.solve(FIG_1, lifetime)
+
+
+def test_a_replaced_market_is_the_one_built_afresh():
+    market = fm.load_market("expert-novice")
+    payoff, names = [[0.9, 0.8], [0.9, 0.6]], (market.workers, market.jobs)
+    fresh = fm.Market(payoff, market.mass, market.capacity, *names)
+    for other in (market.replaced(payoff=payoff), market.replaced(chances=fresh.chances)):
+        assert other == fresh
+        assert other.chances.tolist() == fresh.chances.tolist()
+    doubled = market.replaced(values=[0, 2])
+    assert doubled.payoff.tolist() == (2 * market.payoff).tolist()
+    assert doubled.replaced(values=[0, 1], payoff=market.payoff) == market
+    assert market.replaced(capacity={"hard": 2, "easy": 1}).capacity.tolist() == [1, 2]
+    assert fm.Market([[1]], [1], [1]).replaced(payoff=[[1], [0]], mass=[1, 2]).total_mass == 3
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"capcity": [1, 1]}, "Did you mean 'capacity'"),
+        ({"capacity": [1, -1]}, "capacity of 'hard' is -1"),
+        ({"mass": [1]}, "mass has 1 entries"),
+        ({"payoff": [[2, 0], [0, 0]]}, "from 0 to 1"),
+        ({"values": [0, 2], "payoff": [[1, 0], [0, 0]]}, "leave payoff out"),
+        ({"values": [0, 1, 2]}, "2 chances"),
+        ({"origin": "a log"}, "origin is"),
+    ],
+)
+def test_replacing_is_checked(fields, message):
+    with pytest.raises(fm.InputError, match=message):
+        fm.load_market("expert-novice").replaced(**fields)
+
+
+def test_a_fitted_market_no_longer_claims_a_replaced_capacity():
+    log = {"worker": list("aabb"), "job": list("xyxy"), "success": [1, 0, 0, 1]}
+    market = fm.fit(log, 1).market
+    assert "Capacity is 1.2" in str(fm.solve(market, 2))
+    text = str(fm.solve(market.replaced(capacity=[1, 1]), 2))
+    assert "Capacity is" not in text
+    assert "Replaced after the fit: the capacity" in text
+
+
+def test_large_values_that_cancel_leave_the_payoff_of_the_decimals():
+    market = fm.Market.graded([[[0.1, 0.3, 0.6]]], [-3e12, 1e12, 1], [1], [1])
+    assert market.payoff.tolist() == [[0.6]]

@@ -28,7 +28,7 @@ from fluidmatch.fitting.uncertainty import (
 )
 from fluidmatch.lifetime import Lifetime
 from fluidmatch.market import Market
-from fluidmatch.origin import Origin
+from fluidmatch.origin import CAPACITY, Origin
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import (
     InputError,
@@ -221,7 +221,7 @@ def _origin(
     whose = "a default" if given is None else "as given to the fit"
     total = capacities.sum()
     amount = f"{total:.4g} jobs per worker per period" if total < math.inf else "partly unlimited"
-    assumed = [f"Capacity is {amount} ({whose}). A log does not show it."]
+    assumed = [f"{CAPACITY} {amount} ({whose}). A log does not show it."]
     if guessed.any():
         assumed.append(f"{guessed.sum():,} of the {guessed.size:,} payoffs rest on no data.")
     return Origin(lives, tuple(measured), tuple(assumed))
