@@ -8,7 +8,7 @@ import numpy as np
 
 import fluidmatch as fm
 from benchmarks.measure import markdown
-from fluidmatch.optimal.baselines import value_ignoring_outcomes
+from fluidmatch.theory.blind import value_ignoring_outcomes
 
 LIFETIME, LOGS = 10, 100
 

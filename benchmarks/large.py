@@ -12,9 +12,9 @@ import fluidmatch as fm
 from benchmarks import peer_pomdp
 from benchmarks.measure import check, isolated, markdown, market_named, timed
 from benchmarks.solvers import storm_on_chain
-from fluidmatch.optimal.baselines import value_ignoring_outcomes
 from fluidmatch.optimal.engines import GRID
 from fluidmatch.optimal.problem import Problem
+from fluidmatch.theory.blind import value_ignoring_outcomes
 from fluidmatch.theory.known_types import payoff_gaps
 
 LIFETIME = 30

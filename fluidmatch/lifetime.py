@@ -270,12 +270,23 @@ class Lifetime:
             left = np.array([self.remaining(age) for age in range(ages)], float)
             return np.broadcast_to(left.reshape(-1, *[1] * keep.ndim), (ages, *keep.shape))
         table = np.zeros((ages, *keep.shape))
+        starts, stays = self.stretches(ages)
         later = np.zeros(keep.shape)
-        for age, stay in reversed(list(enumerate(self.stays(self.longest).tolist()))):
-            later = 1 + stay * keep * later
-            if age < ages:
-                table[age] = later
+        for stretch, length in reversed(list(enumerate(np.diff(starts).tolist()))):
+            lived = _periods_within(length, keep) if length > 1 else 1.0
+            later = lived + keep**length * stays[stretch] * later
+            if stretch < ages:
+                table[stretch] = later
         return table
+
+    def stretches(self, ages: int) -> tuple[Array, Array]:
+        """A life in stretches within which no life ends, and so many first ages each alone.
+
+        Returns the ages that bound them, and the chance that a life goes on after each.
+        """
+        stays = self.stays(self.longest)
+        lasts = np.flatnonzero((stays < 1) | (np.arange(len(stays)) < ages))
+        return np.append(0, lasts + 1), stays[lasts]
 
     def horizon(self, tail: float) -> int:
         """The fewest ages that hold all but this share of the workers' periods, quits aside."""
@@ -387,6 +398,12 @@ def refuse_quits(life: Life | None, what: str) -> None:
             f"{what} has no meaning with quits: the paper's theory is for long lives, in which a "
             "few failures cost nothing. Leave quit out, or use solve, whose answer holds with it."
         )
+
+
+def _periods_within(span: int, keep: Array) -> Array:
+    """1 + keep + keep² + .., with so many terms."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(keep < 1, -np.expm1(span * np.log(keep)) / (1 - keep), span)
 
 
 def _numbers(values: Any, what: str, example: str) -> list[Any]:

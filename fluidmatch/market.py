@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 from fluidmatch import origin
 from fluidmatch.lifetime import KINDS, MAX_LIFETIME, SUM_SLACK, Life, Lifetime
 from fluidmatch.origin import Origin
-from fluidmatch.support.arrays import Array, as_typed, frozen
+from fluidmatch.support.arrays import Array, as_typed, frozen, power_of_two
 from fluidmatch.support.errors import (
     InputError,
     TooLargeError,
@@ -293,7 +293,7 @@ class Market(Summary):
     @property
     def unit(self) -> float:
         """The least power of two that no outcome's value passes in size."""
-        return float(2.0 ** np.ceil(np.log2(np.abs(self.values).max() or 1.0)))
+        return power_of_two(np.abs(self.values).max())
 
     def in_units(self) -> Market:
         """The same market, with its values divided by `unit`. That rounds nothing."""

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import fluidmatch as fm
 from fluidmatch.cli import app
-from fluidmatch.optimal.baselines import value_ignoring_outcomes
+from fluidmatch.theory.blind import value_ignoring_outcomes
 from tests.helpers import drawn_log, stars
 
 SCRIPT = "<script>$x</script>"

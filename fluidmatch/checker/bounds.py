@@ -40,12 +40,13 @@ def linear_bound(chances: Array, life: Lifetime, slope: Array) -> tuple[float, i
     horizon = ages = life.horizon(TAIL)
     if ages > MAX_HORIZON or _work(types, width, ages) > MAX_WORK:
         allowed = RELAXED_SHARE * MAX_WORK
-        fitting = largest_that_fits(
+        horizon = largest_that_fits(
             lambda h: _work(types, width, h) <= allowed, min(ages, MAX_HORIZON)
         )
-        horizon = max(fitting, 1)
-    lattice = Lattice(by_count, 1, horizon, outcomes)
     known = known_from(horizon, life, keep, slope)
+    if horizon == 0:
+        return float(known.sum()) / life.mean, 0
+    lattice = Lattice(by_count, 1, horizon, outcomes)
     if life.is_papers:
         over_idling = (slope[:, :-1] - slope[:, -1:]).repeat(outcomes, axis=1)
 
@@ -69,6 +70,8 @@ def _work(types: int, counts: int, horizon: int) -> int:
 
 def out_of_reach(horizon: int | None) -> str:
     """Why a result's own bound was not confirmed."""
+    if not horizon:
+        return "The lattice is too large for the checker, so its own bound is that for known types."
     return (
         f"The lattice is too large for the checker past N = {horizon}, so its own bound supposes "
         "that types are revealed after that many periods."

@@ -10,12 +10,15 @@ import numpy as np
 from fluidmatch.checker import rational
 from fluidmatch.checker.bounds import linear_bound, out_of_reach
 from fluidmatch.checker.exact_policy import ExactPolicy
-from fluidmatch.checker.policies import ROUNDING, checked_routing
+from fluidmatch.checker.policies import checked_routing
 from fluidmatch.checker.proof import Audit, Proof
 from fluidmatch.lifetime import as_lifetime
 
-BOUND_ROUNDING = 1e-12
-"""Per unit of mass: how far under the true bound one that was summed in floats may be."""
+SUM_ROUNDING = 1e-12
+"""A sum in floats may be off by this share of its terms' sizes."""
+
+AGE_ROUNDING, MOST_AGES = 1e-15, 100_000
+"""Each age that a sum follows adds this share. No sum follows more ages one by one."""
 
 
 def check_solution(result: Any, allowed_gap: float) -> Proof:
@@ -24,11 +27,13 @@ def check_solution(result: Any, allowed_gap: float) -> Proof:
     life = as_lifetime(result.lifetime)
     audit = Audit()
     mass = market.total_mass
-    size = mass * market.unit
     prices = np.asarray(result.prices, dtype=float)
     routing = checked_routing(result, audit)
     value = float(market.mass @ (routing[:, :-1] * market.payoff).sum(axis=1))
-    same = abs(value - result.value) <= ROUNDING * size
+    # Tolerances go by what is earned and paid here, and not by what some other outcome would pay.
+    turnover = float(market.mass @ (routing[:, :-1] * np.abs(market.payoff)).sum(axis=1))
+    rounding = SUM_ROUNDING + AGE_ROUNDING * min(life.longest, MOST_AGES)
+    same = abs(value - result.value) <= rounding * turnover
     audit.require(same, f"its policy earns {value!r}, and not {result.value!r}")
     audit.require(result.value <= result.upper_bound, "its value is above its bound")
     gap = result.upper_bound - result.value
@@ -41,7 +46,11 @@ def check_solution(result: Any, allowed_gap: float) -> Proof:
     slope = market.mass[:, None] * market.adjusted_payoff(prices)
     earned, horizon = linear_bound(market.chances, life, slope)
     bound = earned + rent
-    confirmed = bound <= result.upper_bound + ROUNDING * size
+    slack = rounding * max(turnover, rent + float(slope.max(axis=1).sum()))
+    audit.require(
+        value <= bound + slack, f"it earns {value!r}, where at most {bound!r} is feasible"
+    )
+    confirmed = bound <= result.upper_bound + slack
     if horizon is None:
         audit.require(confirmed, f"its prices prove {bound!r}, and not {result.upper_bound!r}")
     if confirmed:
@@ -49,7 +58,7 @@ def check_solution(result: Any, allowed_gap: float) -> Proof:
     else:
         audit.not_proved.append(f"The result's own bound. {out_of_reach(horizon)}")
     if rational.fits(market, life):
-        return _in_fractions(result, value, audit)
+        return _in_fractions(result, value, rounding * turnover, audit)
     audit.not_proved.append(
         "Anything free of rounding: this size is past the proof in fractions. "
         + rational.reach(market, life)
@@ -57,12 +66,13 @@ def check_solution(result: Any, allowed_gap: float) -> Proof:
     return audit.proof(value, max(bound, value), prices, result.policy)
 
 
-def _in_fractions(result: Any, earned: float, audit: Audit) -> Proof:
+def _in_fractions(result: Any, earned: float, slack: float, audit: Audit) -> Proof:
     market = result.market
     problem = rational.ExactProblem(market, as_lifetime(result.lifetime))
     value, bound, prices, mixture = rational.optimum(problem, np.asarray(result.prices, float))
-    beaten = value > result.upper_bound + BOUND_ROUNDING * market.total_mass * market.unit
+    beaten = value > result.upper_bound + max(slack, SUM_ROUNDING * value)
     audit.require(not beaten, f"a policy earns {float(value)!r}, which is above its bound")
+    audit.require(earned <= bound + slack, f"it earns more than the optimum, {float(bound)!r}")
     audit.proved.append(
         "With each number as the decimal typed, and no rounding: the proof's policy meets the "
         "capacities and earns the value, and (20) at the proof's prices is the bound."

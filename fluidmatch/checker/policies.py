@@ -26,6 +26,9 @@ OVERUSE = 1e-9
 MAX_STEPS = 1_000_000
 """A policy is called on histories of at most this length in all, which takes seconds."""
 
+MAX_FLOWS = 5_000_000
+"""The histories of one age, times the types and jobs, that are held at once: under 200 MB."""
+
 NEGLIGIBLE = 1e-30
 """Counts that no type reaches with more chance than this are not followed."""
 
@@ -89,9 +92,10 @@ def _by_histories(market: Market, policy: Policy, life: Lifetime) -> Array | Non
     staying = market.chances * (1 - quits_of(life, outcomes))
     layer: list[tuple[History, Array]] = [([], np.ones(types))]
     periods = np.zeros((types, jobs + 1))
+    widest = min(MAX_STEPS / (ages * (ages + 1) / 2), MAX_FLOWS / (types + jobs))
+    if widest < 1:
+        return None
     for age in range(ages):
-        if len(layer) * ages * (ages + 1) / 2 > MAX_STEPS:
-            return None
         there = life.survival(age + 1)[age]
         later: list[tuple[History, Array]] = []
         for history, chance in layer:
@@ -102,6 +106,8 @@ def _by_histories(market: Market, policy: Policy, life: Lifetime) -> Array | Non
                 for outcome, likelihood in enumerate(likelihoods):
                     if (flow := chance * choice[action] * likelihood).any():
                         later.append(([*history, (market.actions[action], outcome)], flow))
+            if len(later) > widest:
+                return None
         layer = later
     return periods / life.mean
 

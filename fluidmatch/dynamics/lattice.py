@@ -17,12 +17,13 @@ from fluidmatch.market import Market
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError
+from fluidmatch.theory.known_types import payoff_spread
 
 MAX_CELLS = 120_000_000
 """The most states, times the counts in each, that an exact walk may visit."""
 
 NEGLIGIBLE = 1e-17
-"""A state is dropped if its chance times the lifetime is below this for every type."""
+"""A state is dropped if its chance times the lifetime is below this, over the payoffs' spread."""
 
 TAIL = 1e-12
 """The share of a random life that is too late to matter."""
@@ -41,6 +42,8 @@ class Walk:
         self.age = 0
         self.lost_periods = np.zeros(len(market.workers))
         self._market = market
+        self._sizes = np.abs(market.payoff).max(axis=1)
+        self._negligible = NEGLIGIBLE / payoff_spread(market)
         self._recorded = recorded
         self._chances = staying_chances(market, self.life)
         self._cells = 0
@@ -49,7 +52,7 @@ class Walk:
     @property
     def truncation(self) -> float:
         """A bound on the lifetime regret that the dropped states could change."""
-        return 2 * self._market.unit * float(self._market.mass @ self.lost_periods)
+        return 2 * float(self._market.mass * self._sizes @ self.lost_periods)
 
     def step(self, choice: Array, least_ages_left: int = 0) -> None:
         """Move on by one period. Refuse if that many more layers this wide would not fit."""
@@ -70,7 +73,7 @@ class Walk:
             )
         counts, mass = advance(self.counts, self.mass, choice, self._chances, self._recorded)
         mass *= stay
-        keep = mass.sum(axis=1) * self.life.mean >= NEGLIGIBLE
+        keep = mass.sum(axis=1) * self.life.mean >= self._negligible
         self.lost_periods += mass[~keep].sum(axis=0) * self.life.remaining(self.age)
         self.counts = counts[keep]
         self.mass = mass[keep]

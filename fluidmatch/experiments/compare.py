@@ -13,7 +13,6 @@ import numpy as np
 from fluidmatch.experiments.comparison import Comparison
 from fluidmatch.lifetime import Life, as_lifetime
 from fluidmatch.market import Market, check_life, named_life
-from fluidmatch.optimal.baselines import value_ignoring_outcomes
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.solve import solve
 from fluidmatch.simulation.plan import make_plan
@@ -26,6 +25,7 @@ from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError, real_number, several, whole_number
 from fluidmatch.support.seeds import Seed, check_seed
 from fluidmatch.support.text import some_of
+from fluidmatch.theory.blind import value_ignoring_outcomes
 from fluidmatch.theory.known_types import solve_known_types
 
 LEAST_HEADCOUNT = 90

@@ -20,13 +20,13 @@ from fluidmatch.fitting.result import Fit
 from fluidmatch.fitting.search import refit
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market
-from fluidmatch.optimal.baselines import value_ignoring_outcomes
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.engines import LATTICE, POINTS, choose_engines
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import Solution
 from fluidmatch.optimal.solve import TOLERANCE, run_engine
 from fluidmatch.support import progress
+from fluidmatch.theory.blind import value_ignoring_outcomes
 
 LATTICE_STATES = 5e6
 """An assessment solves some dozens of markets, so it takes the lattice only for half a second."""

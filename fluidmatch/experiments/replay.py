@@ -28,13 +28,13 @@ from fluidmatch.fitting.held_out import deal, training_fit
 from fluidmatch.fitting.result import Fit
 from fluidmatch.lifetime import Life, as_lifetime
 from fluidmatch.market import supply
-from fluidmatch.optimal.baselines import shares_ignoring_outcomes
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.graph_policy import GraphPolicy
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import Solution
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
+from fluidmatch.theory.blind import shares_ignoring_outcomes
 
 RUNS, MOST_REPEATS = 8_000, 100
 """A fold replays about so many lives, and no worker more than so often."""

@@ -1,25 +1,20 @@
-"""The baseline policies that no answer is worse than: ignoring outcomes, DEEM, and
-learn-then-exploit."""
+"""The named policies that no answer is worse than: DEEM and learn-then-exploit."""
 
 from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.dynamics.policy import History
 from fluidmatch.lifetime import Life, has_quits
-from fluidmatch.market import Market, supply
+from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
-from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import Solution
 from fluidmatch.policies.deem import Deem
 from fluidmatch.policies.learn_then_exploit import LearnThenExploit
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
-from fluidmatch.theory.known_lives import best_flows
 
 NAMED = {"deem": Deem, "learn-then-exploit": LearnThenExploit}
 
@@ -28,40 +23,6 @@ SECONDS_PER_TYPE = 0.03
 
 MAX_TYPES = 30
 """With more types, those LPs would take longer than a quick solve."""
-
-
-def shares_ignoring_outcomes(market: Market, lifetime: Life) -> Array:
-    """The share of workers who keep each action for life, in the best such mixture.
-
-    Without quits no policy that ignores outcomes does better, and the jobs that suit a random
-    worker best fill first.
-    """
-    room = supply(market)
-    if has_quits(lifetime):
-        payoffs, demands = _lifelong_totals(market.in_units(), lifetime)
-        owners = np.zeros(len(payoffs), np.int64)
-        return best_flows(payoffs, np.diag(demands), owners, np.ones(1), room)[0]
-    means = market.prior @ market.payoff
-    given = np.zeros(len(market.actions))
-    left = 1.0
-    for job in np.argsort(-means, kind="stable"):
-        given[job] = min(room[job], left) * (means[job] >= 0)
-        left -= given[job]
-    given[-1] = left
-    return given
-
-
-def value_ignoring_outcomes(market: Market, lifetime: Life = 1) -> float:
-    """That policy's payoff rate."""
-    payoffs, _ = _lifelong_totals(market, lifetime)
-    return market.total_mass * float(payoffs @ shares_ignoring_outcomes(market, lifetime))
-
-
-def _lifelong_totals(market: Market, lifetime: Life) -> tuple[Array, Array]:
-    """What each action earns and uses per unit of mass, if it is kept for life."""
-    problem = Problem.of(market, lifetime)
-    there = problem.periods_left(0) / problem.life.mean
-    return market.prior @ (there * market.adjusted_payoff()), market.prior @ there
 
 
 class NamedPolicy:

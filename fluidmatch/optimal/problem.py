@@ -23,8 +23,8 @@ from fluidmatch.lifetime import Life, Lifetime, as_lifetime
 from fluidmatch.market import Market, closed_jobs, keep_chances
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
-from fluidmatch.theory.known_lives import values_to_go
-from fluidmatch.theory.known_types import reward_gaps
+from fluidmatch.theory.known_lives import AGE_ROUNDING, values_to_go
+from fluidmatch.theory.known_types import payoff_spread, reward_gaps
 
 MAX_LIFETIME = 10**10
 """Past this, V* - W^N is too close to the rounding of V* for a bracket to mean much."""
@@ -32,8 +32,9 @@ MAX_LIFETIME = 10**10
 SUM_ROUNDING = 2e-15
 """What a bound allows for the rounding of a mean reward of size 1."""
 
-QUIT_ROUNDING = 3e-16
-"""With quits a loss is a difference of values, which are rounded by this at each age."""
+LARGEST_LOSS = 1e24
+"""A larger loss counts as this one, so that sums fit single precision. That only lowers a bound on
+the regret, and no policy that anyone wants comes near it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,9 @@ class Problem:
         `[job]`: False for a job that no policy will be able to use.
     graded
         Whether a job's payoff is other than its chance of a win.
+    rarity
+        At most 1. An engine that drops rare flows must keep those that are so much rarer, since
+        some reward may be as much larger than the rest.
     """
 
     prior: Array
@@ -59,13 +63,17 @@ class Problem:
     life: Lifetime
     open_jobs: Array
     graded: bool = False
+    rarity: float = 1.0
     _periods: dict[int, Array] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, market: Market, lifetime: Life) -> Problem:
         """The problem of a market's workers."""
         life = as_lifetime(lifetime)
-        return cls(market.prior, market.chances, life, ~closed_jobs(market), market.is_graded)
+        rarity = 1 / payoff_spread(market)
+        return cls(
+            market.prior, market.chances, life, ~closed_jobs(market), market.is_graded, rarity
+        )
 
     @property
     def lifetime(self) -> int:
@@ -188,13 +196,13 @@ class Problem:
 
     def gaps(self, rewards: Array) -> Array:
         """`[type, action]`: what each action loses against the type's best, quits aside."""
-        return reward_gaps(self.pooled(rewards))
+        return np.minimum(reward_gaps(self.pooled(rewards)), LARGEST_LOSS)
 
     def reward_at(self, rewards: Array, regret: float) -> float:
         """The reward per period of a policy with this regret, rounded up."""
         known = float(self.prior @ Losses(self, rewards).known(0)) / self.life.mean
         ages = 1 if self.life.is_memoryless else self.life.longest
-        rounding = SUM_ROUNDING + self.life.quits * QUIT_ROUNDING * ages
+        rounding = SUM_ROUNDING + self.life.quits * AGE_ROUNDING * ages
         return known - regret / self.life.mean + rounding * max(abs(known), 1.0)
 
     def known_routing(self, rewards: Array) -> Array:
@@ -218,15 +226,17 @@ class Losses:
     def __init__(self, problem: Problem, rewards: Array) -> None:
         self._problem = problem
         self._life = problem.life
-        self.rewards = problem.pooled(rewards)
-        if self._life.quits:
-            self._values = values_to_go(self._life, problem.keep, self.rewards)[0]
+        self.rewards = np.maximum(problem.pooled(rewards), -LARGEST_LOSS)
+        self._values = np.zeros((0, problem.types))
 
     def known(self, age: int) -> Array:
         """`[type]`: the most that she could earn from an age on."""
-        if self._life.quits:
-            return self._values[min(age, len(self._values) - 1)]
-        return self._life.remaining(age) * self.rewards.max(axis=1)
+        if not self._life.quits:
+            return self._life.remaining(age) * self.rewards.max(axis=1)
+        if age >= len(self._values):  # Ages are asked for in turn, so find some more at once.
+            ages = min(2 * age + 2, max(self._life.longest, age) + 1)
+            self._values = values_to_go(self._life, self._problem.keep, self.rewards, ages)[0]
+        return self._values[age]
 
     def now(self, age: int) -> Array:
         """`[type, action]`: the loss of taking it once, at an age."""

@@ -24,13 +24,13 @@ if TYPE_CHECKING:
     from fluidmatch.checker.objective import Certificate
 
 EXACT = 1e-9
-"""An exact engine's upper bound is within this of its value, per unit of worker mass."""
+"""An exact engine's upper bound is within this of its value, as a share of what is at stake."""
 
 ROUNDING = 1e-12
-"""A bound that is further above V* than this, per unit of mass, was not proven at its prices."""
+"""A bound that is further above V* than this share of it was not proven at its prices."""
 
 LEAST_REGRET = 0.1
-"""The tolerance is relative to at least this much lifetime regret per unit of mass, since some
+"""The tolerance is relative to at least this much lifetime regret, in stakes, since some
 markets have a regret that vanishes exponentially in N. At 1%, a width of 0.001 is enough."""
 
 ATTAINED = 1e-6
@@ -123,7 +123,7 @@ class Bracket(Result):
 
     @property
     def exact(self) -> bool:
-        """Whether the value is the optimum: to 1e-9 per unit of mass for `solve`, and to 1e-7 of
+        """Whether the value is the optimum: to 1e-9 of the `stake` for `solve`, and to 1e-7 of
         the objective's range for `maximize`."""
         return self.converged and not self.tolerance
 
@@ -169,10 +169,12 @@ class Solution(Bracket):
         mass = market.total_mass
         value = min(market.value(routing), known.value)
         upper = float(bound * mass)
-        size = mass * market.unit
-        slack = EXACT * has_quits(lifetime)  # V* is then an LP's answer too.
-        if not value - EXACT * size <= upper <= known.value + (ROUNDING + slack) * size:
+        size = mass * known.unit
+        slack = ROUNDING + EXACT * has_quits(lifetime)  # V* is then an LP's answer too.
+        if not value - EXACT * size <= upper <= known.value + slack * max(size, known.value):
             upper, prices = known.value, known.prices
+        # A job that can never fill needs no price, and (20) is no higher without one.
+        prices = np.where(market.capacity > mass, 0.0, prices)
         upper = float(np.clip(upper, value, known.value))
         draft = cls(
             market,
@@ -207,10 +209,15 @@ class Solution(Bracket):
         )
 
     @property
+    def stake(self) -> float:
+        """The payoff rate of which every tolerance is a share. It is the total mass in most markets
+        of wins and losses, and less where payoffs are small or learning can gain little."""
+        return self.market.total_mass * self.known_types.unit
+
+    @property
     def allowed_gap(self) -> float:
         """The gap between the value and the bound that was asked for."""
-        size = self.market.total_mass * self.market.unit
-        return size * allowed_gap(self.regret / size, self.lifetime, self.tolerance)
+        return self.stake * allowed_gap(self.regret / self.stake, self.lifetime, self.tolerance)
 
     @property
     def regret(self) -> float:
@@ -396,7 +403,7 @@ class Nearest(Result):
 
 
 def allowed_gap(regret: float, lifetime: Life, tolerance: float) -> float:
-    """The gap per unit of mass at which a solve has converged; exact if the tolerance is 0."""
+    """The gap, in stakes, at which a solve has converged; exact if the tolerance is 0."""
     return (
         max(tolerance * max(regret, LEAST_REGRET / mean_life(lifetime)), 2e-14)
         if tolerance

@@ -20,14 +20,14 @@ from fluidmatch.optimal.engines import (
     running,
 )
 from fluidmatch.optimal.master.base import Goal, Proposal
-from fluidmatch.optimal.master.capacities import CapacityMaster, Prices
+from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.master.fixed_rewards import FixedRewards
 from fluidmatch.optimal.master.loop import generate_columns
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import EXACT, Solution, allowed_gap
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import real_number
-from fluidmatch.theory.known_types import check_prices
+from fluidmatch.theory.known_types import check_prices, solve_known_types
 
 TOLERANCE = 0.01
 
@@ -139,11 +139,11 @@ def run_engine(
     looping = budget.part(seconds=LOOP_TIME)
     with running(checked(engine, problem), problem, looping, previous) as oracle:
         goal = _goal(engine, lifetime, tolerance)
-        master = CapacityMaster(market.in_units(), lifetime, goal, looping.deadline)
+        master = CapacityMaster(market, lifetime, goal, looping.deadline)
         generate_columns(master, oracle)
         oracle.meter.budget = budget
-        prices = market.unit * master.proof.prices
-        bound = market.unit * master.upper
+        prices = master.unit * master.proof.prices
+        bound = master.unit * master.upper
         policy, routing = oracle.policy(oracle.compact(master, master.mixture), market, prices)
     return Solution.of(market, lifetime, engine.name, policy, routing, bound, prices, tolerance)
 
@@ -250,11 +250,12 @@ def lagrangian_with(
 ) -> float:
     """One engine's bound on (20)."""
     problem = Problem.of(market, lifetime)
-    proposal = Prices(market.adjusted_payoff(prices) / market.unit, prices=prices / market.unit)
+    unit = solve_known_types(market, lifetime).unit
+    proposal = Proposal(market.adjusted_payoff(prices) / unit)
     if engine.exact:  # One step is enough, and it needs no policy.
         with running(checked(engine, problem), problem, budget) as oracle:
             adjusted = oracle.bound(proposal).bound
     else:
         adjusted = best_response(engine, problem, proposal, tolerance, budget, previous).upper
     rent = prices[prices > 0] @ market.capacity[prices > 0]
-    return float(adjusted * market.unit * market.total_mass + rent)
+    return float(adjusted * unit * market.total_mass + rent)

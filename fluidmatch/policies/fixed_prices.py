@@ -10,7 +10,7 @@ from fluidmatch.dynamics.policy import CountPolicy, posterior
 from fluidmatch.market import Market, closed_jobs
 from fluidmatch.support.arrays import Array, is_best, shares
 from fluidmatch.support.errors import one_of
-from fluidmatch.theory.known_types import check_prices
+from fluidmatch.theory.known_types import check_prices, solve_known_types
 
 TIE_RULES = ("uniform", "first", "last")
 
@@ -33,11 +33,12 @@ class FixedPricePolicy(CountPolicy):
         super().__init__(market)
         self.prices = check_prices(market, prices)
         self.ties = one_of(ties, TIE_RULES, "tie rule")
+        self._unit = solve_known_types(market).unit
         self._by_type = self._best(market.adjusted_payoff(self.prices))
 
     def _best(self, scores: Array) -> Array:
         tied = is_best(
-            np.where(np.append(closed_jobs(self.market), False), -np.inf, scores / self.market.unit)
+            np.where(np.append(closed_jobs(self.market), False), -np.inf, scores / self._unit)
         )
         if self.ties == "uniform":
             return shares(tied)

@@ -13,6 +13,9 @@ A = TypeVar("A", bound=np.ndarray)
 TIE = 1e-9
 """Payoffs, log-likelihoods and shares of the total mass that differ by less than this tie."""
 
+SMALLEST_SIZE = 1e-200
+"""The largest value of a market, 1e100, can still be divided by this."""
+
 
 def frozen(array: A) -> A:
     """The same array, made read-only."""
@@ -38,3 +41,8 @@ def as_typed(values: Any) -> Array:
     array = np.asarray(values)
     narrow = array.dtype in (np.float16, np.float32)
     return array.astype(str).astype(float) if narrow else array
+
+
+def power_of_two(size: float) -> float:
+    """The least that is as large, or 1 for a size of 0 or less. Dividing by it rounds nothing."""
+    return float(2.0 ** np.ceil(np.log2(max(size, SMALLEST_SIZE)))) if size > 0 else 1.0

@@ -19,6 +19,9 @@ from fluidmatch.theory.linear import SolverFailedError, cheapest
 NEAR_CERTAINTY = 1e-6
 """For α(i) alone, an infinite KL is measured with the other type's chances this far from 0 or 1."""
 
+COMMON = 0.01
+"""Where some outcome besides the likeliest has this chance, chances tie at the usual tolerance."""
+
 USELESS = 1e10
 """No optimum uses a job that costs this many times as much, so higher costs are cut to it."""
 
@@ -76,10 +79,17 @@ def divergence(chances: Array, margin: float = 0.0) -> Array:
 
     A positive margin makes infinite entries finite.
     """
-    return np.array([_divergence_from(own, chances, margin) for own in chances])
+    tie = chance_tie(chances)
+    return np.array([_divergence_from(own, chances, margin, tie) for own in chances])
 
 
-def _divergence_from(own: Array, other: Array, margin: float) -> Array:
+def chance_tie(chances: Array) -> float:
+    """Chances that differ by no more than this tie. It is less where every surprise is rare."""
+    surprise = np.sort(chances, axis=2)[:, :, :-1].sum(axis=2).max()
+    return TIE * min(float(surprise) / COMMON, 1.0) or TIE
+
+
+def _divergence_from(own: Array, other: Array, margin: float, tie: float) -> Array:
     change = other - own
     distance = np.abs(change).sum(axis=2) / 2
     kl = scipy.special.rel_entr(own, other).sum(axis=2)
@@ -91,7 +101,7 @@ def _divergence_from(own: Array, other: Array, margin: float) -> Array:
     x = np.divide(change, own, out=np.zeros(change.shape), where=close[:, :, None] & (own > 0))
     series = (own * x**2 * (1 / 2 - x / 3 + x**2 / 4)).sum(axis=2)
     by_pinsker = np.maximum(kl, 2 * distance**2)
-    return np.where(distance <= TIE, 0.0, np.where(close, series, by_pinsker))
+    return np.where(distance <= tie, 0.0, np.where(close, series, by_pinsker))
 
 
 def learning_goals(market: Market, lifetime: Life | None = None) -> LearningGoals:
@@ -122,26 +132,20 @@ def learning_goals(market: Market, lifetime: Life | None = None) -> LearningGoal
 
 @lru_cache(maxsize=64)
 def _goals(market: Market) -> LearningGoals:
-    prices = solve_known_types(market).prices
+    known = solve_known_types(market)
+    prices = known.prices
     chances = open_chances(market)
-    closed = closed_jobs(market)
-    gaps = payoff_gaps(
-        market, prices + 2 * market.unit * closed
-    )  # A closed job is never among the best.
-    best = gaps <= TIE * market.unit
+    # A closed job is never among the best.
+    surcharge = closed_jobs(market) * 2 * (known.unit + np.maximum(market.payoff.max(axis=0), 0.0))
+    gaps = payoff_gaps(market, prices + surcharge)
+    best = gaps <= TIE * known.unit
     gaps = np.where(best, 0.0, gaps)[:, :-1]
     kl, finite_kl = divergence(chances), divergence(chances, NEAR_CERTAINTY)
-    strong = np.asarray((best[:, None] & ~best[None]).any(axis=2) & kl.any(axis=2))
-    alike = np.asarray(~((kl > 0) & best[:, None, :-1]).any(axis=2))
-    difficult = strong & alike & ~(best[:, None] & best[None]).any(axis=2)
-
-    alpha, constants = np.zeros(best.shape), np.zeros(len(best))
+    strong, difficult = pairs_to_tell_apart(best, kl)
+    alpha = np.zeros(best.shape)
     for i in np.flatnonzero(strong.any(axis=1)):
         alpha[i, :-1] = shares(_cheapest_evidence(gaps[i], finite_kl[i, strong[i]]))
-        # An infinite KL settles its pair with vanishingly few jobs, so in the limit it is free.
-        costly = strong[i] & alike[i] & np.isfinite(kl[i]).all(axis=1)
-        if costly.any():
-            constants[i] = gaps[i] @ _cheapest_evidence(gaps[i], kl[i, costly])
+    constants = type_constants(gaps, kl, difficult)
     return LearningGoals(
         market,
         utility=frozen(market.adjusted_payoff(prices).max(axis=1)),
@@ -154,6 +158,27 @@ def _goals(market: Market) -> LearningGoals:
         type_constants=frozen(constants),
         constant=float(market.mass @ constants),
     )
+
+
+def pairs_to_tell_apart(best: Array, kl: Array) -> tuple[Array, Array]:
+    """Str(i) and the difficult pairs, as masks `[i, k]`, given the best jobs J(i) as a mask."""
+    strong = (best[:, None] & ~best[None]).any(axis=2) & kl.any(axis=2)
+    alike = ~((kl > 0) & best[:, None, :-1]).any(axis=2)
+    return strong, strong & alike & ~(best[:, None] & best[None]).any(axis=2)
+
+
+def costly_pairs(difficult: Array, kl: Array) -> Array:
+    """An infinite KL settles its pair with vanishingly few jobs, so in the limit it is free."""
+    return np.asarray(difficult & np.isfinite(kl).all(axis=2))
+
+
+def type_constants(gaps: Array, kl: Array, difficult: Array) -> Array:
+    """C(i), by (16), given what each type loses at each job."""
+    costly = costly_pairs(difficult, kl)
+    constants = np.zeros(len(gaps))
+    for i in np.flatnonzero(costly.any(axis=1)):
+        constants[i] = gaps[i] @ _cheapest_evidence(gaps[i], kl[i, costly[i]])
+    return constants
 
 
 def _cheapest_evidence(gaps: Array, kl: Array) -> Array:

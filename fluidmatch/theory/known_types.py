@@ -18,20 +18,41 @@ from fluidmatch.market import (
     routing_table,
     supply,
 )
-from fluidmatch.support.arrays import TIE, Array, frozen, shares
+from fluidmatch.support.arrays import TIE, Array, frozen, power_of_two, shares
 from fluidmatch.support.errors import InputError, real_number
 from fluidmatch.support.text import Summary, number
-from fluidmatch.theory.linear import solve_lp, transport
+from fluidmatch.theory.blind import value_ignoring_outcomes
+from fluidmatch.theory.linear import transport
+
+VALUES_IN_A_UNIT, GAINS_IN_A_UNIT = 4, 128
+"""The unit is at most so many times V*, and so many times what knowing the types gains. These
+leave it at 1 in ordinary markets, for which the engines' constants were chosen."""
+
+LEAST_UNIT = 2.0**-10
+"""But it is at least this share of V*. A billionth of that is near where floats give out."""
+
+LARGEST_COST = 1e6
+"""HiGHS loses the digits of a cost of 1 beside one much larger than this."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KnownTypes(Summary):
-    """The optimum of (11)-(13): `value` is V*, `routing` is x* and `prices` is p*."""
+    """The optimum of (11)-(13): `value` is V*, `routing` is x* and `prices` is p*.
+
+    `unit` is the size of what is at stake, in payoff per worker and period. Every tolerance on a
+    payoff is a share of it. It is 1 for most markets of wins and losses.
+    """
 
     market: Market = field(repr=False)
     value: float
     routing: Array
     prices: Array
+    unit: float = 1.0
+
+    @property
+    def priced(self) -> Array:
+        """Which jobs have a price above 0."""
+        return self.prices > TIE * self.unit
 
     @property
     def full(self) -> Array:
@@ -74,67 +95,93 @@ def solve_known_types(market: Market, lifetime: Life | None = None) -> KnownType
 
 @lru_cache(maxsize=64)
 def _solve(market: Market, life: Lifetime | None) -> KnownTypes:
-    if life is None:
-        routing, prices = _transported(market.in_units())
-    else:
+    usable = market.payoff[market.mass > 0][:, market.capacity > 0]
+    top = power_of_two(usable.max(initial=0.0) or market.payoff.max())
+    # Nobody takes a job that pays less than idling, so how much less does not matter.
+    payoff = np.maximum(market.adjusted_payoff(), -top) / top
+    routing, prices = _transported(payoff, market.prior, supply(market))
+    if life is not None:
         from fluidmatch.theory.known_lives import best_with_quits
 
-        payoff = market.in_units().adjusted_payoff()
         keep = keep_chances(market.chances, life)
-        routing, prices = best_with_quits(life, keep, payoff, market.prior, supply(market))
-    return KnownTypes(
-        market, market.value(routing), frozen(routing), frozen(market.unit * prices + 0.0)
-    )
+        routing, prices = best_with_quits(life, keep, payoff, market.prior, supply(market), prices)
+    prices = np.where(supply(market) > 1, 0.0, prices)  # What is there is rounding.
+    value = market.value(routing)
+    gain = value - value_ignoring_outcomes(market, life or 1)
+    stake = max(min(VALUES_IN_A_UNIT * value, GAINS_IN_A_UNIT * gain), LEAST_UNIT * value)
+    unit = min(power_of_two(stake / market.total_mass), top) if value > 0 else top
+    return KnownTypes(market, value, frozen(routing), frozen(top * prices + 0.0), unit)
 
 
-def _transported(market: Market) -> tuple[Array, Array]:
+def _transported(payoff: Array, prior: Array, room: Array) -> tuple[Array, Array]:
+    """x* and p* without quits. `payoff` has idle last."""
     # A flow is ρ(i) x(i, j) / Σρ. Every coefficient is then 1, whatever the masses.
-    flow, prices = transport(market.payoff, market.prior, supply(market))
-    flows = np.column_stack([flow, market.prior - flow.sum(axis=1)])
-    flows[flows <= 1e-14 * market.prior[:, None]] = 0.0
+    usable = (prior > 0)[:, None] & (room > 0)
+    flow, prices = transport(np.where(usable, payoff[:, :-1], -1.0), prior, room)
+    flows = np.column_stack([flow, prior - flow.sum(axis=1)])
+    flows[flows <= 1e-14 * np.minimum.outer(prior, np.append(room, 1.0))] = 0.0
+    # A closed job's price is what keeps every type that arrives from wanting it.
+    utility = np.where(usable, payoff[:, :-1] - prices, 0.0).max(axis=1, initial=0.0)
+    wanting = (payoff[:, :-1] - utility[:, None])[prior > 0].max(axis=0, initial=0.0)
+    prices = np.where(room > 0, prices, wanting)
     absent = ~flows.any(axis=1)
-    flows[absent, market.adjusted_payoff(prices).argmax(axis=1)[absent]] = 1.0
+    flows[absent, (payoff - np.append(prices, 0.0)).argmax(axis=1)[absent]] = 1.0
     return shares(flows), prices
 
 
 def price_ranges(known: KnownTypes) -> Array:
     """The least and greatest optimal price of each job, one row a job (Proposition D.2).
 
-    The optimal prices form a lattice, so one LP finds all the least and one all the greatest.
     A job of capacity 0 has no greatest price, and gets infinity.
     """
-    import cvxpy as cp
+    most = price_differences(known)
+    low, high = np.minimum(-most[-1, :-1], known.prices), np.maximum(most[:-1, -1], known.prices)
+    return np.column_stack([low, high]) + 0.0
 
+
+def price_differences(known: KnownTypes) -> Array:
+    """`[j, k]`: the most by which an optimal price of j passes that of k. Idling is last, at 0.
+
+    Whoever x* sends to j must like it as much as k. That limits only differences of prices, so
+    each entry is a shortest path.
+    """
     market = known.market
     present = market.mass > 0
-    payoff = market.in_units().payoff[present]
-    routing = known.routing[present]
-    price = cp.Variable((1, len(market.jobs)), nonneg=True)
-    utility = cp.Variable((len(payoff), 1), nonneg=True)
-    excess = utility @ np.ones((1, price.size)) + np.ones((utility.size, 1)) @ price - payoff
-    complementary = [
-        excess >= 0,
-        cp.multiply(routing[:, :-1] > TIE, excess) == 0,
-        cp.multiply(routing[:, -1:] > TIE, utility) == 0,
-        price <= known.full[None, :].astype(float),
-    ]
-    ends = []
-    for sense in (cp.Minimize, cp.Maximize):
-        solved = solve_lp(cp.Problem(sense(cp.sum(price)), complementary))
-        ends.append(market.unit * price.value[0] + 0.0 if solved else known.prices)
-    return np.column_stack([ends[0], np.where(market.capacity == 0, np.inf, ends[1])])
+    payoff = market.adjusted_payoff()[present]
+    most = np.full((len(market.actions),) * 2, np.inf)
+    for own, sent in zip(payoff, known.routing[present] > TIE, strict=True):
+        most[sent] = np.minimum(most[sent], own[sent, None] - own)
+    np.fill_diagonal(most, 0.0)
+    most[-1] = np.minimum(most[-1], 0.0)
+    most[:-1, -1][~known.full] = 0.0
+    for through in range(len(most)):  # Floyd and Warshall's shortest paths
+        most = np.minimum(most, most[:, through, None] + most[through])
+    return most
+
+
+def payoff_in_units(market: Market, lifetime: Life | None = None) -> Array:
+    """A in units of what is at stake, cut to the sizes that an LP solver takes."""
+    unit = solve_known_types(market, lifetime).unit
+    return np.clip(market.payoff / unit, -LARGEST_COST, LARGEST_COST)
+
+
+def payoff_spread(market: Market) -> float:
+    """How many times the worst payoff outweighs the best, or 1. Rare events count so much more."""
+    best = market.payoff.max()
+    return max(-market.payoff.min() / best, 1.0) if best > 0 else 1.0
 
 
 def payoff_gaps(market: Market, prices: Array) -> Array:
     """U(i) - [A(i, j) - p(j)]: what each action loses against the type's best, idle last."""
-    return reward_gaps(market.adjusted_payoff(prices))
+    sizes = market.payoff[:, market.capacity > 0].max(axis=1, keepdims=True, initial=0.0)
+    return reward_gaps(market.adjusted_payoff(prices), sizes)
 
 
-def reward_gaps(rewards: Array) -> Array:
-    """What each entry loses against the best in its row."""
+def reward_gaps(rewards: Array, sizes: Array | float = 1.0) -> Array:
+    """What each entry loses against the best in its row, whose terms have these `sizes`."""
     gaps = rewards.max(axis=1, keepdims=True) - rewards
     # Rounding leaves 1e-16 on a tie, which a lifetime of 1e12 would make visible.
-    return np.where(gaps < 1e-15, 0.0, gaps)
+    return np.where(gaps < 1e-15 * sizes, 0.0, gaps)
 
 
 def check_prices(market: Market, prices: ArrayLike | None, life: Life | None = None) -> Array:

@@ -53,7 +53,7 @@ class _Run:
         self._changes = controller.changes
         self._ages = controller.changes[:, 0].copy()
         self._types = problem.types
-        self._least_mass = min(1e-17, 1e-13 / problem.lifetime)
+        self._least_mass = problem.rarity * min(1e-17, 1e-13 / problem.lifetime)
         self.age = 0
         self.applied = 0
         self._cohorts = [

@@ -73,7 +73,7 @@ class GridOracle(Oracle):
             return EvenRefiner(self.problem, self.meter, self.team)
         grids = Refiner(self.problem, self.meter, self.team)
         if (previous := self.previous) and isinstance(previous.policy, MixturePolicy):
-            regret = previous.regret / previous.market.total_mass
+            regret = previous.regret / previous.stake
             solved = round(mean_life(previous.lifetime))
             goal = solved * allowed_gap(regret, solved, previous.tolerance)
             on_grids = [p for _, p in previous.policy.components if isinstance(p, GridPolicy)]
@@ -109,7 +109,7 @@ class GridOracle(Oracle):
         """N (p^N - p*) changes little with N, so another lifetime's prices tell where to start."""
         if self.previous and isinstance(master, CapacityMaster):
             share = mean_life(self.previous.lifetime) / self.problem.life.mean
-            return master.extrapolated(self.previous.prices / self.previous.market.unit, share)
+            return master.extrapolated(self.previous.prices / master.unit, share)
         return master.start
 
     def _refining_steps(self, master: Master) -> Iterator[Step]:

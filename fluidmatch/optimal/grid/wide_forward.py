@@ -57,7 +57,7 @@ def _by_age(model: GridModel, controller: Controller, problem: Problem, moves: A
     masses: Array = np.repeat(model.start[:, None], problem.types, axis=1)
     after: Array = np.zeros(masses.shape)
     periods = np.zeros((problem.jobs + 1, problem.types))
-    least = LEAST_MASS / (life.mean * model.grid.nodes)
+    least = problem.rarity * LEAST_MASS / (life.mean * model.grid.nodes)
     for age in range(last + 1):
         if ends is not None:
             rule[changed[ends[age] : ends[age + 1]]] = actions[ends[age] : ends[age + 1]]

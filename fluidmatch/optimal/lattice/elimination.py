@@ -31,7 +31,7 @@ LEAST_STATES = 30_000
 MOST_JOBS = 62
 """A state's jobs are the bits of one word."""
 
-MAX_EDGES, EDGE_BYTES = 56_000_000, 20
+MAX_EDGES, EDGE_BYTES = 56_000_000, 28
 """The bytes include what a pass needs, but for its values, which borrow the lattice's front."""
 
 MAX_KEPT_STATES, KEPT_BYTES = 150_000_000, 11
@@ -77,26 +77,33 @@ def margin_for(gap: float) -> float:
     return min(WIDEST_MARGIN, MARGIN_SHARE * math.sqrt(gap))
 
 
-def reduced(lattice: Lattice, prior: Array, gap: float, goal: float) -> ReducedLattice | None:
+def reduced(
+    lattice: Lattice, prior: Array, proposal: Prices, gap: float, goal: float
+) -> ReducedLattice | None:
     """What is left of the lattice's last pass, at a master's gap. None if it is too large."""
     gap = min(gap, FIRST_GAP)
     enough = max(goal / 2, ENOUGH_SHARE * gap**ENOUGH_POWER)
     criteria = Criteria(
         prior,
         lattice.wins.T.copy(),
+        proposal.rewards.T.copy(),
         margin=margin_for(gap),
         heavy=min(HEAVY_SHARE * gap, HEAVY),
         negligible=PRUNED_SHARE * enough if lattice.states > PRUNED_STATES else 0.0,
     )
     room = min(MAX_EDGES, lattice.jobs * (lattice.states + 2))
-    edges = Edges(np.empty(room, np.uint8), np.empty(room), np.empty((room, 2), np.uint32))
+    edges = Edges(
+        np.empty(room, np.uint8), np.empty(room), np.empty(room), np.empty((room, 2), np.uint32)
+    )
     tables = lattice.layout, lattice.optimal, lattice.front, criteria, edges
     size = unresolved = 1
     for first, stop in lattice.walk():
         size, unresolved = kernels.grow(*tables, first, stop, size, unresolved)
     if size > room - lattice.jobs:
         return None
-    return ReducedLattice(lattice, Edges(*(part[:size] for part in edges)), criteria.margin, enough)
+    return ReducedLattice(
+        lattice, Edges(*(part[:size] for part in edges)), proposal.prices, criteria.margin, enough
+    )
 
 
 class ReducedLattice:
@@ -106,7 +113,10 @@ class ReducedLattice:
     the next full pass overwrites its memory.
     """
 
-    def __init__(self, lattice: Lattice, edges: Edges, margin: float, enough: float) -> None:
+    def __init__(
+        self, lattice: Lattice, edges: Edges, prices: Array, margin: float, enough: float
+    ) -> None:
+        self._prices = prices
         self.margin = margin
         self.enough = enough
         self._lifetime = lattice.lifetime
@@ -122,12 +132,14 @@ class ReducedLattice:
         assert isinstance(proposal, Prices)
         totals = np.zeros(len(proposal.prices) + 1)
         costs = np.ones(len(totals))
-        costs[:-1] = proposal.prices
+        costs[:-1] = proposal.prices - self._prices
         kernels.backward(self._edges, costs, self._values, self._taken)
         length = kernels.forward(self._edges, self._taken, self._values, totals, self._decisions)
         totals /= self._lifetime
         decisions = Decisions(self._decisions[:length])
-        return Response([_Totals(decisions, _NO_ROUTING, totals[-1], totals[:-1])])
+        return Response(
+            [_Totals(decisions, _NO_ROUTING, totals[-1] + self._prices @ totals[:-1], totals[:-1])]
+        )
 
 
 _NO_ROUTING = np.zeros((0, 0))

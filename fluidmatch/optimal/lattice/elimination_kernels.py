@@ -28,6 +28,7 @@ class Edges(NamedTuple):
 
     job: Array
     chance: Array  # Of a win, given the state
+    reward: Array  # The mean one, given the state
     targets: Array  # [edge, win or loss]
 
 
@@ -37,6 +38,7 @@ class Criteria(NamedTuple):
 
     prior: Array  # [type]
     wins: Array  # [job, type]
+    rewards: Array  # [action, type]
     margin: float
     heavy: float
     negligible: float
@@ -89,7 +91,7 @@ def _add_edges(
     size: int,
 ) -> int:
     """Those of one state, which `count` paths reach. Returns the new number of edges."""
-    (number, block, r), (prior, chances, margin, heavy, negligible) = place, criteria
+    (number, block, r), (prior, chances, rewards, margin, heavy, negligible) = place, criteria
     layer = layout.layers[number]
     jobs = len(chances)
     outer = layout.outer_weight[layer["first_block"] + block]
@@ -105,17 +107,20 @@ def _add_edges(
     near &= (1 << jobs) - 1
     if near == 0 or mass <= negligible:
         edges.job[U(size)] = jobs
-        edges.chance[U(size)] = 0.0
+        edges.chance[U(size)] = edges.reward[U(size)] = 0.0
         edges.targets[U(size), 0] = edges.targets[U(size), 1] = 0
         return size + 1
     count /= 2 if near & (near - 1) else 1
     while near:
         job = U(trailing_zeros(near))
         edge = U(size)
-        wins = 0.0
+        wins = reward = 0.0
         near, size = near & (near - 1), size + 1
         for i in range(U(len(prior))):
-            wins += prior[i] * outer[i] * layout.inner_weight[i, r] * chances[job, i]
+            share = prior[i] * outer[i] * layout.inner_weight[i, r]
+            wins += share * chances[job, i]
+            reward += share * rewards[job, i]
+        edges.reward[edge] = reward / weight
         edges.job[edge], edges.chance[edge] = job + U(MORE if near else 0), wins / weight
         edges.targets[edge, 0] = edges.targets[edge, 1] = 0
         if r < layer["young"]:
@@ -134,9 +139,9 @@ def backward(edges: Edges, costs: Array, values: Array, taken: Array) -> None:
         edge = U(len(values)) - back
         job = edges.job[edge]
         chance = edges.chance[edge]
-        won = 1.0 + values[edges.targets[edge, 0]]
+        won = values[edges.targets[edge, 0]]
         lost = values[edges.targets[edge, 1]]
-        worth = lost - costs[job % MORE] + chance * (won - lost)
+        worth = edges.reward[edge] - costs[job % MORE] + lost + chance * (won - lost)
         otherwise = value if job >= MORE else 0.0
         taken[edge] = worth > otherwise
         value = values[edge] = worth if worth > otherwise else otherwise
@@ -144,7 +149,7 @@ def backward(edges: Edges, costs: Array, values: Array, taken: Array) -> None:
 
 @kernel
 def forward(edges: Edges, taken: Array, masses: Array, totals: Array, decisions: Array) -> int:
-    """Add up each job's demand and then the wins. Returns the number of decisions written."""
+    """Add up each job's demand and then the rewards. Returns the number of decisions written."""
     masses[:] = 0.0
     masses[1] = 1.0
     idle = len(totals) - 1
@@ -164,7 +169,7 @@ def forward(edges: Edges, taken: Array, masses: Array, totals: Array, decisions:
                 totals[run] += demand
                 run = job
                 demand = 0.0
-            payoff, demand = payoff + wins, demand + mass
+            payoff, demand = payoff + mass * edges.reward[edge], demand + mass
             decisions[length] = job
         elif job >= MORE:
             masses[edge + U(1)] = mass

@@ -22,12 +22,12 @@ MARK_SHIFT, MOST_MARKED = 3, 5
 
 
 class Stopping(NamedTuple):
-    """Stopping at a state is worth Σ outer_weight × inner_weight × (its outer + inner gains)."""
+    """What gives the regret of stopping at a state, which is Σ_i prior(i) λ(i | state) × all that
+    type i has lost on her way there, and loses by idling from then on."""
 
-    outer_weight: Array  # [block, term]; a term is usually a type
-    inner_weight: Array  # [term, inner state], with the prior in it
-    outer_gain: Array  # [outer count]: what one more of it earns
-    inner_gain: Array  # [inner state]
+    inner_weight: Array  # [type, inner state], with the prior in it
+    losses: Array  # [type, action]: in one period
+    first_jobs: Array  # [inner state]: how many of them it counts
 
 
 class Optimal(NamedTuple):
@@ -79,24 +79,24 @@ def backward_layers(
 
 @inlined
 def _tagged(value: float, mask: int, action: int) -> float:
-    """The value with the action in its last bits, so that a maximum also picks the action."""
+    """The value with the action in its last bits, so that a minimum also picks the action."""
     return np.int64(np.float64(value).view(np.int64) & ~mask | action).view(np.float64)
 
 
 @inlined
-def _larger(a: float, b: float) -> float:
-    return a if a > b else b
+def _smaller(a: float, b: float) -> float:
+    return a if a < b else b
 
 
 @inlined
-def _block_gain(layer: int, head: Array, outer_gain: Array) -> float:
-    """The payoff, net of prices, of a block's outer counts."""
-    earned = 0.0
+def _outer_loss(layer: int, head: Array, losses: Array) -> float:
+    """What a type with these losses has lost on a block's outer counts."""
+    lost = 0.0
     last = layer
     for d in range(len(head)):
-        earned += outer_gain[d] * head[d]
+        lost += losses[d // 2 + 1] * head[d]
         last -= head[d]
-    return earned + outer_gain[-1] * last
+    return lost + losses[-2] * last
 
 
 @inlined
@@ -105,27 +105,32 @@ def _backward_block(
 ) -> None:
     """Bellman's equation for one block.
 
-    A value is the whole life's adjusted payoff, weighted by Σ ρ(i) λ(state | i). Then stopping is
-    worth the weight times the payoff so far, and a job is worth the sum of its two children.
+    A value is the whole life's regret, weighted by Σ ρ(i) λ(state | i). Then a job is worth the sum
+    of its two children. No term is negative, so no digits cancel, whatever the losses' sizes.
     """
     layer = layout.layers[number]
     children = layout.children
     below = layout.below
     values, actions, mask, _ = optimal
-    outer_weight, inner_weight, outer_gain, inner_gain = stopping
+    inner_weight, losses, first_jobs = stopping
     size = layer["states"]
     living = layer["living"]
     jobs = children.shape[1] // 2 + 1
     here = layer["first_value"] + block * size
-    outer = outer_weight[layer["first_block"] + block]
-    earned = _block_gain(number, layout.heads[block], outer_gain)
+    outer = layout.outer_weight[layer["first_block"] + block]
+    head = layout.heads[block]
+    periods = float(layer["height"]) - 1.0
     for i in range(0, len(outer), 3):  # The types come padded to a multiple of three.
-        a, b, c = outer[i], outer[i + 1], outer[i + 2]
+        a = _scaled(outer[i], _outer_loss(number, head, losses[i]), losses[i])
+        b = _scaled(outer[i + 1], _outer_loss(number, head, losses[i + 1]), losses[i + 1])
+        c = _scaled(outer[i + 2], _outer_loss(number, head, losses[i + 2]), losses[i + 2])
         for r in range(size):
-            weight = a * inner_weight[i, r] + b * inner_weight[i + 1, r]
-            weight += c * inner_weight[i + 2, r]
-            so_far = values[here + r] if i else 0.0
-            values[here + r] = _tagged(so_far + weight * (earned + inner_gain[r]), mask, jobs)
+            done = first_jobs[r]
+            left = periods - done
+            regret = inner_weight[i, r] * _life_loss(a, done, left)
+            regret += inner_weight[i + 1, r] * _life_loss(b, done, left)
+            regret += inner_weight[i + 2, r] * _life_loss(c, done, left)
+            values[here + r] = _tagged(regret + (values[here + r] if i else 0.0), mask, jobs)
     if living == 0:
         return
     for p in range(1, jobs, 2):  # Two jobs a loop. An odd one out is taken twice.
@@ -135,14 +140,25 @@ def _backward_block(
         for r in range(living):
             first = _tagged(values[pw + r] + values[pl + r], mask, p)
             second = _tagged(values[qw + r] + values[ql + r], mask, q)
-            values[here + r] = _larger(values[here + r], _larger(first, second))
+            values[here + r] = _smaller(values[here + r], _smaller(first, second))
     rank = layer["first_rank"] + block * living
     for back in range(living):
         r = living - U(1) - back
         child = here + U(below[r])
-        worth = _tagged(values[child] + values[child + U(1)], mask, 0)
-        best = values[here + r] = _larger(worth, values[here + r])
+        regret = _tagged(values[child] + values[child + U(1)], mask, 0)
+        best = values[here + r] = _smaller(regret, values[here + r])
         actions[rank + r] = np.float64(best).view(np.int64) & mask
+
+
+@inlined
+def _scaled(weight: float, outer_loss: float, losses: Array) -> tuple[float, float, float]:
+    """A type's loss on the outer counts, at one first job and in one idle period, by her weight."""
+    return weight * outer_loss, weight * losses[0], weight * losses[-1]
+
+
+@inlined
+def _life_loss(scaled: tuple[float, float, float], first_jobs: float, idle: float) -> float:
+    return scaled[0] + first_jobs * scaled[1] + idle * scaled[2]
 
 
 @inlined
@@ -161,11 +177,11 @@ def near_jobs(layout: Layout, values: Array, number: int, block: int, r: int, lo
     """A bit for each job that is within `loss` of a living state's value."""
     layer = layout.layers[number]
     here = layer["first_value"] + block * layer["states"]
-    cutoff, child = values[here + r] - loss, here + U(layout.below[r])
-    near = int(values[child] + values[child + U(1)] >= cutoff)
+    cutoff, child = values[here + r] + loss, here + U(layout.below[r])
+    near = int(values[child] + values[child + U(1)] <= cutoff)
     for job in range(1, layout.children.shape[1] // 2 + 1):
         win, defeat = _child_values(layout, number, block, job)
-        near |= (values[win + r] + values[defeat + r] >= cutoff) << job
+        near |= (values[win + r] + values[defeat + r] <= cutoff) << job
     return near
 
 
@@ -180,7 +196,7 @@ def _mark_block(
     layer = layout.layers[number]
     values = optimal.values
     inner_weight = stopping.inner_weight
-    outer = stopping.outer_weight[layer["first_block"] + block]
+    outer = layout.outer_weight[layer["first_block"] + block]
     living = layer["living"]
     if living == 0:
         return
@@ -192,14 +208,14 @@ def _mark_block(
         c = optimal.margin * outer[i + 2]
         for r in range(living):
             loss = a * inner_weight[i, r] + b * inner_weight[i + 1, r] + c * inner_weight[i + 2, r]
-            cutoffs[r] = (cutoffs[r] if i else values[here + r]) - loss
+            cutoffs[r] = (cutoffs[r] if i else values[here + r]) + loss
     for r in range(living):
         child = here + U(layout.below[r])
-        near = values[child] + values[child + U(1)] >= cutoffs[r]
+        near = values[child] + values[child + U(1)] <= cutoffs[r]
         optimal.actions[rank + r] |= near << MARK_SHIFT
     for job in range(1, layout.children.shape[1] // 2 + 1):
         win, defeat = _child_values(layout, number, block, job)
         bit = np.uint8(1 << (MARK_SHIFT + job))
         for r in range(living):
-            near = values[win + r] + values[defeat + r] >= cutoffs[r]
+            near = values[win + r] + values[defeat + r] <= cutoffs[r]
             optimal.actions[rank + r] |= bit if near else np.uint8(0)

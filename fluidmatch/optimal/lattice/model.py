@@ -114,45 +114,22 @@ class Lattice:
         cuts = np.flatnonzero(np.diff(layers["first_rank"][:-1] // BATCH_STATES)) + 1
         self._batches = list(pairwise([0, *cuts.tolist(), lifetime + 1]))
 
-    def backward(self, prior: Array, prices: Array, margin: float = 0.0) -> float:
-        """An upper bound, tight to rounding, on the rate of wins net of prices: problem (14).
+    def backward(self, prior: Array, losses: Array, margin: float = 0.0) -> float:
+        """A lower bound, tight to rounding, on the lifetime regret: problem (14).
 
-        With a margin, the jobs that lose no more are marked. That takes about 40% longer.
-        """
-        gain = np.subtract.outer([1.0, 0.0], prices).T.ravel()
-        gains = gain[2:] if self.jobs > 1 else np.zeros(1), self.layout.inner @ gain[:2]
-        self.optimal = self.optimal._replace(margin=margin)
-        best = self._induct(Stopping(self.layout.outer_weight, self._weighted(prior), *gains))
-        return best + self._rounding * (1 + min(float(prices.max()), self.lifetime))
-
-    def backward_for(self, prior: Array, rewards: Array) -> float:
-        """The same for any reward of each type at each job. It takes about a third longer.
-
-        Each type becomes two terms, one for what its outer counts earn and one for its inner.
+        `losses[type, action]` are those of one period. With a margin, the jobs that lose no more
+        are marked. That takes about 40% longer.
         """
         layout = self.layout
-        inner_weight = self._weighted(prior)
-        per_count = np.zeros((len(inner_weight), 2 * self.jobs))
-        per_count[: self.types] = rewards[:, : self.jobs].repeat(2, axis=1)
-        inner_terms = np.vstack([inner_weight, inner_weight * (per_count[:, :2] @ layout.inner.T)])
-        per_head = layout.heads @ (per_count[:, 2:-1] - per_count[:, -1:]).T
-        blocks = layout.layers["blocks"].tolist()
-        earned = [per_head[:n] + number * per_count[:, -1] for number, n in enumerate(blocks)]
-        outer_terms = np.hstack([layout.outer_weight * np.concatenate(earned), layout.outer_weight])
-        gains = np.zeros(2 * self.jobs - 1), np.ones(len(layout.inner))
-        self.optimal = self.optimal._replace(margin=0.0)
-        best = self._induct(Stopping(outer_terms, inner_terms, *gains))
-        return best + 4 * self._rounding * float(np.abs(rewards).max())
-
-    def _weighted(self, prior: Array) -> Array:
-        inner_weight = self.layout.inner_weight.copy()
+        inner_weight = layout.inner_weight.copy()
         inner_weight[: self.types] *= prior[:, None]
-        return inner_weight
-
-    @property
-    def _rounding(self) -> float:
-        """The most that a pass can be off, per unit of payoff. Tags overwrite a value's end."""
-        return 2.3e-16 * (self.optimal.mask + 2) * (self.lifetime + self.types + self.jobs)
+        every_type = np.zeros((len(inner_weight), self.jobs + 1))
+        every_type[: self.types] = losses
+        self.optimal = self.optimal._replace(margin=margin)
+        least = self._induct(Stopping(inner_weight, every_type, layout.inner.sum(1, float)))
+        # Each step rounds a value, and then a tag overwrites its last bits.
+        steps = self.lifetime + self.types + self.jobs
+        return least * (1 - 2.3e-16 * (self.optimal.mask + 4) * steps)
 
     def _induct(self, stopping: Stopping) -> float:
         counters = np.zeros(2 * len(self.layout.layers), np.int64)
@@ -167,7 +144,7 @@ class Lattice:
         for batch in reversed(self._batches):
             self._checkpoint()
             self._team.map(work, [batch] * threads)
-        return float(self.optimal.values[0]) / SCALE**2 / self.lifetime
+        return float(self.optimal.values[0]) / SCALE**2
 
     def walk(self) -> Iterator[tuple[int, int]]:
         """Put one worker at the empty history, and give the batches of layers that she may see."""

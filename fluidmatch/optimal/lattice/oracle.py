@@ -32,7 +32,7 @@ from fluidmatch.optimal.lattice.model import Lattice, lattice_obstacle
 from fluidmatch.optimal.lattice.policy import OptimalPolicy, lifelong_table
 from fluidmatch.optimal.lattice.wide import Size, WideLatticeOracle, wide_obstacle
 from fluidmatch.optimal.master.base import Master, Proposal
-from fluidmatch.optimal.master.capacities import CapacityMaster, Prices
+from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.master.columns import Column, Mixture, lifelong_shares, mean_routing
 from fluidmatch.optimal.master.loop import generate_columns
 from fluidmatch.optimal.oracle import Oracle, Response, Step
@@ -118,13 +118,10 @@ class LatticeOracle(Oracle):
         return Response(self._follow_last_pass(proposal).columns, bound)
 
     def bound(self, proposal: Proposal) -> Response:
-        prior = self.problem.prior
-        if isinstance(proposal, Prices):
-            bound = self._lattice.backward(prior, proposal.prices, self._margin)
-        else:
-            bound = self._lattice.backward_for(prior, proposal.rewards)
+        problem = self.problem
+        regret = self._lattice.backward(problem.prior, problem.gaps(proposal.rewards), self._margin)
         self._has_passed = True
-        return Response(bound=bound)
+        return Response(bound=problem.reward_at(proposal.rewards, regret))
 
     def steps(self, master: Master) -> Iterator[Step]:
         self._clock.master = master
@@ -153,7 +150,7 @@ class LatticeOracle(Oracle):
         shorter = lifetime // 2
         if self.previous and mean_life(self.previous.lifetime) >= shorter:
             shorter = round(mean_life(self.previous.lifetime))
-            prices = self.previous.prices
+            prices = self.previous.prices / master.unit
         elif state_count(self.problem.jobs, lifetime) > WARM_STATES and lifetime > WARM_LIFETIME:
             budget = self.meter.budget
             problem = replace(self.problem, life=Lifetime.fixed(shorter))
@@ -179,7 +176,9 @@ class LatticeOracle(Oracle):
             gap = master.gap
             reduced = None
             if failures < FAILURES:
-                reduced = elimination.reduced(self._lattice, self.problem.prior, gap, master.goal)
+                reduced = elimination.reduced(
+                    self._lattice, self.problem.prior, proven_at, gap, master.goal
+                )
             if reduced is None:
                 break
             master.restart(radius=RADIUS * reduced.margin)

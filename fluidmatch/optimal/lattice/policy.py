@@ -13,6 +13,7 @@ from fluidmatch.market import Market
 from fluidmatch.optimal.lattice.model import Lattice
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.compiled import Team
+from fluidmatch.theory.known_types import payoff_gaps
 
 
 class OptimalPolicy(TablePolicy):
@@ -36,7 +37,7 @@ def _best_action(
 ) -> int:
     with Team() as team:
         lattice = Lattice(market.payoff, periods_left, team)
-        lattice.backward(np.array(belief), np.array(prices))
+        lattice.backward(np.array(belief), payoff_gaps(market, np.array(prices)))
     return int(lattice.optimal.actions[0])
 
 

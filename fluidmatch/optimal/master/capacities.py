@@ -3,7 +3,8 @@
 It is an LP with a row for each job, and its dual variables are the shadow prices. At prices p ≥ 0
 it proposes the rewards A - p, and the Lagrangian (20) is then an upper bound on W^N. The LP's own
 prices swing wildly while it has few columns, so they are kept in a box around the best so far: the
-boxstep method (Marsten, Hogan and Blankenship, 1975). All amounts are per unit of mass.
+boxstep method (Marsten, Hogan and Blankenship, 1975). All amounts are per unit of mass, and
+payoffs and prices are in the `unit` of what is at stake.
 """
 
 from __future__ import annotations
@@ -16,13 +17,13 @@ import numpy as np
 
 from fluidmatch.lifetime import Life, mean_life
 from fluidmatch.market import Market, supply
-from fluidmatch.optimal.baselines import shares_ignoring_outcomes
 from fluidmatch.optimal.master.base import Goal, Master, Proposal
 from fluidmatch.optimal.master.columns import Column, Mixture, lifelong_columns
 from fluidmatch.optimal.master.simplex import MixtureLp
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import shortfall
 from fluidmatch.support.arrays import Array
+from fluidmatch.theory.blind import shares_ignoring_outcomes
 from fluidmatch.theory.known_types import solve_known_types
 
 WIDEN = 1.6
@@ -64,10 +65,12 @@ class CapacityMaster(Master):
     ) -> None:
         self.market = market
         self.supply = supply(market)
-        self._payoff = market.adjusted_payoff()
-        self._prior = market.prior
         known = solve_known_types(market, lifetime)
-        super().__init__(self.at(known.prices), known.value / market.total_mass, [], goal)
+        self.unit = known.unit
+        self._payoff = market.adjusted_payoff() / self.unit
+        self._prior = market.prior
+        known_value = known.value / market.total_mass / self.unit
+        super().__init__(self.at(known.prices / self.unit), known_value, [], goal)
         jobs = len(market.jobs)
         self.patience = 60 + 30 * jobs
         self.usual_steps = 4 + jobs
@@ -75,7 +78,7 @@ class CapacityMaster(Master):
         self.first_radius = 1 / (mean_life(lifetime) + 4)
         """p^N is a few times this far from p*."""
         self._radius = self.first_radius
-        self._restarted_at = known.prices
+        self._restarted_at = self.start.prices
         self._next = self.start
         self._at_edge = False
         self._level = math.inf  # The most that a column earns in (20), at the centre
@@ -186,10 +189,11 @@ class CapacityMaster(Master):
 
     def _feasible(self, lp: MixtureLp, weights: Array) -> Array:
         """These weights, where any excess that rounding let through is sent to idle."""
+        weights[(lp.excesses[:, self.supply == 0] > 0).any(axis=1)] = 0.0
         weights /= max(weights.sum(), 1e-300)
         excess = weights @ lp.excesses
-        if max(excess.tolist()) > 1e-15:
-            over = excess > 1e-15
+        over = excess > 1e-15 * self.supply
+        if over.any():
             weights *= (self.supply[over] / (self.supply + excess)[over]).min()
             weights[0] += 1 - weights.sum()
         return weights

@@ -126,7 +126,7 @@ class PointsOracle(Oracle):
             lifelong_shares(mixture, len(market.actions)), graphs, self.problem.outcomes
         )
         if isinstance(self._rounds, NewtonRounds):
-            prices = market.unit * self._rounds.steady_prices
+            prices = self._rounds.master.unit * self._rounds.steady_prices
         policy = GraphPolicy(market, self.problem.user_lifetime, prices, controller)
         return policy, routing_of(controller, self.problem)[0]
 

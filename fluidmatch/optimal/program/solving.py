@@ -51,6 +51,9 @@ prove."""
 ABSOLUTE, FINEST = 1e-6, 2e-9
 """An objective of wide range is pursued to this gap too, or to this share of its range."""
 
+RUINOUS = 1000.0
+"""A range that is so many times the best gain over idling is measured by that gain instead."""
+
 AIM = 0.7
 """The loop goes on to this share of the gap allowed. Breaking ties may use the rest."""
 
@@ -128,7 +131,8 @@ class _Solver:
         market = user.market
         program = master.program
         routings = stacked([column for _, column in mixture])
-        payoffs = [market.value(routing) / market.total_mass / market.unit for routing in routings]
+        stake = solve_known_types(market, self._lifetime).unit
+        payoffs = [market.value(routing) / market.total_mass / stake for routing in routings]
         mixture = thinned(mixture, np.vstack([program.features(routings), payoffs]))
         if user.capacities:
             mixture = within_capacity(market, self._oracle.problem, mixture)
@@ -211,6 +215,10 @@ class _Solver:
         ]
         values = [v for v in map(value, plain) if v is not None and math.isfinite(v)]
         spread = float(np.ptp(values)) if values else 0.0
+        # One ruinous job widens the range, and would hide all that can be gained over idling.
+        idling = value(lifelong[-1])
+        if idling is not None and 0 < RUINOUS * (max(values, default=0.0) - idling) < spread:
+            return max(values) - idling
         return spread if spread > 1e-12 * np.abs(values).max(initial=0.0) else 0.0
 
     def _known_types(self, program: Program) -> Answer:

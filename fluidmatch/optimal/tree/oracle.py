@@ -29,7 +29,8 @@ from fluidmatch.optimal.tree.policy import TreePolicy
 from fluidmatch.optimal.tree.polytope import RoutingPolytope
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import interruptibly
-from fluidmatch.theory.linear import solve_lp
+from fluidmatch.theory.known_types import payoff_in_units
+from fluidmatch.theory.linear import SolverFailedError, solve_lp
 
 PAYOFF_SCALE = 1000
 """Payoff in thousandths puts the solver's tolerance on reduced costs well below 1e-9."""
@@ -54,8 +55,8 @@ class TreeOracle(Oracle):
         return Response([Column(choices, self._tree.routing(choices))], bound)
 
     def steps(self, master: Master) -> Iterator[Step]:
-        if isinstance(master, CapacityMaster):
-            choices, prices = self._solve_lp(master)
+        if isinstance(master, CapacityMaster) and (found := self._solve_lp(master)):
+            choices, prices = found
             master.restart(master.at(prices))
             column = Column(choices, self._tree.routing(choices))
             bound = self._tree.best(master.centre.rewards)[0]
@@ -68,19 +69,23 @@ class TreeOracle(Oracle):
         choices = self._tree.mixed(parts, self._tree.best(market.adjusted_payoff(prices))[1])
         return TreePolicy(market, self.problem.user_lifetime, choices), self._tree.routing(choices)
 
-    def _solve_lp(self, master: CapacityMaster) -> tuple[Array, Array]:
-        """The LP's policy and its dual prices."""
+    def _solve_lp(self, master: CapacityMaster) -> tuple[Array, Array] | None:
+        """The LP's policy and its dual prices. None if payoffs of extreme sizes defeat HiGHS."""
         import cvxpy as cp
 
         market = master.market
         budget = self.meter.budget
         polytope = RoutingPolytope(market, self.problem.user_lifetime)
+        in_units = payoff_in_units(market, self.problem.user_lifetime)
         x = polytope.routing[:, :-1]
         capacity = market.prior @ x <= master.supply
-        payoff = PAYOFF_SCALE * cp.sum(cp.multiply(market.prior[:, None] * market.payoff, x))
+        payoff = PAYOFF_SCALE * cp.sum(cp.multiply(market.prior[:, None] * in_units, x))
         lp = cp.Problem(cp.Maximize(payoff), [*polytope.constraints, capacity])
         try:  # A simplex that is cut short has no policy to give.
-            interruptibly(solve_lp, lp, budget.seconds_left, deadline=budget.deadline)
+            if not interruptibly(solve_lp, lp, budget.seconds_left, deadline=budget.deadline):
+                return None
         except TimeoutError:
             raise OutOfTimeError from None
+        except SolverFailedError:
+            return None
         return polytope.policy().choices, np.maximum(capacity.dual_value, 0.0) / PAYOFF_SCALE
