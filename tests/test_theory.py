@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 
 import fluidmatch as fm
+from fluidmatch.theory.regime import greatest_constant, regime
 from tests.expected import CONSTANTS, KNOWN_TYPES
 from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, markets
 
@@ -49,6 +50,7 @@ def test_alpha_attains_the_constant_and_no_other_mix_beats_it(market):
     for i in np.flatnonzero(goals.strong.any(axis=1)):
         b = a[goals.strong[i]]
         kl = a[i] * np.log(a[i] / b) + (1 - a[i]) * np.log((1 - a[i]) / (1 - b))
+        kl[:, market.capacity == 0] = 0  # A job that never comes teaches nothing.
         mixes = np.vstack([goals.alpha[i, :-1], others])
         ratios = mixes @ gaps[i] / (mixes @ kl.T).min(axis=1)
         assert ratios[0] == pytest.approx(goals.type_constants[i], rel=1e-6, abs=1e-8)
@@ -125,3 +127,44 @@ def test_the_regime_agrees_with_exact_regrets(payoff, capacity, expected):
     )
     assert curve.regime == seen == expected
     assert expected in str(curve)
+
+
+BALANCED = FIG_1.replaced(capacity=[0.5, 0.6])
+
+
+def test_a_balanced_market_grows_although_c_is_0_at_the_usual_prices():
+    curve = fm.regret_curve(BALANCED, [100, 10**4])
+    assert (curve.constant, curve.regime) == (0, "grows")
+    assert curve.slope_between[0] > 0.2
+    # At the price 0.8 - ε a novice loses 0.7 - ε on the hard job, with a KL of 0.1 from 0.8.
+    kl = 0.1 * math.log(0.1 / 0.8) + 0.9 * math.log(0.9 / 0.2)
+    assert greatest_constant(BALANCED) == pytest.approx(0.5 * 0.7 / kl)
+    for text in map(str, (curve, fm.analyze(BALANCED))):
+        assert "at least as fast as 0.3055 log N" in text
+        assert "levels off" not in text
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_nudge_of_a_balanced_market_has_a_greater_constant(seed):
+    rng = np.random.default_rng(seed)
+    market = fm.Market(rng.integers(1, 4, (3, 2)) / 4, [1, 1, 1], rng.integers(1, 3, 2))
+    nudges = rng.uniform(-1e-3, 1e-3, (8, 2))  # Each picks a corner of the range of prices.
+    corners = [fm.learning_goals(market.replaced(capacity=market.capacity + d)) for d in nudges]
+    assert greatest_constant(market) >= max(goals.constant for goals in corners) - 1e-9
+
+
+def test_no_regime_is_stated_without_a_proof():
+    market = fm.Market([[0.9, 0.1], [0.1, 0.9]], [0.5, 0.5], [0.5, 0.6])
+    assert regime(market).name == "unknown"
+    assert "generalized imbalance fails" in regime(market).reason
+
+
+def test_a_type_that_never_arrives_need_not_be_ruled_out():
+    market = PAIR.replaced(mass=[0, 1], capacity=[1.5, 0.6])
+    assert fm.learning_goals(market).constant > 0
+    assert (regime(market).name, fm.solve(market, 30).regret) == ("vanishes", 0)
+
+
+def test_splitting_a_type_in_two_changes_no_regime():
+    split = fm.Market(PAIR.payoff[[0, 1, 1]], [0.5, 0.2, 0.3], PAIR.capacity)
+    assert regime(split) == regime(PAIR)

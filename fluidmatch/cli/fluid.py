@@ -105,6 +105,7 @@ def curve(
     """
     from fluidmatch.figures.files import FORMATS, check_figure_path
     from fluidmatch.files.tables import write_table
+    from fluidmatch.theory.regime import regime
 
     wanted = [o.whole(item, "--lifetimes") for item in o.items(lifetimes)]
     loaded = o.open_market(market, encoding, sheet)
@@ -127,6 +128,7 @@ def curve(
     fields = {
         "constant": result.constant,
         "regime": result.regime,
+        "regime_reason": regime(result.market).reason,
         "slope": result.slope,
         "slope_between": result.slope_between,
     }

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,7 +26,7 @@ from fluidmatch.support.errors import InputError, TooLargeError, several
 from fluidmatch.support.text import Summary, bracket, number, table
 from fluidmatch.theory.goals import learning_goals
 from fluidmatch.theory.known_types import solve_known_types
-from fluidmatch.theory.regime import MEANINGS, regime
+from fluidmatch.theory.regime import regime
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,8 +70,9 @@ class Curve(Summary):
 
     @property
     def regime(self) -> str:
-        """What the optimum's N × regret does in the limit: "vanishes", "levels off" or "grows"."""
-        return regime(self.market)
+        """What the optimum's N × regret does in the limit: "vanishes", "levels off" or "grows".
+        It is "unknown" where no proof covers the market, and the summary then says why."""
+        return regime(self.market).name
 
     @property
     def slope_between(self) -> tuple[float, float] | None:
@@ -86,7 +88,7 @@ class Curve(Summary):
         low, high = float(terms.min(axis=1).sum()), float(terms.max(axis=1).sum())
         # It must be no wider than the slopes that one might expect, or than the one that it proves.
         so_far = fitted[-1].lifetime_regret_between[0] / x[-1]
-        least = LEAST_REGRET * self.market.total_mass * self.market.unit
+        least = LEAST_REGRET * fitted[-1].stake
         return (low, high) if high - low <= max(self.constant, so_far, least, low, -high) else None
 
     @property
@@ -161,7 +163,7 @@ class Curve(Summary):
                 "No slope is fitted, since the brackets are too wide to tell it. Raise the effort "
                 "or the time limit, or take lifetimes further apart."
             )
-        verdict = "In the limit, " + MEANINGS[self.regime]
+        verdict = textwrap.fill(regime(self.market).reason, 100)
         return "\n".join([*lines, f"C = {number(self.constant)}", verdict])
 
 

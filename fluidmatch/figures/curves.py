@@ -117,7 +117,7 @@ def plot_regimes(curves: Mapping[str, Curve], *, ax: Where = None) -> DataFigure
         axes.plot(n, deem, "s-", color=colour, ms=3, linewidth=0.8, mfc="white")
         if curve.constant > 0:
             axes.plot(n, asymptote, "--", color="black", linewidth=1, label="$C \\log N$")
-        text = f"{_title(name, curve)}\n".replace(", ", "\n") + curve.regime
+        text = f"{_title(name, curve)}\n".replace(", ", "\n") + curve.regime.replace("unknown", "")
         axes.annotate(
             text, (n[-1], high[-1]), (8, 0), textcoords="offset points", color=colour, va="center"
         )

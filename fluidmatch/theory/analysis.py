@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from fluidmatch.theory.goals import LearningGoals, divergence, learning_goals
 from fluidmatch.theory.imbalance import Imbalance, generalized_imbalance
 from fluidmatch.theory.known_types import KnownTypes, price_ranges, solve_known_types
 from fluidmatch.theory.paths import describe_path, relief_paths
+from fluidmatch.theory.regime import regime
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +44,7 @@ class Analysis(Summary):
 
     def _scarcity(self) -> str:
         jobs = np.array(self.known.market.jobs)
-        lines = [f"Scarce jobs (positive price): {listed(jobs[self.known.prices > TIE])}."]
+        lines = [f"Scarce jobs (positive price): {listed(jobs[self.known.priced])}."]
         for job, path in self.paths.items():
             route = describe_path(path) if path else "none"
             lines.append(f"  {job} is full. Lemma A.6's path: {route}")
@@ -54,13 +56,15 @@ class Analysis(Summary):
             "elsewhere."
             for a, b in self.goals.difficult_pairs
         ]
-        if self.goals.constant > 0:
+        if not self.theorem_applies:
+            lines.append(textwrap.fill(regime(self.known.market).reason, 100))
+        elif self.goals.constant > 0:
             lines.append(
                 "Telling them apart takes jobs that lose payoff: regret of about "
                 f"{number(self.goals.constant, 4)} log N / N per period, for large N."
             )
         elif lines:
-            lines.append("A payoff of 0 or 1, or a mass of 0, makes that free in the limit: C = 0.")
+            lines.append("A chance of 0 makes that free in the limit: C = 0.")
         else:
             lines.append("No difficult pairs: each type can be confirmed on its own best jobs.")
         return "\n".join(lines)
@@ -83,7 +87,7 @@ class Analysis(Summary):
                 + (f"equals the capacity of {jobs}." if jobs else "is 0.")
             )
         for job, (low, high) in zip(self.known.market.jobs, self.price_ranges, strict=True):
-            if high - low > TIE:
+            if high - low > TIE * self.known.unit:
                 lines.append(
                     f"  The price of {job} may be anything from {number(low)} to {number(high)}; "
                     "the learning goals and C depend on the choice."

@@ -1,23 +1,36 @@
-"""How the optimum's regret behaves in long lives: it vanishes, levels off, or grows."""
+"""How the optimum's regret behaves in long lives, as far as that is known.
+
+Only the types that arrive and the jobs that come play a part, and identical types count as one. Of
+that market, three things can be shown:
+
+- N × regret grows if C > 0 at any optimal prices. Proposition A.1's lower bound needs only that the
+  prices are optimal, and so holds without generalized imbalance.
+- It vanishes if an optimal routing can be learned on jobs that lose nothing.
+- It has no log N term if C = 0 and Theorem 5.1 applies.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from fluidmatch.market import Market, open_chances, supply
+from fluidmatch.market import Market, supply
 from fluidmatch.support.arrays import TIE, Array
-from fluidmatch.theory.goals import learning_goals
-from fluidmatch.theory.known_types import solve_known_types
-from fluidmatch.theory.linear import solve_lp
+from fluidmatch.support.text import number
+from fluidmatch.theory import goals
+from fluidmatch.theory.imbalance import generalized_imbalance
+from fluidmatch.theory.known_types import (
+    KnownTypes,
+    payoff_gaps,
+    price_differences,
+    solve_known_types,
+)
+from fluidmatch.theory.linear import SolverFailedError, solve_lp
 
-VANISHES, LEVELS_OFF, GROWS = "vanishes", "levels off", "grows"
-MEANINGS = {
-    VANISHES: "N × regret vanishes: the jobs that workers should do anyway teach enough.",
-    LEVELS_OFF: "N × regret levels off: learning has a cost, but C = 0 leaves no log N term.",
-    GROWS: "N × regret grows as C log N.",
-}
+VANISHES, LEVELS_OFF, GROWS, UNKNOWN = "vanishes", "levels off", "grows", "unknown"
 
 SLIVER = 1e-5
 """The share of a life that is asked for, to see whether a job can be used at all."""
@@ -25,11 +38,110 @@ SLIVER = 1e-5
 Group = tuple[int, ...]
 
 
-def regime(market: Market) -> str:
-    """What N times the optimum's regret does as N grows: "vanishes", "levels off" or "grows"."""
-    if learning_goals(market).constant > 0:
-        return GROWS
-    return VANISHES if _learning_is_free(market) else LEVELS_OFF
+class Regime(NamedTuple):
+    """What N times the optimum's regret does as N grows: a word, and a sentence that says why."""
+
+    name: str
+    reason: str
+
+
+@lru_cache(maxsize=64)
+def regime(market: Market) -> Regime:
+    """That of a market."""
+    if not market.capacity.any():
+        return Regime(VANISHES, "There is no regret, since no job ever comes.")
+    core = _without_spares(market)
+    doubt = _why_the_theorem_fails(core)
+    constant = greatest_constant(core) if doubt else goals.learning_goals(core).constant
+    if constant > 0:
+        return Regime(GROWS, _growth(constant, goals.learning_goals(market).constant, doubt))
+    if _learning_is_free(core):
+        reason = "the jobs that workers should do anyway teach enough."
+        return Regime(VANISHES, f"In the limit, N × regret vanishes: {reason}")
+    if doubt:
+        reason = "No optimal prices give C > 0, and learning is not free."
+        return Regime(UNKNOWN, f"The limit of N × regret is not known, since {doubt}. {reason}")
+    reason = "learning has a cost, but by Theorem 5.1 it has no log N term."
+    return Regime(LEVELS_OFF, f"In the limit, N × regret levels off: {reason}")
+
+
+def _growth(constant: float, usual: float, doubt: str) -> str:
+    law = "C log N" if np.isclose(constant, usual, 1e-6, 0) else f"{number(constant, 4)} log N"
+    if doubt:
+        return (
+            f"In the limit, N × regret grows at least as fast as {law}, by Proposition A.1 at the "
+            f"optimal prices with the greatest C. Theorem 5.1 does not say more, since {doubt}."
+        )
+    aside = "" if law == "C log N" else ", which is C without the types that never arrive"
+    return f"In the limit, N × regret grows as {law}{aside}."
+
+
+def _without_spares(market: Market) -> Market:
+    """The same problem, with no closed job, no absent type, and no two types alike."""
+    jobs = market.capacity > 0
+    present = market.mass > 0
+    chances, which = np.unique(market.chances[present][:, jobs], axis=0, return_inverse=True)
+    if chances.shape == market.chances.shape:
+        return market
+    mass = np.bincount(which.ravel(), market.mass[present])
+    return Market.graded(chances, market.values, mass, market.capacity[jobs])
+
+
+def _why_the_theorem_fails(market: Market) -> str:
+    """A clause, which is empty if Theorem 5.1 applies."""
+    if np.triu(~goals.divergence(market.chances).any(axis=2), k=1).any():
+        return "two types differ by no more than rounding"
+    holds = generalized_imbalance(market).holds
+    if holds is None:
+        return "there are too many subsets to check generalized imbalance"
+    return "" if holds else "generalized imbalance fails"
+
+
+def greatest_constant(market: Market) -> float:
+    """The greatest C over the optimal prices, in a market with no absent type or closed job.
+
+    Inside the range of prices the best jobs J(i) do not change, and on its border they only grow,
+    which leaves fewer difficult pairs. So the pairs are those of the inside.
+    """
+    known = solve_known_types(market)
+    payoff = market.adjusted_payoff()
+    sent = known.routing.argmax(axis=1)
+    own = payoff[np.arange(len(sent)), sent]
+    widest_gaps = own[:, None] - payoff + price_differences(known)[:, sent].T
+    best = widest_gaps <= TIE * known.unit
+    kl = goals.divergence(market.chances)
+    costly = goals.costly_pairs(goals.pairs_to_tell_apart(best, kl)[1], kl)
+    if not costly.any():
+        return 0.0
+    gaps = np.where(best, 0.0, payoff_gaps(market, _dearest_prices(known, kl, costly)))
+    return float(market.mass @ goals.type_constants(gaps[:, :-1], kl, costly))
+
+
+def _dearest_prices(known: KnownTypes, kl: Array, costly: Array) -> Array:
+    """The optimal prices at which evidence costs most.
+
+    By duality C(i) is the most that weights y on her pairs can sum to, if at each job the sum of
+    y × KL is within her gap. The gaps are linear in the prices, so one LP finds both.
+    """
+    import cvxpy as cp
+
+    market = known.market
+    rise = cp.Variable(len(market.actions))  # Over p*, in units
+    owners, others = costly.nonzero()
+    sizes = kl[owners, others].max(axis=1)
+    weights = cp.Variable(len(owners), nonneg=True)
+    gaps = np.minimum(payoff_gaps(market, known.prices) / known.unit, goals.USELESS)
+    prices = np.append(known.prices, 0.0) / known.unit
+    limits = [rise + prices >= 0, rise[np.flatnonzero(~np.append(known.full, False))] == 0]
+    for i, sent in enumerate(known.routing > TIE):
+        gap = gaps[i] + rise - rise[int(sent.argmax())]
+        limits += [gap >= 0, gap[np.flatnonzero(sent)] == 0]
+        if len(own := np.flatnonzero(owners == i)):
+            limits.append((kl[i, others[own]].T / sizes[own]) @ weights[own] <= gap[:-1])
+    worth = market.prior[owners] / sizes
+    if not solve_lp(cp.Problem(cp.Maximize(worth / worth.max() @ weights), limits)):
+        raise SolverFailedError("HiGHS found no optimal prices.")
+    return np.asarray(known.prices + known.unit * rise.value[:-1])
 
 
 def _learning_is_free(market: Market) -> bool:
@@ -53,9 +165,10 @@ def _learning_is_free(market: Market) -> bool:
 
 def _stages(market: Market, struck: set[tuple[Group, int]]) -> list[tuple[Group, int]]:
     """Each group of types that arises, with each action that is free for it."""
-    best = learning_goals(market).best_jobs
-    chances = open_chances(market)
-    stages, waiting = [], [tuple(np.flatnonzero(market.mass > 0).tolist())]
+    best = goals.learning_goals(market).best_jobs
+    chances = market.chances
+    tie = goals.chance_tie(chances)
+    stages, waiting = [], [tuple(range(len(market.workers)))]
     while waiting:
         group = waiting.pop()
         shared = np.flatnonzero(best[list(group)].all(axis=0)).tolist()
@@ -64,7 +177,7 @@ def _stages(market: Market, struck: set[tuple[Group, int]]) -> list[tuple[Group,
         parts = defaultdict(list)
         jobs = [job for job in free if job < len(market.jobs)]
         for i in group:
-            parts[(chances[i, jobs] / TIE).round().tobytes()].append(i)
+            parts[(chances[i, jobs] / tie).round().tobytes()].append(i)
         if len(parts) > 1:
             waiting += map(tuple, parts.values())
     return stages
@@ -81,7 +194,7 @@ def _usable(market: Market, stages: list[tuple[Group, int]]) -> Array | None:
         demand[action, k] = market.prior[list(group)].sum()
     share, taken = cp.Variable(len(stages), nonneg=True), cp.Variable(len(stages))
     spare = supply(market) - demand[:-1] @ share
-    priced = solve_known_types(market).prices > TIE
-    limits = [members[market.mass > 0] @ share == 1, spare >= 0, cp.multiply(priced, spare) == 0]
+    priced = solve_known_types(market).priced
+    limits = [members @ share == 1, spare >= 0, cp.multiply(priced, spare) == 0]
     problem = cp.Problem(cp.Maximize(cp.sum(taken)), [*limits, SLIVER * taken <= share, taken <= 1])
     return taken.value > 1e-3 if solve_lp(problem) else None
