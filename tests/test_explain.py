@@ -47,3 +47,24 @@ def test_any_policy_fits_a_screen(solved):
     lines = solved().explain().splitlines()
     assert len(lines) <= 24
     assert max(map(len, lines)) <= 100
+
+
+def test_a_type_that_has_quit_is_said_to_have_quit():
+    market = fm.Market([[0.9, 0.8], [0.2, 0.1]], [0.1, 0.9], [0.6, 0.6], ["expert", "novice"])
+    best = fm.solve(market, fm.Lifetime.fixed(12, [0.7, 0]))
+    state = fm.evaluate(market, best.policy, fm.Lifetime.fixed(10, [0.7, 0]))
+    left = (12 * best.routing - 10 * state.routing).sum(axis=1) / 2
+    for name, share in zip(market.workers, left, strict=True):
+        said = f"{name} ({share:.0%} have not quit)" if share > 0.005 else f"{name}: over 99.5%"
+        assert said in best.explain()
+
+
+def test_a_streak_ends_where_she_is_sure_to_quit_or_it_cannot_go_on():
+    text = fm.solve(FIG_1, fm.Lifetime.fixed(4, [1, 0])).explain()
+    assert re.search(r"always loses: (most often )?\w+, and she quits\.", text)
+    sure = fm.Market([[1.0]], [1], [2], jobs=["easy"])
+    assert "always loses: easy, where that cannot happen." in fm.solve(sure, 3).explain()
+
+
+def test_the_types_that_are_not_listed_come_with_their_share():
+    assert "and 2 other types, 20% of the arrivals" in fm.solve(random_market(10, 2), 2).explain()

@@ -32,6 +32,11 @@ from fluidmatch.support.text import Summary, listed, number
 
 MAX_HISTORIES = 1_000_000
 MAX_DEPTH = 2_000
+
+OTHER_WAYS = (
+    "For the routing and the payoff alone, `evaluate` goes much further with a CountPolicy, and "
+    "with any policy that fluidmatch made."
+)
 Path = tuple[tuple[str, int], ...]
 
 
@@ -270,5 +275,5 @@ def _check_size(visited: int, width: int, age: int, lifetime: int) -> None:
         f"{MAX_HISTORIES:,} histories and {MAX_DEPTH:,} periods: it has {width:,} histories at "
         f"age {age}. "
         + (f"About N = {fits} fits. " if age > 2 else "Try N = 10 or less. ")
-        + "A policy that depends only on counts can subclass CountPolicy, to use the lattice."
+        + OTHER_WAYS
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.lifetime import Lifetime, as_lifetime
+from fluidmatch.market import Market
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.text import counted, listed, number, printable, some_of
 
@@ -49,26 +50,41 @@ def explanation(result: Result) -> str:
     life = as_lifetime(result.lifetime)
     usual = round(life.mean) if life.is_papers else min(round(life.mean), LONGEST_WIDE)
     late = min(int(LATE * usual), usual - 1)
-    final = _shares(periods_until(result, usual) - periods_until(result, late))
+    late_periods = periods_until(result, usual) - periods_until(result, late)
     first = np.asarray(result.policy([]), dtype=float)
     streaks = "the lowest grade", "the highest grade"
     worst, best = (f"gets {x}" for x in streaks) if market.is_graded else ("loses", "wins")
+    possible = np.flatnonzero((market.prior @ market.chances.sum(axis=1)) > 0)
+    by_value = possible[np.argsort(market.values[possible], kind="stable")].tolist()
+    lowest, highest = (by_value[0], by_value[-1]) if market.is_graded else (0, 1)
     when = f"period {usual:,}" if late + 1 == usual else f"periods {late + 1:,} to {usual:,}"
-    shown = [i for i in np.argsort(-market.mass, kind="stable")[:MOST_TYPES] if final[i].any()]
-    others = len(market.workers) - len(shown)
     lines = [
         f"The policy at N = {result.lifetime:,}, in words:",
         f"A new worker gets {_mix(market.actions, first)}.",
-        f"If she always {best}: {_streak(result, int(market.values.argmax()))}.",
-        f"If she always {worst}: {_streak(result, int(market.values.argmin()))}.",
-        _sorting(result, final, late),
+        f"If she always {best}: {_streak(result, highest)}.",
+        f"If she always {worst}: {_streak(result, lowest)}.",
+        _sorting(result, _shares(late_periods), late),
         f"What each type ends up doing, in {when}:",
-        *(f"  {market.workers[i]}: {_mix(market.actions, final[i])}" for i in sorted(shown)),
-        *[f"  and {counted(others, 'rarer type')}"] * (others > 0),
+        *_endings(market, late_periods / (usual - late)),
         *_costs(result),
     ]
     wrapped = (textwrap.fill(line, 100, subsequent_indent="    ") for line in lines if line)
     return printable("\n".join(wrapped))
+
+
+def _endings(market: Market, late_routing: Array) -> list[str]:
+    """What the commonest types do late in life, and how many of them are still there."""
+    arriving = [i for i in np.argsort(-market.mass, kind="stable") if market.mass[i] > 0]
+    lines = []
+    for i in sorted(arriving[:MOST_TYPES]):
+        left = late_routing[i].sum()
+        who = market.workers[i] + f" ({left:.0%} have not quit)" * bool(RARE <= left < 1 - RARE)
+        doing = _mix(market.actions, late_routing[i] / left) if left >= RARE else None
+        lines.append(f"  {who}: {doing or f'over {1 - RARE:.1%} have quit by then'}")
+    if others := arriving[MOST_TYPES:]:
+        share = market.prior[others].sum()
+        lines.append(f"  and {counted(len(others), 'other type')}, {share:.0%} of the arrivals")
+    return lines
 
 
 def _shares(periods: Array) -> Array:
@@ -94,23 +110,34 @@ def _mix(actions: tuple[str, ...], chances: Array) -> str:
 def _streak(result: Result, outcome: int) -> str:
     """Her likeliest actions, if every job ends in one outcome."""
     market = result.market
-    longest = as_lifetime(result.lifetime).longest
+    life = as_lifetime(result.lifetime)
+    sure_to_quit = life.staying(len(market.values))[outcome] == 0
     history: list[tuple[str, int]] = []
+    types_left = market.mass > 0
     random = False
-    while len(history) < min(longest, STREAK):
+    ending = ""
+    while len(history) < min(life.longest, STREAK) and not ending:
         chances = np.asarray(result.policy(history), dtype=float)
         action = int(chances.argmax())
         random |= chances[action] < 1 - RARE
-        history.append((market.actions[action], outcome * (action < len(market.jobs))))
+        works = action < len(market.jobs)
+        history.append((market.actions[action], outcome * works))
+        if works:
+            types_left &= market.chances[:, action, outcome] > 0
+            ending = ", and she quits" * bool(sure_to_quit)
+            ending = ending if types_left.any() else ", where that cannot happen"
     runs = [(name, len(list(run))) for name, run in groupby(job for job, _ in history)]
     parts = [f"{_short(name)} for {counted(length, 'period')}" for name, length in runs]
     last = runs[-1][0]
-    if len(history) < longest:
+    if ending:
+        parts[-1] = _short(last) + ending
+    elif len(history) < life.longest:
         parts[-1] = f"{_short(last)} until period {len(history)} at least"
     elif last == market.actions[-1]:
         parts[-1] = "she is let go"
     else:
-        parts[-1] = f"{_short(last)} for the rest of her life"
+        staying = "as long as she stays" if life.quits else "the rest of her life"
+        parts[-1] = f"{_short(last)} for {staying}"
     if len(parts) > MOST_RUNS + 1:
         parts[MOST_RUNS - 1 : -1] = [f"{len(parts) - MOST_RUNS} other spells"]
     return "most often " * bool(random) + ", then ".join(parts)
@@ -119,12 +146,16 @@ def _streak(result: Result, outcome: int) -> str:
 def _sorting(result: Result, final: Array, late: int) -> str:
     """When most workers do what their types end up doing."""
     prior = result.market.prior
+    if not (prior @ final).any():
+        return ""
     start = 0
     before = periods_until(result, 0)
     while start < late:
         end = min(max(start * (2 if start < 64 else 8), 1), late)
         after = periods_until(result, end)
-        if prior @ np.minimum(_shares(after - before), final).sum(axis=1) >= SETTLED:
+        work = prior * (after - before).sum(axis=1)  # Only those who have not quit do any.
+        as_in_the_end = np.minimum(_shares(after - before), final).sum(axis=1)
+        if work @ as_in_the_end >= SETTLED * work.sum() > 0:
             when = f"period {end:,}" if end == start + 1 else f"periods {start + 1:,} to {end:,}"
             return f"By {when}, {SETTLED:.0%} of the work goes to each type as it does in the end."
         start, before = end, after
@@ -142,6 +173,6 @@ def _costs(result: Result) -> list[str]:
     lines = [
         f"Learning costs {number(lost, 3)} a period{share}: {number(each, 3)} for each worker."
     ]
-    priced = [j for j in np.argsort(-prices).tolist() if prices[j] > 1e-6 * result.market.unit]
+    priced = [j for j in np.argsort(-prices).tolist() if prices[j] > 1e-6 * known.unit]
     scarce = [f"{_short(result.market.jobs[j])} {number(prices[j], 3)}" for j in priced]
     return lines + [f"Scarce jobs, with their shadow prices: {some_of(scarce, 5)}."] * bool(scarce)

@@ -10,6 +10,8 @@ from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
 
+from fluidmatch.support.text import printable
+
 LONGEST_MESSAGE = 3000
 
 
@@ -32,7 +34,7 @@ class InputError(ValueError):
     """
 
     def __init__(self, message: object = "") -> None:
-        text = str(message)
+        text = printable(str(message))
         if len(text) > LONGEST_MESSAGE:  # It quotes a huge cell, and the cure comes after that.
             text = f"{text[: LONGEST_MESSAGE // 2]} ... {text[-LONGEST_MESSAGE // 2 :]}"
         super().__init__(text)

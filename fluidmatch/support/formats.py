@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError
 from fluidmatch.support.paths import PathLike, located
+from fluidmatch.support.text import printable
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -54,7 +55,7 @@ def naming(path: PathLike) -> Iterator[None]:
         yield
     except InputError as error:
         if str(path) not in str(error):
-            error.args = (f"{path}: {error}",)
+            error.args = (printable(f"{path}: {error}"),)
         raise
 
 

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-import unicodedata
+import re
 from collections.abc import Iterable, Sequence
+from functools import wraps
 
 from rich.cells import cell_len
+
+_STEERING = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+"""Control characters but the newline, and the marks that turn the direction of writing."""
 
 
 def printable(text: str) -> str:
     """Text with control characters spelled out, so that it cannot steer a terminal."""
-    return "".join(
-        repr(c)[1:-1] if unicodedata.category(c) == "Cc" and c != "\n" else c for c in text
-    )
+    return _STEERING.sub(lambda match: repr(match[0])[1:-1], text)
 
 
 def number(value: float | None, digits: int = 6) -> str:
@@ -61,7 +63,13 @@ def counted(count: int, one: str, many: str = "") -> str:
 
 
 class Summary:
-    """A result that shows its `str` at the prompt too."""
+    """A result that shows its `str` at the prompt too. That may quote a user's file, so it is made
+    printable."""
+
+    def __init_subclass__(cls) -> None:
+        if "__str__" in vars(cls):
+            own = cls.__str__
+            cls.__str__ = wraps(own)(lambda self: printable(own(self)))  # type: ignore[method-assign]
 
     def __repr__(self) -> str:
         return str(self) if type(self).__str__ is not object.__str__ else super().__repr__()
