@@ -55,3 +55,18 @@ def test_a_bad_row_changes_nothing(method, batch, message, tmp_path):
     with pytest.raises(fm.InputError, match=message):
         getattr(matcher, method)(batch)
     assert state(matcher, tmp_path) == before
+
+
+def test_two_columns_that_could_be_the_assignment_must_agree():
+    matcher = stocked()
+    ana, bo = matcher.assign("ana").id, matcher.assign("bo").id
+    with pytest.raises(fm.InputError, match="'id', 'assignment_id' differ"):
+        matcher.record_many({"id": [ana, bo], "assignment_id": [bo, ana], "success": [0, 1]})
+    assert matcher.record_many({"id": [bo], "Assignment ID": [bo], "success": [0]}) == [True]
+
+
+def test_a_batch_may_have_its_workers_in_the_index_or_a_column_twice():
+    indexed = pd.DataFrame({"worker": ["a", "b"]}).set_index("worker")
+    assert [made.worker for made in stocked().assign_many(indexed)] == ["a", "b"]
+    with pytest.raises(fm.InputError, match="Drop all but one"):
+        stocked().assign_many(pd.DataFrame([["a", "b"]], columns=["worker"] * 2))

@@ -1,10 +1,11 @@
-"""Logs are read by their contents, and neither a reading nor a suggestion gives a wrong fit."""
+"""Neither a reading of a log nor a suggestion gives a wrong fit."""
 
 import bz2
 import gzip
 import io
 import json
 import lzma
+import re
 import zipfile
 from pathlib import Path
 
@@ -19,6 +20,7 @@ import fluidmatch as fm
 from fluidmatch.cli import app
 from fluidmatch.files import bulk, containers
 from fluidmatch.files.logs.options import UnsettledError
+from fluidmatch.files.logs.overview import UnnamedColumnsError
 from tests.helpers import FIG_1
 
 LOGS = Path(__file__).parents[2] / "shared" / "logs"
@@ -105,18 +107,29 @@ def test_no_reading_and_no_suggestion_gives_a_wrong_fit(tmp_path_factory, seed):
     assert log is None or (records(log), sorted(log.jobs)) == (records(clean), sorted(clean.jobs))
 
 
-def test_over_half_of_the_generated_logs_are_settled(write):
-    settled = [followed(write("l.txt", generated(seed)[0])) is not None for seed in range(40)]
-    assert sum(settled) > 20
+@given(st.integers(0, 10**6))
+def test_a_log_that_is_not_settled_is_shown_with_its_true_counts(tmp_path_factory, seed):
+    path = tmp_path_factory.mktemp("log") / "log.txt"
+    path.write_text(generated(seed)[0])
+    try:
+        fm.read_log(path, threshold=1)
+    except UnnamedColumnsError as error:
+        header = None if error.settled else 0
+        frame = pd.read_csv(path, sep="[,;\t]", header=header, engine="python")
+        rows = [re.split(r"\s\s+", line.strip()) for line in error.shown.splitlines()[3:]]
+        assert [int(row[-2].replace(",", "")) for row in rows] == frame.nunique().tolist()
+        assert not error.options
+    except fm.InputError:
+        pass
 
 
-def test_where_two_columns_remain_both_are_shown_and_nothing_is_suggested(write):
-    rows = [f"a{n % 40},b{n % 31},{'xyz'[n % 3]},{'yes' if n % 7 else 'no'}" for n in range(300)]
-    with pytest.raises(
-        UnsettledError, match=r"column 1, with 40 values.*\n.*column 2, with 31"
-    ) as caught:
-        fm.read_log(write("l.csv", "\n".join(rows)))
-    assert not caught.value.options
+def test_a_log_with_no_header_is_shown_and_no_column_is_suggested(write):
+    rows = [f"doc-{n % 40},worker_{n % 31},{n % 2}" for n in range(300)]
+    answer = CliRunner().invoke(app, ["fit", str(write("l.csv", "\n".join(rows))), "--types", "1"])
+    assert re.search(r"1 +40 +doc-0, doc-1, doc-2, ...\n +2 +31 +worker_0", answer.stderr)
+    assert answer.stderr.endswith(
+        "--no-header --worker-column COLUMN --job-column COLUMN --success-column COLUMN\n"
+    )
 
 
 @pytest.mark.skipif(not LOGS.exists(), reason="The sample logs are not beside the project.")
@@ -124,9 +137,9 @@ def test_where_two_columns_remain_both_are_shown_and_nothing_is_suggested(write)
     "path", [p for p in LOGS.glob("*") if "key" not in p.name], ids=lambda p: p.name
 )
 def test_each_sample_log_gives_the_clean_fit(path):
-    log = followed(
-        path, **{"truth": LOGS / "bare-key.txt"} if path.name == "bare-answers.txt" else {}
-    )
+    options = {"no_header": path.name.startswith("bare")}
+    options |= {"truth": LOGS / "bare-key.txt"} if path.name == "bare-answers.txt" else {}
+    log = followed(path, **options)
     assert fm.fit(log, 2, starts=10).log_likelihood == pytest.approx(-365.69497, abs=1e-4)
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 import fluidmatch as fm
-from fluidmatch.cli import app
+from fluidmatch.cli import app, asking
 
 MATCHES = [
     ("ana", "cat", 1),
@@ -210,10 +210,6 @@ def test_what_was_left_out_is_counted():
     [
         ("stars", None),
         ("gaps", None),
-        ("no header", None),
-        ("pupils", "a b c"),
-        ("pupils", "helper job success"),
-        ("pupils", "worker area success"),
     ],
 )
 def test_the_command_that_a_refusal_prints_settles_it(write, shape, header):
@@ -236,7 +232,11 @@ def test_the_command_that_a_refusal_prints_settles_it(write, shape, header):
         ("id,easy,hard\na,5,3\nb,1,4\n", {}, "--threshold"),
         ("worker,job,stars\na,x,5\nb,x,good\n", {"threshold": 4}, "row 3.*'good' is not a number"),
         ("worker,job,stars\na,x,inf\n", {"threshold": 4}, "row 2.*is infinite"),
-        ("user,film,rating\n1,7,5\n1,8,3\n", {"threshold": 4}, "--job-column film"),
+        (
+            "user,film,rating\n1,7,5\n1,8,3\n",
+            {"threshold": 4},
+            "(?s)2 +film +2 +7, 8.*--job-column COLUMN.*job_column=",
+        ),
         ("worker,job,successes,trials\na,x,3,2\n", {}, "row 2 has 3 successes in 2"),
         ("worker,job,successes,trials\na,x,0.5,2\n", {}, "row 2.*not a count"),
         ("worker,job,success,n\na,x,1,-1\n", {"count_column": "n"}, "not a count"),
@@ -259,6 +259,28 @@ def test_the_command_that_a_refusal_prints_settles_it(write, shape, header):
 def test_a_log_that_could_mislead_is_refused(write, text, options, message):
     with pytest.raises(fm.InputError, match=message):
         fm.read_log(write("l.csv", text), **options)
+
+
+@pytest.mark.parametrize(
+    ("shape", "header", "typed"),
+    [
+        ("no header", None, "1\n2\n3\n"),
+        ("pupils", "a b c", "a\nnone such\n2\nC\n"),
+        ("pupils", "helper job success", "helper\n"),
+    ],
+)
+def test_a_terminal_is_asked_for_the_columns_and_told_the_command(
+    write, monkeypatch, shape, header, typed
+):
+    own, rows, _ = shapes(MATCHES)[shape]
+    line = ["fit", str(write("my log.csv", as_text(header or own, rows))), "--types", "1", "--json"]
+    assert CliRunner().invoke(app, line, input=typed).exit_code == 2
+    monkeypatch.setattr(asking, "_is_a_terminal", lambda: True)
+    assert CliRunner().invoke(app, line, input="").exit_code == 2
+    asked = CliRunner().invoke(app, line, input=typed)
+    assert json.loads(asked.stdout)["read"]["columns"]["job"]["values"] == ["cat", "dog"]
+    command = next(text for text in asked.stderr.splitlines() if text.startswith("  fluidmatch "))
+    assert CliRunner().invoke(app, shlex.split(command)[1:]).stdout == asked.stdout
 
 
 def test_a_column_that_may_be_a_count_is_pointed_out(write):

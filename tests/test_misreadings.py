@@ -35,7 +35,7 @@ def test_columns_that_are_left_out_are_named(write):
 
 def test_a_column_that_numbers_the_rows_is_not_taken_for_the_workers(write):
     path = write("l.csv", "id,helper,job,success\n1,ana,easy,1\n2,ana,hard,0\n3,bo,easy,1\n")
-    with pytest.raises(fm.InputError, match=r"'id' never repeats.*--worker-column: helper, id"):
+    with pytest.raises(fm.InputError, match=r"(?s)2 +helper +2 +ana, bo.*--worker-column COLUMN"):
         fm.read_log(path)
     assert fm.read_log(path, worker_column="helper").counts.toarray().tolist() == COUNTS
 

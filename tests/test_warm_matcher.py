@@ -1,5 +1,6 @@
 """A matcher that starts from a log, and that takes a new market."""
 
+import json
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -133,3 +134,46 @@ def test_updates_lose_nothing_among_threads():
     with ThreadPoolExecutor(4) as pool:
         matched = sum(pool.map(work, range(100)))
     assert sum(matcher.queues.values()) == 210 - matched < 210
+
+
+GRADES = np.array([[[0.1, 0.2, 0.7]], [[0.6, 0.3, 0.1]]])
+
+
+def graded_matcher(lifetime=5):
+    market = fm.Market.graded(GRADES, [1, 3, 5], [1, 1], [1], jobs=["e"])
+    history = {"worker": ["bo", "bo", "cy"], "job": ["e"] * 3, "success": [1, 3, 5]}
+    matcher = fm.Matcher(market, lifetime, "greedy", history=history)
+    matcher.add_jobs("e", 90)
+    matcher.record(matcher.assign("ana"), 2)
+    return matcher
+
+
+@pytest.mark.parametrize(
+    ("chances", "values"),
+    [
+        (GRADES[:, :, ::-1], [5, 3, 1]),
+        (np.insert(GRADES, 1, 0, axis=2), [1, 2, 3, 5]),
+        (GRADES, [10, 30, 50]),
+    ],
+)
+def test_an_update_keeps_what_each_recorded_grade_means(chances, values, tmp_path):
+    matcher = graded_matcher()
+    before = {name: matcher.belief(name) for name in matcher.workers}
+    matcher.update(matcher.market.replaced(chances=chances, values=values))
+    matcher.save(tmp_path / "state.json")
+    for updated in (matcher, fm.Matcher.load(tmp_path / "state.json")):
+        assert all(updated.belief(name) == pytest.approx(before[name]) for name in before)
+
+
+@pytest.mark.parametrize("values", [[1, 2, 3], [3, 5, 7], [1, 3, 4]])
+def test_an_update_to_grades_that_cannot_be_matched_is_refused(values):
+    matcher = graded_matcher()
+    with pytest.raises(fm.InputError, match="not clear which is which"):
+        matcher.update(matcher.market.replaced(values=values))
+
+
+def test_the_chances_of_quitting_move_with_their_grades(tmp_path):
+    matcher = graded_matcher(fm.Lifetime.fixed(5, [0.3, 0.1, 0]))
+    matcher.update(matcher.market.replaced(chances=GRADES[:, :, [1, 2, 0]], values=[3, 5, 1]))
+    matcher.save(tmp_path / "state.json")
+    assert json.loads((tmp_path / "state.json").read_text())["lifetime"]["quit"] == [0.1, 0, 0.3]

@@ -96,11 +96,11 @@ def test_lives_and_assumptions_travel_with_the_market(tmp_path, suffix):
         ({"graded": True, "threshold": 1}, "Keep one"),
         ({"time_column": "price"}, "--quit estimate"),
         ({"quit": "guess"}, "estimate"),
-        ({"quit": "estimate", "time_column": "date"}, "row 2.*in one way only"),
+        ({"quit": "estimate", "time_column": "date"}, "row 2.*two ways"),
         ({"quit": "estimate", "count_column": "price"}, "a row for each match"),
     ],
 )
 def test_a_fit_that_cannot_be_made_is_refused(options, message):
-    log = drawn_log(FIG_1, [3] * 100) | {"price": np.arange(300), "date": ["03/04/2024"] * 300}
+    log = drawn_log(FIG_1, [3] * 100) | {"price": np.arange(300), "date": ["03/04/2024", "04/03/2024"] * 150}
     with pytest.raises(fm.InputError, match=message):
         fm.fit(log, 1, **options)

@@ -1,12 +1,10 @@
-"""The options that `fit` and `assess` share, and the command that a refusal suggests."""
+"""The options that `fit` and `assess` share."""
 
 from __future__ import annotations
 
 import inspect
 import re
-import shlex
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -81,6 +79,17 @@ def _shared(
     exact_ids: Annotated[bool, typer.Option("--exact-ids", help="Ids are case-sensitive.")] = False,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
+    ignore_column: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HEADER", help="A column to leave out; may be repeated."),
+    ] = None,
+    date_order: Annotated[
+        str | None, typer.Option(metavar="dmy", help="dmy, mdy or ymd, if the dates leave a doubt.")
+    ] = None,
+    orient: Annotated[
+        str | None,
+        typer.Option(metavar="index", help="JSON's outer keys: index for workers, or columns."),
+    ] = None,
 ) -> None:
     """Only this signature is used."""
 
@@ -101,33 +110,6 @@ def keywords(context: typer.Context, fitting: dict[str, Any]) -> dict[str, Any]:
         raise InputError(f"Unexpected argument {context.args[0]!r}. Give one log; see --help.")
     capacity = _capacity([*(fitting["capacity"] or []), *context.args])
     return fitting | {"types": _types(fitting["types"]), "capacity": capacity}
-
-
-@contextmanager
-def suggesting(context: typer.Context) -> Iterator[None]:
-    """Turn a log's missing options into a whole command."""
-    from fluidmatch.files.logs.options import UnsettledError
-
-    try:
-        yield
-    except UnsettledError as error:
-        raise InputError(error.with_command(_command_line(context, error.options))) from error
-
-
-def _command_line(context: typer.Context, more: dict[str, Any]) -> str:
-    """The command as it was typed, with more options."""
-    from fluidmatch.files.logs.options import as_flags
-
-    defaults = {option.name: option.default for option in context.command.params}
-    given = {k: x for k, x in context.params.items() if x not in (defaults[k], None, (), [])}
-    log = shlex.quote(given.pop("log"))
-    if "capacity" in given:
-        given["capacity"] = [*given["capacity"], *context.args]
-    if "ignore_value" in given and "ignore_value" in more:
-        more = more | {"ignore_value": [*given["ignore_value"], *more["ignore_value"]]}
-    if given.pop("as_json", False):
-        given["json"] = True
-    return f"fluidmatch {context.command.name} {log} {as_flags(given | more)}"
 
 
 def _types(text: str) -> list[int]:

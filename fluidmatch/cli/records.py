@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import statistics
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,10 +12,11 @@ import typer
 
 import fluidmatch as fm
 from fluidmatch.cli import options as o
-from fluidmatch.cli.logs import keywords, reads_a_log, suggesting
+from fluidmatch.cli.asking import with_advice
+from fluidmatch.cli.logs import keywords, reads_a_log
 from fluidmatch.cli.terminal import fields_of, life_fields, note, show
 from fluidmatch.support.errors import InputError
-from fluidmatch.support.paths import check_distinct, check_output, is_file
+from fluidmatch.support.paths import PathLike, check_distinct, check_output, is_file
 from fluidmatch.support.text import table
 
 if TYPE_CHECKING:
@@ -53,10 +56,9 @@ def fit(
     options = keywords(context, fitting)
     if out:
         market_format(out)
-        check_output(out, [options["log"], options["truth"]])
+        check_output(out, [options["log"], options["truth"]], _holds_a_market)
     check_distinct(out, options["save_workers"])
-    with suggesting(context):
-        result = fm.fit(quit=quit and quit.lower(), **options)
+    result = with_advice(context, partial(fm.fit, quit=quit and quit.lower(), **options))
     _tell_of(result, options["save_workers"])
     if out:
         fm.save_market(result.market, out)
@@ -108,8 +110,8 @@ def assess(
         check_report_path(out, [options["log"], options["truth"]])
     chances: Any = quit and (quit.lower() if quit.isalpha() else o.quit_chances(quit))
     options |= {"lifetimes": lifetimes.lower(), "effort": effort, "time_limit": time_limit}
-    with suggesting(context):
-        result = fm.assess(lifetime=o.whole(lifetime, "-N"), quit=chances, **options)
+    options |= {"lifetime": o.whole(lifetime, "-N"), "quit": chances}
+    result = with_advice(context, partial(fm.assess, **options))
     _tell_of(result.fit, options["save_workers"])
     if out:
         result.save(out)
@@ -117,6 +119,12 @@ def assess(
     show(
         result, life_fields(result.fit.market, result.optimum.lifetime) | result.to_dict(), as_json
     )
+
+
+def _holds_a_market(path: PathLike) -> bool:
+    with suppress(InputError):
+        return bool(fm.load_market(path))
+    return False
 
 
 def _tell_of(fitted: Fit, workers_file: Path | None) -> None:

@@ -5,13 +5,14 @@ from __future__ import annotations
 import codecs
 import csv
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fluidmatch.support.arrays import Array
+from fluidmatch.files.cells import as_text
+from fluidmatch.support.arrays import Array, as_typed
 from fluidmatch.support.errors import TooLargeError
 from fluidmatch.support.resources import core_count
 
@@ -27,10 +28,14 @@ _FIRST_BYTES = np.array([256**count - 1 for count in range(9)], "<u8")
 
 
 class Block(NamedTuple):
-    """Some columns of consecutive rows as Arrow arrays, and the last row that is not empty."""
+    """Some columns of consecutive rows as Arrow arrays, and the last row that is not empty.
+
+    `empty_among` tells which of some rows are blank in the other columns too, if that is known.
+    """
 
     columns: list[Any]
     last_row: list[str]
+    empty_among: Callable[[Array], Array] | None = None
 
 
 Bulk = Callable[[int, int, Sequence[int]], Block | None]
@@ -109,6 +114,37 @@ def _line_ends(data: bytes, start: int) -> int:
 def _pads_quotes(data: bytes, delimiter: str) -> bool:
     padded = rb'(^|[\n%b]) +"' % re.escape(delimiter.encode())
     return b' "' in data and re.search(padded, data) is not None
+
+
+def text_array(texts: Iterable[str]) -> Any:
+    """An Arrow column of text. A lone surrogate, which Arrow refuses, becomes a question mark."""
+    import pyarrow as pa
+
+    cells = pa.array([text.encode(errors="replace") for text in texts], pa.binary())
+    return (cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])).cast(
+        pa.string()
+    )
+
+
+def arrow_texts(cells: Any) -> list[str]:
+    """An Arrow column's cells as they would be typed.
+
+    Arrow spells its own times. Python's would overflow near the year 9999, or need pandas.
+    """
+    import pyarrow as pa
+
+    kind = cells.type
+    try:
+        if str(kind) in ("float", "halffloat"):
+            return [as_text(x) for x in as_typed(cells.to_numpy(zero_copy_only=False)).tolist()]
+        if pa.types.is_timestamp(kind):
+            cells = cells.cast(pa.timestamp(kind.unit))  # In UTC
+        if pa.types.is_temporal(kind):
+            spelled = cells.cast(pa.string()).to_pylist()
+            return [re.sub(r"\.0+$", "", text or "") for text in spelled]
+        return [cell if type(cell) is str else as_text(cell) for cell in cells.to_pylist()]
+    except (pa.ArrowException, ArithmeticError, LookupError, ImportError, ValueError):
+        return [f"({kind})"] * len(cells)
 
 
 def dictionary_encoded(column: Any) -> tuple[Any, Array]:

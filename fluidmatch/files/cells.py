@@ -109,7 +109,8 @@ def as_text(cell: object) -> str:
     if isinstance(cell, str):
         return cell
     if isinstance(cell, bytes):
-        return cell.decode(errors="backslashreplace")
+        is_binary = re.search(rb"[\x00-\x1f\x7f]", cell)  # Such as a UUID, which tidying would harm
+        return cell.hex() if is_binary else cell.decode(errors="backslashreplace")
     cell = cell.as_py() if hasattr(cell, "as_py") else cell
     cell = plain(cell) if type(cell).__name__ in ("float16", "float32") else cell
     if isinstance(cell, float) and cell.is_integer():

@@ -12,10 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.files.bulk import Block, Bulk, check_cell_count, dictionary_encoded
-from fluidmatch.files.cells import as_text, is_total, key, tidy
+from fluidmatch.files.bulk import (
+    Block,
+    Bulk,
+    arrow_texts,
+    check_cell_count,
+    dictionary_encoded,
+    text_array,
+)
+from fluidmatch.files.cells import is_total, key, tidy
 from fluidmatch.files.tables import repeat_note, repeats_header
-from fluidmatch.support.arrays import Array, as_typed
+from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 
 _CHUNK = 600  # Larger chunks outlive the garbage collector's young generation, and cost more.
@@ -80,14 +87,19 @@ def read_columns(body: Body, wanted: Sequence[int], notes: list[str]) -> list[Co
     block = body.bulk(body.line, len(header), wanted)
     columns = _encoded(block, body, wanted) if block else []
     # A row that is blank in these columns is empty only if it is so in the others too.
-    if block is None or (len(set(wanted)) < len(header) and _has_inner_blanks(columns)):
+    has_others = len(set(wanted)) < len(header)
+    if block is None or (has_others and not block.empty_among and _has_inner_blanks(columns)):
         block, lines = _row_by_row(body, wanted)
         columns = _encoded(block, body, wanted, lines)
     elif (blank := _blank_rows(columns)).any():
+        if has_others and block.empty_among and _has_inner_blanks(columns):
+            blank = np.isin(np.arange(len(blank)), block.empty_among(np.flatnonzero(blank)))
         columns = [column.among(~blank) for column in columns]
     if not len(columns[0].codes):
         raise InputError(f"there are no records under the header in row {body.line}.")
     columns = _without_total(columns, block.last_row, notes)
+    if not body.line:  # The columns' numbers are their names, and a record may equal those.
+        return columns
     return _without_headers(columns, [header[c] for c in wanted], header, notes)
 
 
@@ -105,8 +117,8 @@ def _row_by_row(body: Body, wanted: Sequence[int]) -> tuple[Block, Array]:
         check_cell_count(len(lines), len(wanted))
         rows = [row if len(row) == width else _fitted(row, width, line) for line, row in chunk]
         for c, part in zip(wanted, parts, strict=True):
-            part.append(pa.array([row[c].encode(errors="replace") for row in rows], pa.binary()))
-    columns = [pa.chunked_array(part, pa.binary()) for part in parts]
+            part += text_array(row[c] for row in rows).chunks
+    columns = [pa.chunked_array(part, pa.string()) for part in parts]
     return Block(columns, rows[-1]), np.array(lines, np.int32)
 
 
@@ -119,7 +131,7 @@ def _encoded(
     columns = []
     for c in wanted:
         distinct, codes = dictionary_encoded(block.columns.pop(0))
-        values = _cells(distinct)
+        values = arrow_texts(distinct)
         if not _is_plain("".join(values)):
             values = [cell if _is_plain(cell) else tidy(cell) for cell in values]
         columns.append(Column(body.names[c] or f"#{c + 1}", values, codes, lines).merged(values))
@@ -128,12 +140,6 @@ def _encoded(
 
 def _is_plain(text: str) -> bool:
     return text.isascii() and text.isalnum()
-
-
-def _cells(values: Any) -> list[str]:
-    if str(values.type) in ("float", "halffloat"):
-        return [as_text(x) for x in as_typed(values.to_numpy(zero_copy_only=False)).tolist()]
-    return [cell if type(cell) is str else as_text(cell) for cell in values.to_pylist()]
 
 
 def _blank_rows(columns: list[Column]) -> Array:

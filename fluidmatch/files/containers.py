@@ -1,50 +1,46 @@
-"""What a log may come in: gzip, bzip2, xz or zip outside, and Parquet or JSON inside."""
+"""What a log may be packed in: gzip, bzip2, xz or zip."""
 
 from __future__ import annotations
 
 import bz2
 import gzip
 import io
-import json
 import lzma
 import re
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from fluidmatch.files.bulk import check_cell_count
-from fluidmatch.files.encodings import find_encoding
 from fluidmatch.support.errors import InputError, TooLargeError, one_of
 from fluidmatch.support.text import some_of
 
 MAX_BYTES = 1_000_000_000
 """Of a log, once it is unpacked."""
 
-MAX_JSON_BYTES = 300_000_000
-"""JSON takes about ten times its size in memory."""
-
 MAX_LAYERS = 3
 
 MAX_RATIO, PROBE_BYTES = 500, 50_000_000
 """No table shrinks so many times over. Past so many bytes, a stream that does is refused."""
 
-STREAMS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
-    b"\xfd7zXZ\0": lzma.open,
-}
+PIECE = 1 << 22
+"""So many bytes are unpacked between looks at the size."""
+
+FEED = 1 << 16
+"""A decompressor is given so many at a time, since it copies whatever follows its stream."""
+
+TABLE_ENDINGS = {".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".json", ".jsonl"}
 DAMAGE = EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError
 
 
 def unpacked(data: bytes, member: str | None, notes: list[str]) -> tuple[bytes, str | None]:
     """The file inside any archives, and `member` again unless it chose among a zip's files."""
     for _ in range(MAX_LAYERS):
-        opener = next((o for start, o in STREAMS.items() if data.startswith(start)), None)
         try:
-            if opener:
-                data = _drained(opener(io.BytesIO(data)), len(data))
+            if pieces := _stream_pieces(data):
+                data = _joined(pieces, len(data))
             elif data.startswith(b"PK\x03\x04") and (inner := _from_zip(data, member, notes)):
                 data, member = inner
             else:
@@ -54,21 +50,50 @@ def unpacked(data: bytes, member: str | None, notes: list[str]) -> tuple[bytes, 
     raise InputError(f"it is packed {MAX_LAYERS} times over, or more. Unpack it first.")
 
 
-def _drained(stream: IO[bytes], packed: int) -> bytes:
-    whole = io.BytesIO()
-    while piece := stream.read(1 << 22):
-        whole.write(piece)
-        if whole.tell() > min(MAX_BYTES, max(MAX_RATIO * packed, PROBE_BYTES)):
-            raise _too_large()
-    return whole.getvalue()
-
-
-def _too_large() -> TooLargeError:
+def too_large() -> TooLargeError:
+    """The refusal of a file that unpacks to too much."""
     return TooLargeError(
         f"it unpacks to over {MAX_BYTES / 1e9:g} GB, or to over {MAX_RATIO} times its size. At "
         f"most {MAX_BYTES / 1e6:,.0f} MB fit. Check that it is the right file, or unpack a "
         "part of it."
     )
+
+
+def _stream_pieces(data: bytes) -> Iterable[bytes] | None:
+    """What a compressed file holds. None for any other file."""
+    if data.startswith(b"\x1f\x8b"):
+        return _read_pieces(gzip.GzipFile(fileobj=io.BytesIO(data)))
+    if re.match(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", data):
+        return _every_stream(data, bz2.BZ2Decompressor)
+    return _every_stream(data, lzma.LZMADecompressor) if data.startswith(b"\xfd7zXZ\0") else None
+
+
+def _read_pieces(stream: IO[bytes] | gzip.GzipFile) -> Iterator[bytes]:
+    return iter(partial(stream.read, PIECE), b"")
+
+
+def _every_stream(data: bytes, new_decompressor: Callable[[], Any]) -> Iterator[bytes]:
+    """Python's own readers stop in silence at a later stream that is damaged, or at padding."""
+    place = 0
+    while start := re.compile(rb"[^\0]").search(data, place):
+        place = start.start()
+        stream = new_decompressor()
+        while not stream.eof:
+            fed = data[place : place + FEED] if stream.needs_input else b""
+            if stream.needs_input and not fed:
+                raise EOFError("it is cut short")
+            place += len(fed)
+            yield stream.decompress(fed, PIECE)
+        place -= len(stream.unused_data)
+
+
+def _joined(pieces: Iterable[bytes], packed: int) -> bytes:
+    whole = io.BytesIO()
+    for piece in pieces:
+        whole.write(piece)
+        if whole.tell() > min(MAX_BYTES, max(MAX_RATIO * packed, PROBE_BYTES)):
+            raise too_large()
+    return whole.getvalue()
 
 
 def _from_zip(data: bytes, member: str | None, notes: list[str]) -> tuple[bytes, str | None] | None:
@@ -77,102 +102,28 @@ def _from_zip(data: bytes, member: str | None, notes: list[str]) -> tuple[bytes,
         names = archive.namelist()
         if {"[Content_Types].xml", "mimetype", "xl/workbook.xml"} & set(names):
             return None
-        files = [name for name in names if _may_be_a_log(name)]
-        if member and len(files) > 1:
-            files, member = [one_of(member, files, "file in the archive")], None
+        every = [name for name in names if not _is_hidden(name)]
+        files = [name for name in every if not _is_about_the_rest(name)] or every
+        if member and (member in every or len(files) > 1):
+            files, member = [one_of(member, every, "file in the archive")], None
         if len(files) != 1:
             found = f"several files: {some_of(files)}" if files else "no table"
             raise InputError(f"the archive holds {found}. Unpack it, or name one with --sheet.")
         entry = archive.getinfo(files[0])
         if entry.file_size > MAX_BYTES:
-            raise _too_large()
+            raise too_large()
         if len(names) > 1:
             notes.append(f"The file {files[0]!r} was read from the archive.")
-        return _drained(archive.open(entry), len(data)), member
+        return _joined(_read_pieces(archive.open(entry)), len(data)), member
 
 
-def _may_be_a_log(name: str) -> bool:
-    hidden = name.endswith("/") or any(part[0] in "._" for part in PurePosixPath(name).parts)
-    return not hidden and not re.match("readme|licen[cs]e", PurePosixPath(name).name.lower())
+def _is_hidden(name: str) -> bool:
+    """Whether it is a folder, or a file that an operating system adds by itself."""
+    parts = PurePosixPath(name).parts
+    return name.endswith("/") or any(part[0] == "." or part == "__MACOSX" for part in parts)
 
 
-def structured(data: bytes, encoding: str | None) -> Any:
-    """The data frame or the records in Parquet or JSON. None for any other file."""
-    if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
-        return _parquet(data)
-    opening = data[:2000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    if not re.match(rb'(\[\s*)?\{\s*"', opening):
-        return None
-    if len(data) > MAX_JSON_BYTES:
-        raise TooLargeError(
-            f"JSON of at most {MAX_JSON_BYTES / 1e6:.0f} MB fits. Save the log as CSV or Parquet."
-        )
-    return _json(data.decode(find_encoding(data, encoding, [])).lstrip("\ufeff"))
-
-
-def _parquet(data: bytes) -> Any:
-    import pyarrow as pa
-    from pyarrow import parquet
-
-    try:
-        about = parquet.read_metadata(pa.BufferReader(data))
-        check_cell_count(about.num_rows, max(about.num_columns, 1))
-        if sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)) > MAX_BYTES:
-            raise _too_large()
-        # As dictionaries, a long text that every row repeats is held once.
-        schema = about.schema.to_arrow_schema()
-        texts = [
-            field.name
-            for field in schema
-            if "string" in str(field.type) or "binary" in str(field.type)
-        ]
-        table = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read()
-    except (pa.ArrowException, OSError, KeyError) as error:
-        raise InputError(f"the Parquet file cannot be read ({error}). Save it again.") from error
-    if sum(_unpacked_size(column) for column in table.columns) > 2 * MAX_BYTES:
-        raise _too_large()
-    return table.select([n for n in table.column_names if not n.startswith("__index_level_")])
-
-
-def _unpacked_size(column: Any) -> int:
-    import pyarrow as pa
-    from pyarrow import compute
-
-    if not pa.types.is_dictionary(column.type) or "string" not in str(column.type.value_type):
-        return int(column.nbytes)
-    lengths = (compute.binary_length(c.dictionary).take(c.indices) for c in column.chunks)
-    return sum(compute.sum(each).as_py() or 0 for each in lengths)
-
-
-def _json(text: str) -> Any:
-    """Numbers stay the text that they were, so that no id is rounded."""
-    decoder = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=lambda _: "")
-    between = re.compile(r"[\s,\x1a]*")
-    values = []
-    place = 0
-    try:
-        while (place := between.match(text, place).end()) < len(text):  # type: ignore[union-attr]
-            value, place = decoder.raw_decode(text, place)
-            values.append(value)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"this is not valid JSON: {error}. Mend it, or save it as CSV.") from error
-    records = _within(values[0]) if len(values) == 1 else values
-    for number, record in enumerate(records if isinstance(records, list) else (), 1):
-        if not isinstance(record, dict):
-            raise InputError(f"record {number} is no JSON object. Give each match as one.")
-    return records
-
-
-def _within(whole: Any) -> Any:
-    """The records or the columns in one JSON value, as pandas and web services wrap them."""
-    if not isinstance(whole, dict):
-        return whole
-    if isinstance(whole.get("columns"), list) and isinstance(whole.get("data"), list):
-        return [dict(zip(whole["columns"], row, strict=False)) for row in whole["data"]]
-    lists = [v for v in whole.values() if isinstance(v, list) and v and isinstance(v[0], dict)]
-    if len(lists) == 1:
-        return lists[0]
-    if all(isinstance(value, dict) for value in whole.values()):
-        rows = dict.fromkeys(row for column in whole.values() for row in column)
-        return {name: [column.get(row) for row in rows] for name, column in whole.items()}
-    return whole if all(isinstance(value, list) for value in whole.values()) else [whole]
+def _is_about_the_rest(name: str) -> bool:
+    path = PurePosixPath(name.lower())
+    is_table = TABLE_ENDINGS & set(path.suffixes) and path.stem not in ("readme", "license")
+    return not is_table and re.match("readme|licen[cs]e|_", path.name) is not None

@@ -48,9 +48,8 @@ def save_policy(
 ) -> None:
     """Write a policy atomically.
 
-    Any policy can go to an .npz archive. One that is not a grid or points policy can also go to a
-    CSV table with the same routing. A plain function needs the market and lifetime at which to
-    tabulate it.
+    A solver's policy can go to an .npz archive, and an exact engine's also to a CSV table with the
+    same routing. Any other is tabulated over its histories, which needs a market and a short life.
 
     Parameters
     ----------

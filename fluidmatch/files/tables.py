@@ -35,6 +35,7 @@ def _own_csv() -> Any:
 
 
 _CSV = _own_csv()
+_QUOTED_CELL = re.compile(r'(?<![^\t;|,\r\n])"(?:[^"]|"")*+(?:"(?![^\t;|,\r\n])|\Z)')
 
 
 @dataclass
@@ -68,6 +69,7 @@ def open_table(
     declared = re.match(r'"?sep=([^"\r\n ])"?[\r\n]', sample, re.IGNORECASE)
     if declared:
         text.readline()
+    sample = _QUOTED_CELL.sub("q", sample)  # No separator is inside one.
     delimiter = declared[1] if declared else max("\t;|,", key=lambda d: _regularity(sample, d))
     if spaces and not declared and _is_spaced(sample, delimiter):
         return Table(_csv_rows(_spaced(text), " "), None, notes)
@@ -142,10 +144,11 @@ def _widths(lines: Iterable[str], delimiter: str) -> Counter[int]:
         return Counter()
 
 
-def _regularity(sample: str, delimiter: str) -> int:
-    """How many of the first rows this delimiter splits into the same number of cells."""
+def _regularity(sample: str, delimiter: str) -> tuple[int, int, bool]:
+    """How many of the first rows this delimiter splits into the same number of cells, and how many
+    it splits at all, as it does a header that is longer than the rows."""
     widths = _widths(io.StringIO(sample, newline=""), delimiter)
-    return 2 * max(widths.values(), default=0) + (delimiter == "," and not widths)
+    return max(widths.values(), default=0), widths.total(), delimiter == "," and not widths
 
 
 def _spaced(lines: Iterable[str]) -> Iterator[str]:
@@ -186,7 +189,7 @@ def _csv_rows(text: Iterable[str], delimiter: str) -> Iterator[list[str]]:
                 yield row
             elif delimiter == "\t" and _are_whole_rows(raw, width):
                 yield from map(_split_at_tabs, raw)  # In TSV a quote may be plain text.
-            elif _runs_on(row, delimiter):
+            elif _runs_on(raw, delimiter, width):
                 raise _CSV.Error("a quoted cell runs on over whole rows")
             else:
                 yield row
@@ -198,11 +201,14 @@ def _csv_rows(text: Iterable[str], delimiter: str) -> Iterator[list[str]]:
         ) from error
 
 
-def _runs_on(row: list[str], delimiter: str) -> bool:
-    """An unclosed quote swallows the lines after it, which then look like rows."""
-    inner = [part for cell in row for part in cell.splitlines()[1:]]
-    least = max(len(row) - 2, 1)
-    return bool(inner) and all(part.count(delimiter) >= least for part in inner if part)
+def _runs_on(lines: list[str], delimiter: str, width: int) -> bool:
+    """Whether a row of several lines comes of a stray quote, which swallowed the rows after it."""
+    swallowed = [line.count(delimiter) for line in lines[1:] if line.strip()]
+    try:
+        list(_CSV.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except _CSV.Error:  # The quote never closes, or does in the middle of a cell.
+        return any(swallowed)
+    return len(swallowed) > 1 and set(swallowed) == {width - 1} != {0}
 
 
 def _are_whole_rows(lines: list[str], width: int) -> bool:

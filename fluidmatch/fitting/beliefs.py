@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 from fluidmatch.dynamics.policy import posterior
 from fluidmatch.files.cells import tidy
+from fluidmatch.files.containers import MAX_BYTES
 from fluidmatch.files.logs.log import Log
-from fluidmatch.files.tables import write_table
+from fluidmatch.files.tables import open_table, write_table
 from fluidmatch.market import Market
 from fluidmatch.support.arrays import Array, frozen
-from fluidmatch.support.errors import TooLargeError, one_of
+from fluidmatch.support.errors import InputError, TooLargeError, one_of
+from fluidmatch.support.formats import read_bytes
 from fluidmatch.support.labels import spelled
 from fluidmatch.support.paths import PathLike, check_output, named
 from fluidmatch.support.text import counted
@@ -87,3 +90,10 @@ def check_workers_path(path: PathLike, workers: int = 0) -> None:
             f"A sheet holds {SHEET_ROWS:,} workers, and the log has {workers:,}. Save them as CSV."
         )
     check_output(path)
+
+
+def holds_beliefs(path: PathLike) -> bool:
+    """Whether a file is one that `Beliefs.save` wrote."""
+    with suppress(InputError):
+        return next(open_table(read_bytes(path, MAX_BYTES)).rows, [])[:2] == ["worker", "type1"]
+    return False

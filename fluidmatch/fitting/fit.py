@@ -13,7 +13,7 @@ import numpy as np
 
 from fluidmatch.files.logs.log import Log, with_rare_pooled
 from fluidmatch.files.logs.read import check_min_matches, read_log
-from fluidmatch.fitting.beliefs import Beliefs, check_workers_path
+from fluidmatch.fitting.beliefs import Beliefs, check_workers_path, holds_beliefs
 from fluidmatch.fitting.covariance import covariance
 from fluidmatch.fitting.em import Patterns
 from fluidmatch.fitting.held_out import cross_validate
@@ -123,7 +123,8 @@ def fit(
     if save_workers is not None:
         check_workers_path(save_workers)
         inputs = (log, reading.get("truth"))
-        check_output(save_workers, [x for x in inputs if isinstance(x, str | os.PathLike)])
+        paths = [x for x in inputs if isinstance(x, str | os.PathLike)]
+        check_output(save_workers, paths, holds_beliefs)
     if isinstance(log, Log):
         log = with_rare_pooled(log, check_min_matches(reading.get("min_matches")))
     else:

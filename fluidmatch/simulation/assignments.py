@@ -8,11 +8,20 @@ from dataclasses import dataclass
 from typing import Any
 
 from fluidmatch.files.cells import key
+from fluidmatch.files.frames import data_frame
 from fluidmatch.simulation.matcher_state import WorkerId
 from fluidmatch.support.errors import InputError, plain
 from fluidmatch.support.text import Summary, listed, printable
 
-SYNONYMS = {"outcome": "success", "assignment": "id", "assignment_id": "id", "worker_id": "worker"}
+SYNONYMS = {
+    "id": ("id", "assignment", "assignment_id", "assignmentid"),
+    "worker": ("worker", "worker_id", "workerid"),
+    "success": ("success", "outcome"),
+    "unavailable": ("unavailable",),
+}
+
+Columns = list[tuple[Any, list[Any]]]
+"""Each column's name and cells. Names may repeat."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,36 +86,48 @@ class Assignments(list[Assignment]):
 def batch_rows(batch: Any, needed: list[str], optional: list[str]) -> list[tuple[Any, ...]]:
     """The cells of some columns, by row, with None for a gap."""
     columns = _columns(batch, needed)
-    found = {SYNONYMS.get(key(str(name)), key(str(name))): cells for name, cells in columns.items()}
-    found |= {name: columns[name] for name in needed + optional if name in columns}
-    rows = max(map(len, columns.values()), default=0)
-    if rows and (missing := [name for name in needed if name not in found]):
-        raise InputError(f"No column is {missing[0]!r}. Rename one of {listed(map(str, columns))}.")
-    if len({len(cells) for cells in columns.values()}) > 1:
+    rows = max((len(cells) for _, cells in columns), default=0)
+    if any(len(cells) != rows for _, cells in columns):
         raise InputError("The batch's columns differ in length. Give each a cell in every row.")
-    wanted = (found.get(name, [None] * rows) for name in needed + optional)
-    return [tuple(map(_cell, row)) for row in zip(*wanted, strict=True)]
+    found = {role: _column_for(role, columns) for role in needed + optional}
+    if rows and (missing := [role for role in needed if found[role] is None]):
+        names = listed(str(name) for name, _ in columns)
+        raise InputError(f"No column is {missing[0]!r}. Rename one of {names}.")
+    return list(zip(*(cells or [None] * rows for cells in found.values()), strict=True))
 
 
-def _columns(batch: Any, needed: list[str]) -> dict[Any, list[Any]]:
-    import narwhals
+def _column_for(role: str, columns: Columns) -> list[Any] | None:
+    """Its own name settles a role. But `id` is often a table's own key, and settles nothing."""
+    found = [(name, cells) for name, cells in columns if key(str(name)) in SYNONYMS[role]]
+    if role != "id":
+        found = [(name, cells) for name, cells in found if name == role] or found
+    readings = [list(map(_cell, cells)) for _, cells in found]
+    if any(reading != readings[0] for reading in readings):
+        raise InputError(
+            f"The columns {listed(repr(name) for name, _ in found)} differ, and each could be "
+            f"the {SYNONYMS[role][role == 'id']}. Drop all but one. Nothing was changed."
+        )
+    return readings[0] if readings else None
 
-    frame = narwhals.from_native(batch, pass_through=True)
-    if isinstance(frame, narwhals.LazyFrame):
-        frame = frame.collect()
-    if isinstance(frame, narwhals.DataFrame):
-        return frame.to_dict(as_series=False)
+
+def _columns(batch: Any, needed: list[str]) -> Columns:
+    if frame := data_frame(batch):
+        known = {name for role in SYNONYMS.values() for name in role}
+        return [
+            (c.name, c.cells() if key(str(c.name)) in known else [None] * frame.length)
+            for c in frame.columns
+        ]
     if isinstance(batch, Mapping) and not any(
         isinstance(v, str) or not isinstance(v, Iterable) for v in batch.values()
     ):
-        return {name: list(cells) for name, cells in batch.items()}
+        return [(name, list(cells)) for name, cells in batch.items()]
     if isinstance(batch, Iterable) and not isinstance(batch, str | bytes | Mapping):
         rows = list(batch)
         if all(isinstance(row, Mapping) for row in rows):
             names = dict.fromkeys(name for row in rows for name in row)
-            return {name: [row.get(name) for row in rows] for name in names}
+            return [(name, [row.get(name) for row in rows]) for name in names]
         if len(needed) == 1:
-            return {needed[0]: rows}
+            return [(needed[0], rows)]
     raise InputError(
         f"A batch is a data frame with the columns {listed(needed)}, not {batch!r:.60}."
     )

@@ -15,7 +15,12 @@ from fluidmatch.lifetime import Life
 from fluidmatch.market import Market, check_life, check_market, closed_jobs
 from fluidmatch.policies.deem_kernels import EXPLOITATION, PHASES
 from fluidmatch.simulation.assignments import Assignment, Assignments, batch_rows, in_row
-from fluidmatch.simulation.matcher_changes import carried_over, known_workers, read_history
+from fluidmatch.simulation.matcher_changes import (
+    carried_over,
+    known_workers,
+    moved_life,
+    read_history,
+)
 from fluidmatch.simulation.matcher_state import MatcherState, Worker, WorkerId, checked_outcome
 from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.queue_policy import SWAMPED, QueuePolicy, price_advice, top_payoff
@@ -135,16 +140,13 @@ class Matcher:
         """Go on with a new market, such as a later fit. It may have other types, and more jobs.
 
         The workers, their outcomes, the open assignments and the queues all stay. Other threads are
-        served by the old market while the new one's plan is made.
+        served by the old market while the new one's plan is made. Grades are matched by their
+        values, and `record` then takes their positions in the new market.
         """
         check_market(market)
-        if len(market.values) != len(self.market.values):
-            raise InputError(
-                f"The new market has {len(market.values)} outcomes, and the recorded ones are "
-                f"among {len(self.market.values)}. Fit it with the same grades."
-            )
-        planned = self._state.policy.name == "planned"
-        plan = make_plan(market, self._state.lifetime) if planned else None
+        with self._lock:
+            life = moved_life(self._state, market)
+        plan = make_plan(market, life) if self._state.policy.name == "planned" else None
         with self._lock:
             self._take_on(carried_over(self._state, market, plan))
 

@@ -13,10 +13,12 @@ import numpy as np
 from fluidmatch.files.logs.log import Log
 from fluidmatch.files.logs.options import Reading
 from fluidmatch.files.logs.read import read_any_jobs
+from fluidmatch.lifetime import Life, Lifetime
 from fluidmatch.market import POOL, Market
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.simulation.matcher_state import MatcherState, Worker, WorkerId, place_of
 from fluidmatch.simulation.queues import Queues, new_queues
+from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import naming
 from fluidmatch.support.text import listed, some_of
@@ -70,12 +72,50 @@ def carried_over(state: MatcherState, market: Market, plan: ActionValues | None)
             f"The new market lacks the jobs {listed(lost)}, whose queues or assignments would be "
             "lost. Keep them in it, with a capacity of 0 if no more will come."
         )
-    workers = {name: worker.moved(market, places) for name, worker in state.workers.items()}
+    grades = grade_places(state.market, market)
+    workers = {name: worker.moved(market, places, grades) for name, worker in state.workers.items()}
     if market == state.market:  # Otherwise DEEM's labels name types that are gone.
         for name, worker in workers.items():
             worker.label = state.workers[name].label
     queues = _moved_queues(state.queues, market, places)
-    return replace(state, market=market, plan=plan, queues=queues, workers=workers)
+    life = moved_life(state, market)
+    return replace(state, market=market, lifetime=life, plan=plan, queues=queues, workers=workers)
+
+
+def grade_places(old: Market, new: Market) -> list[int]:
+    """Where each outcome of the old market is among the new one's."""
+    before, after = old.values.tolist(), new.values.tolist()
+    if len(set(before)) == len(before) and all(after.count(value) == 1 for value in before):
+        return [after.index(value) for value in before]
+    if before == after or _are_the_same_grades_revalued(old.values, new.values):
+        return list(range(len(before)))
+    raise InputError(
+        f"The new market's outcomes pay {after}, and the recorded ones {before}, so it is not "
+        "clear which is which. Fit it with the same grades, or with more."
+    )
+
+
+def _are_the_same_grades_revalued(before: Array, after: Array) -> bool:
+    """Whether only the scale has changed, and no value now stands for another grade."""
+    if len(before) != len(after) or (np.isin(before, after) & (before != after)).any():
+        return False
+    spans = np.ptp(before), np.ptp(after)
+    stretched = (before - before.min()) * spans[1], (after - after.min()) * spans[0]
+    return min(spans) > 0 and bool(np.allclose(*stretched, rtol=1e-9, atol=0))
+
+
+def moved_life(state: MatcherState, market: Market) -> Life:
+    """The matcher's lives, with each chance of quitting at its outcome's new place."""
+    grades = grade_places(state.market, market)
+    life = state.lifetime
+    if not isinstance(life, Lifetime) or not life.quits:
+        return life
+    if len(grades) < len(market.values):
+        raise InputError(
+            "The new market has more grades, and the matcher's lives have no chance of quitting "
+            "for those. Fit it with the same grades, or make a new matcher."
+        )
+    return life.with_quit(np.array(life.quit)[np.argsort(grades)])
 
 
 def read_history(history: Any, market: Market) -> Log:

@@ -84,11 +84,17 @@ class Worker:
                 counts[job] += earlier
         return worker
 
-    def moved(self, market: Market, places: list[int | None]) -> Worker:
-        """The same worker in another market, where each of her jobs has a new place."""
-        worker = Worker.new(market, self.past)
-        for number, (job, success) in self.matches.items():
-            worker.restore(number, None if job is None else places[job], success)
+    def moved(self, market: Market, places: list[int | None], grades: list[int]) -> Worker:
+        """The same worker in another market, where each job and each outcome has a new place."""
+        past = []
+        for name, *earlier in self.past:
+            counts = np.zeros(len(market.values), np.int64)
+            counts[grades] = earlier[::-1]
+            past.append((name, *counts[::-1].tolist()))
+        worker = Worker.new(market, tuple(past))
+        for number, (job, outcome) in self.matches.items():
+            moved = None if outcome is None else checked_outcome(market, grades[outcome])
+            worker.restore(number, None if job is None else places[job], moved)
         return worker
 
     def restore(self, assignment: int, job: int | None, success: int | None) -> None:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import os
+import stat
+import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from fluidmatch.support.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+STANDARD_INPUT = "-"
 
 OPENING_BYTES = 65536
 """How much of a file is read to see whose it is."""
@@ -35,8 +39,15 @@ def is_file(path: PathLike) -> bool:
     return os.path.isfile(located(path))  # noqa: PTH113
 
 
-def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
-    """Refuse now a path that long work would fail to write to, or that one of its inputs has."""
+def check_output(
+    path: PathLike,
+    inputs: Iterable[PathLike | None] = (),
+    is_ours: Callable[[PathLike], object] = bool,
+) -> None:
+    """Refuse now a path that long work would fail to write to, or that one of its inputs has.
+
+    A pipe does not say which file it came from. With one, only a file that `is_ours` is replaced.
+    """
     target = Path(os.path.realpath(located(path)))
     try:
         folder = next((parent for parent in target.parents if os.path.lexists(parent)), target)
@@ -49,10 +60,26 @@ def check_output(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None
     if not usable:
         raise InputError(f"Cannot write {path}. Name a file in a folder that you can write to.")
     for source in filter(None, inputs):
-        if is_file(target) and is_file(source) and target.samefile(located(source)):
+        if not is_file(target):
+            return
+        status = _status(source)
+        if status and os.path.samestat(status, target.stat()):
             raise InputError(
                 f"{path} is the input file, and would be overwritten. Choose another name."
             )
+        is_piped = not stat.S_ISREG(status.st_mode) if status else source == STANDARD_INPUT
+        if is_piped and target.stat().st_size and not is_ours(path):
+            raise InputError(
+                f"{path} exists, and may be the file that is piped in. Choose another name, or "
+                "remove it first."
+            )
+
+
+def _status(source: PathLike) -> os.stat_result | None:
+    try:
+        return os.fstat(sys.stdin.fileno()) if source == STANDARD_INPUT else located(source).stat()
+    except (OSError, ValueError, AttributeError):
+        return None
 
 
 def check_distinct(*outputs: PathLike | None) -> None:

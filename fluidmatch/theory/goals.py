@@ -162,7 +162,7 @@ def _goals(market: Market) -> LearningGoals:
 
 def pairs_to_tell_apart(best: Array, kl: Array) -> tuple[Array, Array]:
     """Str(i) and the difficult pairs, as masks `[i, k]`, given the best jobs J(i) as a mask."""
-    strong = (best[:, None] & ~best[None]).any(axis=2) & kl.any(axis=2)
+    strong = np.asarray((best[:, None] & ~best[None]).any(axis=2) & kl.any(axis=2))
     alike = ~((kl > 0) & best[:, None, :-1]).any(axis=2)
     return strong, strong & alike & ~(best[:, None] & best[None]).any(axis=2)
 

@@ -17,17 +17,20 @@ import numpy as np
 
 from fluidmatch.files.cells import GAPS, key, tidy
 from fluidmatch.files.columns import Column, read_columns
-from fluidmatch.files.logs.contents import Content
 from fluidmatch.files.logs.headers import Head, candidates, read_head
 from fluidmatch.files.logs.names import check_cells
 from fluidmatch.files.logs.options import Reading, UnsettledError
-from fluidmatch.files.logs.outcomes import meaning
+from fluidmatch.files.logs.outcomes import is_number, meaning
+from fluidmatch.files.logs.overview import unnamed
 from fluidmatch.files.logs.roles import find_column
 from fluidmatch.files.logs.sources import table_of
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import naming
 from fluidmatch.support.text import counted, some_of
+
+MOST_CLASSES = 10
+"""Numbers that stand for classes are seldom more than the ten digits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +45,7 @@ class Key:
 def read_key(log: Head, reading: Reading) -> Key:
     """The key for a log: a file, a data frame, or a dict from questions to their truths."""
     source = _as_table(reading.truth)
-    own = Reading({}, encoding=reading.encoding)
+    own = Reading({}, encoding=reading.encoding, orient=reading.orient)
     is_path = isinstance(source, str | os.PathLike)
     with naming(source) if is_path else nullcontext():
         table = table_of(source, own)
@@ -134,6 +137,12 @@ def are_right(answers: Column, truths: Column, reading: Reading) -> Array:
     if strange:
         reading.notes.append(
             f"These answers are never the truth, so are wrong: {some_of(strange)}."
+        )
+    if len(index) > MOST_CLASSES and all(map(is_number, truths.values)):
+        reading.warnings.append(
+            f"The truths are {len(index):,} different numbers, which look like measurements. Only "
+            "an answer that is exactly the truth was taken as a success. If a near one will do, "
+            "add a column that says so, and name it with --success-column."
         )
     codes = np.array([index.get(value, -1) for value in given], np.int32)[answers.codes]
     return (codes == np.array([index[x] for x in true], np.int32)[truths.codes]).astype(np.int8)
@@ -236,11 +245,7 @@ def _joint(head: Head, columns: list[int], log: Head, reading: Reading) -> tuple
     if len(asked := asked or free) != 1:
         asked = _found_in_key(set(head.cells(own[0])), log, asked)
     if len(asked) != 1:
-        shown = "".join(f"\n  {Content(log, c)}" for c in (asked or free)[:6])
-        raise UnsettledError(
-            "the key and the log have no one column in common. Name the log's column of questions "
-            f"with --question-column. It could be:{shown}"
-        )
+        raise unnamed(log, "the key and the log have no one column in common.", ["question"])
     if "question" not in reading.named:
         reading.notes.append(
             f"The column {log.names[asked[0]]!r} was matched with the key's {names[own[0]]!r}. "

@@ -13,9 +13,13 @@ from fluidmatch.files.logs.options import Reading, UnsettledError
 from fluidmatch.files.logs.outcomes import is_outcome
 from fluidmatch.files.tables import Table
 from fluidmatch.support.errors import InputError
+from fluidmatch.support.text import some_of
 
 HEADER_ROWS, SAMPLE_CELLS = 200, 60_000
 """The header is sought in so many rows, and the columns' roles are judged by so many cells."""
+
+HEADER_CELLS = 200_000
+"""A table with thousands of columns gets fewer rows."""
 
 TRADES = (
     "student pupil learner examinee participant freelancer contractor employee agent driver "
@@ -25,18 +29,11 @@ RATINGS = "rating stars star score grade"
 TOTALS = "successes wins hits n_correct num_correct n_success n_successes"
 NAMES = {
     "worker": (
-        "worker_id workerid user user_id annotator rater person respondent name",
-        "id",
-        TRADES,
+        f"workerid user annotator rater person respondent {TRADES}",
         "lecturer teacher instructor tutor",
     ),
-    "job": (
-        "job_type jobtype task_type task category",
-        "item",
-        "skill topic service kind type",
-        "question problem",
-    ),
-    "success": ("outcome correct result succeeded", "passed", f"is_correct won {TOTALS}", RATINGS),
+    "job": ("job_type jobtype task_type category skill topic service", "kind type"),
+    "success": (f"outcome correct result succeeded passed is_correct won {TOTALS}", RATINGS),
     "answer": ("label response prediction guess worker_answer given_answer",),
     "truth": ("gold ground_truth true_label true_class gold_label correct_answer answer_key key",),
     "question": ("task item image photo example",),
@@ -45,16 +42,33 @@ NAMES = {
     "failures": ("losses misses",),
     "count": ("n times freq frequency",),
 }
-"""Other names for each role, the more telling first. Its own name beats them all."""
+"""Other names for each role. Those in one text are rivals, and an earlier text beats a later.
+The last text is a last resort, which yields to any sign of a rival."""
+
+WORDS = {
+    "worker": {"worker", "user", "uid", "annotator", "rater", "person", "anon", *TRADES.split()},
+    "job": {"job", "skill", "kc", "topic", "category", "concept", "subject"},
+    "success": {"outcome", "correct", "success", "result", "passed", "won", *RATINGS.split()},
+    "answer": {"answer", "label", "response"},
+}
+"""Failing those, a longer header names a role by one of these words, as Anon.Student.Id does."""
+
+FAINT = {"worker": ("id", "name"), "job": ("task", "item", "question", "problem")}
+"""These may stand over a role, and over much else. They serve only where nothing else could."""
+
+VAGUE = "id"
+"""Even in a log of a few rows, any other possible column is this one's rival."""
 
 _DECORATION = re.compile(r"_?(id|name)$")
 
 
 @dataclass(frozen=True, eq=False)
 class Head(Body):
-    """The rows under a table's header, with a `sample` of the first ones, tidied."""
+    """The rows under a table's header, with a `sample` of the first ones, tidied. The columns that
+    the user `ignored` have no name or cells here."""
 
     sample: list[list[str]]
+    ignored: dict[int, str]
 
     def cells(self, column: int) -> list[str]:
         """A column's cells in the sample, but for the empty ones."""
@@ -68,10 +82,11 @@ class Head(Body):
 
 def read_head(table: Table, reading: Reading) -> Head:
     """Find the header. With `no_header`, the columns are named by their numbers."""
-    top = list(islice(table.rows, HEADER_ROWS))
+    top = list(islice(table.rows, 1))
+    top += islice(table.rows, min(HEADER_ROWS, 5 + HEADER_CELLS // max([1, *map(len, top)])))
     top += islice(table.rows, SAMPLE_CELLS // max([1, *map(len, top)]))
     table.rows = chain(top, rest := table.rows)
-    tidied = [[tidy(cell) for cell in row] for row in top]
+    tidied = [[cell and tidy(cell) for cell in row] for row in top]
     if not any(map(any, tidied)):
         raise InputError("the log is empty. It needs a header and at least one row.")
     if reading.no_header:
@@ -83,7 +98,20 @@ def read_head(table: Table, reading: Reading) -> Head:
     sample = [row for row in tidied[line:] if any(row) and (row != names or not line)]
     if len(sample) > 1 and is_total(next(filter(None, sample[-1]))):
         sample.pop()
-    return Head(names, line, chain(top[line:], rest), table.bulk, sample)
+    ignored = {c: names[c] for name in reading.ignored_columns for c in _to_ignore(names, name)}
+    if ignored:
+        names, *sample = (
+            ["" if c in ignored else cell for c, cell in enumerate(row)] for row in (names, *sample)
+        )
+    return Head(names, line, chain(top[line:], rest), table.bulk, sample, ignored)
+
+
+def _to_ignore(names: list[str], name: str) -> list[int]:
+    if found := candidates(names, "", name):
+        return found
+    raise InputError(
+        f"there is no column {name!r} to ignore. The columns are {some_of(names, 40)}."
+    )
 
 
 def _first_filled(rows: list[list[str]]) -> int:
@@ -101,12 +129,25 @@ def candidates(names: list[str], role: str, named: str | None = None) -> list[in
     if named:
         numbered = [c for c in range(len(names)) if str(c + 1) == named]
         return [c for c, spelling in enumerate(keys) if spelling == key(named)] or numbered
-    tiers = [[role], *(tier.split() for tier in NAMES[role])]
-    for spellings in (keys, [_DECORATION.sub("", k) for k in keys]):  # student_id is a student.
-        for tier in tiers:
-            if found := [c for c, spelling in enumerate(spellings) if spelling in tier]:
-                return found
-    return []
+    *plain, last_resort = usual_columns(names, role)
+    return next(filter(None, [*plain, faint_columns(names, role), last_resort]), [])
+
+
+def faint_columns(names: list[str], role: str) -> list[int]:
+    """The columns whose headers only may stand over a role."""
+    return _spelled([key(name) for name in names], list(FAINT.get(role, ())))
+
+
+def usual_columns(names: list[str], role: str) -> list[list[int]]:
+    """The columns that have the role's own name, and then those with each text of its others."""
+    keys = [key(name) for name in names]
+    own = [c for c, spelling in enumerate(keys) if spelling == role]
+    return [own, *(_spelled(keys, tier.split()) for tier in (role, *NAMES[role]))]
+
+
+def _spelled(keys: list[str], spellings: list[str]) -> list[int]:
+    """A header such as student_id is a student too."""
+    return [c for c, k in enumerate(keys) if k in spellings or _DECORATION.sub("", k) in spellings]
 
 
 def _find_header(top: list[list[str]], reading: Reading) -> tuple[int, list[str]]:
@@ -127,10 +168,11 @@ def _find_header(top: list[list[str]], reading: Reading) -> tuple[int, list[str]
     line, header = next(long, None) or next(spanning, filled[0])
     names = [cell for cell in header if cell]
     if all(map(is_outcome, names[1:] or names)) and (len(set(names)) < len(names) or "0" in names):
+        is_wide = all(is_outcome(cell) for _, row in filled for cell in row) and width != 3
         raise UnsettledError(
-            f"row {line} holds outcomes, not names. Add a full header row above them, or go by the "
-            "columns' numbers.",
-            {"no_header": True},
+            f"row {line} holds outcomes, not names. Add a full header row above them, or pass "
+            "--no-header and name the columns by their numbers.",
+            {"no_header": True} if is_wide else None,
         )
     if filled[0][0] < line:
         reading.notes.append(

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from fluidmatch.files.logs.names import role_word
 from fluidmatch.files.logs.options import UnsettledError
+from fluidmatch.files.logs.overview import EXAMPLES, a_few
 from fluidmatch.market import MAX_TYPES, POOL, RESERVED
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError
-from fluidmatch.support.text import Summary, counted, some_of
+from fluidmatch.support.text import Summary, counted, printable, some_of, table
 
 WIN_OR_LOSS = 0.0, 1.0
 
@@ -25,6 +28,18 @@ class Timeline(NamedTuple):
     workers: Array
     outcomes: Array
     times: Array | None
+
+
+class UsedColumn(NamedTuple):
+    """A column's header, and its first few values."""
+
+    name: str
+    values: tuple[str, ...]
+
+    @classmethod
+    def of(cls, name: str, values: Iterable[str]) -> UsedColumn:
+        """One value more is kept than is shown, as a sign that there are more."""
+        return cls(name, tuple(islice(filter(None, values), EXAMPLES + 1)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +73,8 @@ class Log(Summary):
         What each outcome pays.
     timeline
         The matches one by one, if the log has a row for each.
+    columns
+        The columns that were used, by their roles. A wide log's outcomes count as one.
     """
 
     jobs: tuple[str, ...]
@@ -73,6 +90,7 @@ class Log(Summary):
     unpooled: Log | None = None
     values: tuple[float, ...] = WIN_OR_LOSS
     timeline: Timeline | None = None
+    columns: dict[str, UsedColumn] = field(default_factory=dict)
 
     @property
     def matches_by_job(self) -> Array:
@@ -107,6 +125,10 @@ class Log(Summary):
             "skipped": dict(self.skipped),
             "unused_columns": list(self.unused_columns),
             "pooled": list(self.pooled),
+            "columns": {
+                role: {"name": name, "values": list(values[:EXAMPLES])}
+                for role, (name, values) in self.columns.items()
+            },
         }
 
     def headline(self) -> str:
@@ -116,11 +138,13 @@ class Log(Summary):
             left_out.append(f"the column{'s' * (len(columns) > 1)} {some_of(columns)}")
         mean = self.success_share
         outcomes = f"a mean rating of {mean:.3g}" if self.is_graded else f"{mean:.1%} successes"
-        return (
+        used = [[role_word(r), name, a_few(values)] for r, (name, values) in self.columns.items()]
+        return printable(
             f"Log of {counted(int(self.counts.sum()), 'match', 'matches')} by "
             f"{counted(self.counts.shape[0], 'worker')} on {counted(len(self.jobs), 'job type')}, "
             f"from {counted(self.rows, 'row')}: {outcomes}\n"
             f"Left out: {'; '.join(left_out) or 'nothing'}"
+            + ("\nColumns used:\n" + table(["as", "column", "such as"], used) if used else "")
         )
 
     def __str__(self) -> str:
@@ -177,14 +201,19 @@ class TooManyJobsError(UnsettledError, TooLargeError):
     """The log has more jobs than a market can."""
 
 
-def with_jobs_checked(log: Log) -> Log:
-    """The log, if its jobs could be a market's. Names that look alike get a note."""
+def with_jobs_checked(log: Log, sure: bool) -> Log:
+    """The log, if its jobs could be a market's. Names that look alike get a note.
+
+    Pooling is suggested only if it is `sure` that the right column was read as the job.
+    """
     if len(log.jobs) > MAX_TYPES:
         least = int(np.sort(log.matches_by_job)[-MAX_TYPES]) + 1
         raise TooManyJobsError(
             f"the log has {len(log.jobs):,} job types, and at most {MAX_TYPES} fit. Check "
-            "--job-column, or pool the rare ones with --min-matches.",
-            {"min_matches": least},
+            "--job-column, or pool the rare ones with --min-matches"
+            + f" {least}" * (not sure)
+            + ".",
+            {"min_matches": least} if sure else None,
         )
     spellings = dict[str, str]()
     notes = list(log.notes)

@@ -8,7 +8,7 @@ from fluidmatch.files.cells import key
 from fluidmatch.files.columns import Column, read_columns
 from fluidmatch.files.logs.answers import Key, answer_forms, are_right, looked_up, read_key
 from fluidmatch.files.logs.headers import Head, candidates
-from fluidmatch.files.logs.log import WIN_OR_LOSS, Log, Timeline, tally
+from fluidmatch.files.logs.log import WIN_OR_LOSS, Log, Timeline, UsedColumn, tally
 from fluidmatch.files.logs.names import (
     check_cells,
     complete_rows,
@@ -22,25 +22,24 @@ from fluidmatch.files.logs.roles import is_rating, long_roles
 from fluidmatch.files.logs.times import read_times
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
+from fluidmatch.support.text import some_of
 
 Columns = dict[str, Column]
 
 
-def roles_of(
-    head: Head, reading: Reading, in_usual_order: bool = True
-) -> tuple[dict[str, int], Key | None]:
+def _roles(head: Head, reading: Reading) -> tuple[dict[str, int], Key | None]:
     """The column of each role, and the key to the answers if there is one."""
     if reading.truth is None:
-        return long_roles(head, reading, {}, False, set(), in_usual_order), None
+        return long_roles(head, reading, {}), None
     answer_key = read_key(head, reading)
-    truths = set(answer_key.columns["truth"].values)
+    truths = frozenset(answer_key.columns["truth"].values)
     known = {"question": answer_key.joint}
-    return long_roles(head, reading, known, "job" in answer_key.columns, truths, False), answer_key
+    return long_roles(head, reading, known, "job" in answer_key.columns, truths), answer_key
 
 
 def read_long(head: Head, reading: Reading) -> Log:
     """The log in the rows under a header."""
-    roles, answer_key = roles_of(head, reading)
+    roles, answer_key = _roles(head, reading)
     found = read_columns(head, list(roles.values()), reading.notes)
     columns = dict(zip(roles, found, strict=True))
     rows = len(found[0].codes)
@@ -50,10 +49,12 @@ def read_long(head: Head, reading: Reading) -> Log:
     for column in columns.values():
         check_cells(column)
     columns = _among(columns, complete_rows(columns, reading))
+    used = {role: UsedColumn.of(column.name, column.values) for role, column in columns.items()}
     if answer_key:
         keep, keyed = looked_up(answer_key, columns.pop("question"), reading)
         columns = _among(columns, keep) | keyed
         columns = _among(columns, complete_rows(keyed, reading))
+        used |= {role: UsedColumn.of(f"{c.name} (key)", c.values) for role, c in keyed.items()}
     results = _results(columns, reading)
     if totals := [times for _, times in results if times is not None]:
         if not (done := np.any(totals, axis=0)).any():
@@ -76,8 +77,16 @@ def read_long(head: Head, reading: Reading) -> Log:
     values = reading.values or WIN_OR_LOSS
     shape = len(worker.values), len(job.values), len(values)
     first, *more = (tally(shape, worker.codes, job.codes, *result) for result in results)
-    read = tuple(reading.notes), tuple(worker.values), rows, reading.skipped, tuple(unused)
-    return Log(tuple(job.values), sum(more, first), *read, values=values, timeline=timeline)
+    read = (
+        tuple(reading.notes),
+        tuple(worker.values),
+        rows,
+        reading.skipped,
+        (*unused, *head.ignored.values()),
+    )
+    return Log(
+        tuple(job.values), sum(more, first), *read, values=values, timeline=timeline, columns=used
+    )
 
 
 def _among(columns: Columns, keep: Array) -> Columns:
@@ -108,7 +117,8 @@ def _results(columns: Columns, reading: Reading) -> list[tuple[Array, Array | No
         losses = whole_numbers(columns["failures"], reading)
     else:
         trials = whole_numbers(columns["trials"], reading)
-        for r in np.flatnonzero(wins > trials)[:1]:
+        if (wins > trials).any():
+            r = np.argmax(wins > trials)
             raise InputError(
                 f"row {columns['trials'].lines[r]} has {wins[r]:.0f} successes in {trials[r]:.0f} "
                 "trials. Mend it, or check --success-column and --trials-column."
@@ -142,7 +152,7 @@ def _check_workers_repeat(worker: Column, unused: list[str], reading: Reading) -
 def _note_unused(unused: list[str], reading: Reading) -> None:
     if unused:
         reading.notes.append(
-            f"Each row counts as one match. These columns were left out: {', '.join(unused)}."
+            f"Each row counts as one match. These columns were left out: {some_of(unused, 40)}."
         )
     for role, meaning in (("count", "says how often a row happened"), ("trials", "has the trials")):
         for c in candidates(unused, role)[:1]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import unicodedata
+
 import numpy as np
 
 from fluidmatch.files.cells import GAPS, SHEET_ERROR
@@ -56,6 +58,7 @@ def complete_rows(columns: dict[str, Column], reading: Reading) -> Array:
 def worker_ids(column: Column, reading: Reading) -> Column:
     """The workers, whose ids are the same in any letter case unless they are to be exact."""
     _note_odd_names(column, reading)
+    _note_look_alikes(column, reading)
     cure = " Pass --exact-ids to keep them apart."
     return column if reading.exact_ids else _without_case(column, "ids", cure, reading)
 
@@ -102,6 +105,18 @@ def _note_odd_names(column: Column, reading: Reading) -> None:
             reading.notes.append(
                 f"{column.where(k)}: {value!r} was kept as a name, and not as a gap."
             )
+
+
+def _note_look_alikes(column: Column, reading: Reading) -> None:
+    """Point out an id that is another one in full-width or other special letters."""
+    special = [value for value in column.values if not value.isascii()]
+    every = set(column.values) if special else set()
+    for value in special:
+        if (usual := unicodedata.normalize("NFKC", value)) != value and usual in every:
+            reading.notes.append(
+                f"The ids {usual!r} and {value!r} look alike, and were kept apart."
+            )
+            return
 
 
 def _without_case(column: Column, what: str, cure: str, reading: Reading) -> Column:

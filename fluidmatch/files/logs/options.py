@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import shlex
+import subprocess
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,7 +26,10 @@ class Reading:
     graded: bool = False
     values: tuple[float, ...] = ()
     ignored: tuple[str, ...] = ()
+    ignored_columns: tuple[str, ...] = ()
     no_header: bool = False
+    orient: str | None = None
+    date_order: str | None = None
     skip_incomplete: bool = False
     exact_ids: bool = False
     encoding: str | None = None
@@ -63,4 +68,9 @@ def as_flags(options: Mapping[str, object]) -> str:
         for item in value if isinstance(value, list | tuple) else [value]:
             dashed = str(item).startswith("-")
             words += [flag] if item is True else [f"{flag}={item}"] if dashed else [flag, str(item)]
-    return shlex.join(words)
+    return as_typed_in_a_shell(words)
+
+
+def as_typed_in_a_shell(words: list[str]) -> str:
+    """Words with the quotes that they need. cmd.exe knows only double quotes."""
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

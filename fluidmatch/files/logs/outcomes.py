@@ -68,7 +68,7 @@ def is_outcome(value: str, success: str | None = None) -> bool:
 
 def whole_numbers(column: Column, reading: Reading) -> Array:
     """Each row's count."""
-    numbers = _numbers(column, reading)
+    numbers = numbers_in(column, reading)
     whole = (numbers >= 0) & (numbers <= MAX_COUNT) & (numbers == numbers.round())
     for k in np.flatnonzero(~whole)[:1].tolist():
         raise InputError(
@@ -84,7 +84,7 @@ def read_outcomes(columns: Sequence[Column], reading: Reading, rated: bool = Fal
     if reading.graded:
         return _grades(columns, reading)
     if reading.threshold is not None:
-        ratings = [_numbers(column, reading) for column in columns]
+        ratings = [numbers_in(column, reading) for column in columns]
         wins = [np.where(np.isnan(x), MISSING, x >= reading.threshold) for x in ratings]
         return [won.astype(np.int8)[c.codes] for won, c in zip(wins, columns, strict=True)]
     success, notes = reading.success, reading.notes
@@ -125,7 +125,7 @@ def _grades(columns: Sequence[Column], reading: Reading) -> list[Array]:
     ):
         reading.graded = False  # Wins and losses are grades too, in any spelling.
         return read_outcomes(columns, reading)
-    ratings = [_numbers(column, reading) for column in columns]
+    ratings = [numbers_in(column, reading) for column in columns]
     seen = np.unique(np.concatenate(ratings))
     seen = seen[~np.isnan(seen)]
     values = np.array(reading.values or seen)
@@ -152,7 +152,7 @@ def _grades(columns: Sequence[Column], reading: Reading) -> list[Array]:
     return grades
 
 
-def rating_advice(ratings: Sequence[float]) -> dict[str, object]:
+def _rating_advice(ratings: Sequence[float]) -> dict[str, object]:
     """For stars the usual cut, and for another short scale every grade. Otherwise nothing."""
     if ratings[0] >= 0.5 and 4 < ratings[-1] <= 5:
         return {"threshold": 4}
@@ -186,7 +186,7 @@ def _coding(seen: Counter[str], success: str | None, notes: list[str]) -> dict[s
     return _MEANINGS
 
 
-def _numbers(column: Column, reading: Reading) -> Array:
+def numbers_in(column: Column, reading: Reading) -> Array:
     """Each of a column's values as a number, or NaN for a blank."""
     mark = decimal_mark(column.values) or reading.mark
     numbers = []
@@ -213,8 +213,8 @@ def _unrated(columns: Sequence[Column], column: Column, value: int) -> InputErro
         f"{column.where(value)}: {column.values[value]!r} is not a plain success or failure. The "
         f"ratings found are {found}. Give the least that is a success as --threshold, or keep "
         "each grade with --graded. If they are totals, name the trials with --trials-column. Leave "
-        "out a code that is no match with --ignore-value.",
-        rating_advice(ratings) if _look_like_ratings(columns) else None,
+        "out a code that is no match with --ignore-value, and a column with --ignore-column.",
+        _rating_advice(ratings) if _look_like_ratings(columns) else None,
     )
 
 
@@ -256,6 +256,6 @@ def _not_an_outcome(columns: Sequence[Column], column: Column, value: int) -> In
             "--success-value. Leave out rows that are no match with --ignore-value. "
             "If this column holds no outcomes, name the columns of a long log with "
             "--worker-column, --job-column and --success-column, or the ids of a wide one with "
-            "--worker-column."
+            "--worker-column. Leave a column out with --ignore-column."
         )
     )

@@ -7,19 +7,22 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-from fluidmatch.files.cells import as_text, parse_number, tidy
-from fluidmatch.files.logs.contents import Content, has_no_header
+from fluidmatch.files.cells import as_text, key, parse_number, tidy
 from fluidmatch.files.logs.headers import read_head
-from fluidmatch.files.logs.log import Log, with_jobs_checked, with_rare_pooled
-from fluidmatch.files.logs.long import read_long, roles_of
-from fluidmatch.files.logs.names import role_word
+from fluidmatch.files.logs.json_tables import ORIENTS
+from fluidmatch.files.logs.log import Log, UsedColumn, with_jobs_checked, with_rare_pooled
+from fluidmatch.files.logs.long import read_long
 from fluidmatch.files.logs.options import Reading, UnsettledError
-from fluidmatch.files.logs.roles import is_long, with_ratings_advice
+from fluidmatch.files.logs.overview import unnamed
+from fluidmatch.files.logs.roles import needed_roles
+from fluidmatch.files.logs.shapes import has_no_header, is_long
 from fluidmatch.files.logs.sources import table_of
+from fluidmatch.files.logs.times import DATE_ORDERS
 from fluidmatch.files.logs.wide import read_wide
 from fluidmatch.files.tables import Table
-from fluidmatch.support.errors import InputError, real_number, several, whole_number
+from fluidmatch.support.errors import InputError, one_of, real_number, several, whole_number
 from fluidmatch.support.formats import naming
+from fluidmatch.support.text import printable
 
 ColumnName = str | int | None
 
@@ -47,11 +50,15 @@ def read_log(
     exact_ids: bool = False,
     encoding: str | None = None,
     sheet: str | None = None,
+    ignore_column: object = None,
+    date_order: str | None = None,
+    orient: str | None = None,
 ) -> Log:
     """Read a log from a file, a data frame, or a dict of columns.
 
     A file is CSV, TSV, xlsx, Parquet or JSON, perhaps in gzip or zip. "-" is the standard input.
-    A column is named by its header, or by its number from 1.
+    A column is named by its header, or by its number from 1. Where the headers do not say which
+    column is which, the error shows the table as it was read.
 
     Parameters
     ----------
@@ -91,6 +98,13 @@ def read_log(
         The text's encoding, where the guess is wrong.
     sheet
         A workbook's sheet, where the first is wrong.
+    ignore_column
+        One or more columns to leave out, such as an age in a wide log.
+    date_order
+        "dmy", "mdy" or "ymd", where the times do not settle it.
+    orient
+        For JSON that is an object of objects: "index" if its outer keys are the workers, and
+        "columns" if they are the jobs.
 
     Returns
     -------
@@ -124,9 +138,10 @@ def read_log(
         _threshold(threshold),
         truth,
         graded=bool(graded),
-        ignored=()
-        if ignore_value is None
-        else tuple(tidy(as_text(x)) for x in several(ignore_value)),
+        ignored=_texts(ignore_value),
+        ignored_columns=_texts(ignore_column),
+        orient=orient and one_of(orient, ORIENTS, "orient"),
+        date_order=date_order and one_of(date_order, DATE_ORDERS, "order of dates"),
         no_header=bool(no_header),
         skip_incomplete=bool(skip_incomplete),
         exact_ids=bool(exact_ids),
@@ -135,7 +150,9 @@ def read_log(
     _check_together(reading)
     least = check_min_matches(min_matches)
     with naming(source) if isinstance(source, str | os.PathLike) else nullcontext():
-        return with_jobs_checked(with_rare_pooled(read_any_jobs(source, reading, sheet), least))
+        log = with_rare_pooled(read_any_jobs(source, reading, sheet), least)
+        header = log.columns.get("job", UsedColumn("", ())).name
+        return with_jobs_checked(log, sure="job" in reading.named or key(header) == "job")
 
 
 def read_any_jobs(source: Any, reading: Reading, sheet: str | None = None) -> Log:
@@ -151,32 +168,28 @@ def read_any_jobs(source: Any, reading: Reading, sheet: str | None = None) -> Lo
         reading.warnings.append(
             f"{which} rating reaches the threshold {as_text(reading.threshold)}."
         )
-    return replace(log, warnings=tuple(reading.warnings), exact_ids=reading.exact_ids)
+    notes, warnings = (tuple(map(printable, texts)) for texts in (log.notes, reading.warnings))
+    return replace(log, notes=notes, warnings=warnings, exact_ids=reading.exact_ids)
 
 
-def _headless(line: int, table: Table, reading: Reading) -> UnsettledError:
-    """The refusal of a long log with no header, with the options that read it if they are sure."""
+def _headless(line: int, table: Table, reading: Reading) -> InputError:
+    """The refusal of a long log with no header."""
     fault = f"row {line} looks like a record, and not like a header."
     reading = replace(reading, no_header=True, notes=[])
     head = read_head(table, reading)
-    try:
-        roles, _ = roles_of(head, reading, in_usual_order=False)
-    except UnsettledError as error:
-        options = error.options and {"no_header": True} | error.options
-        return UnsettledError(f"{fault} With --no-header, {error.reason}", options)
-    options = dict[str, object](no_header=True) | {
-        f"{role}_column": str(c + 1) for role, c in roles.items()
-    }
-    success = Content(head, roles["success"]) if "success" in roles else None
-    reasons = "; ".join(f"the {role_word(role)} is {Content(head, c)}" for role, c in roles.items())
-    return UnsettledError(
-        f"{fault} By the cells, {reasons}.", options | with_ratings_advice(reading, success)
-    )
+    roles = needed_roles(head, reading) + ["question"] * (reading.truth is not None)
+    if open_roles := [role for role in roles if role not in reading.named]:
+        return unnamed(head, fault, open_roles, no_header=True)
+    return UnsettledError(fault, {"no_header": True})
 
 
 def check_min_matches(min_matches: object) -> int:
     """The option as a number. None pools nothing."""
     return 0 if min_matches is None else whole_number(min_matches, "--min-matches", least=0)
+
+
+def _texts(given: object) -> tuple[str, ...]:
+    return () if given is None else tuple(tidy(as_text(x)) for x in several(given))
 
 
 def _threshold(given: object) -> float | None:

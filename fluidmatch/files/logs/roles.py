@@ -1,84 +1,47 @@
-"""Whether a log is long or wide, and which column of a long one plays which role."""
+"""Which column of a long log plays which role.
+
+The user's word comes first, and then a header that names the role and has no rival. Cells can only
+strike a column out: see `vetoes.py`. Where that leaves any doubt, the table is shown.
+"""
 
 from __future__ import annotations
 
-from collections import Counter
+from itertools import product
 
-from fluidmatch.files.cells import is_remarks, key
-from fluidmatch.files.logs import casting
-from fluidmatch.files.logs.contents import FEW_ROWS, Content, contents_of
-from fluidmatch.files.logs.headers import RATINGS, TOTALS, Head, candidates
+from fluidmatch.files.cells import key
+from fluidmatch.files.logs import vetoes
+from fluidmatch.files.logs.headers import (
+    RATINGS,
+    TOTALS,
+    VAGUE,
+    WORDS,
+    Head,
+    candidates,
+    faint_columns,
+    usual_columns,
+)
 from fluidmatch.files.logs.names import role_word
 from fluidmatch.files.logs.options import Reading, UnsettledError
-from fluidmatch.files.logs.outcomes import is_blank, is_number, is_outcome, rating_advice, token
+from fluidmatch.files.logs.outcomes import token
+from fluidmatch.files.logs.overview import unnamed
+from fluidmatch.files.logs.vetoes import FEW_ROWS, Content, contents_of
 from fluidmatch.market import MAX_OUTCOMES
 from fluidmatch.support.errors import InputError
 
 Roles = dict[str, int]
 """The column of each role."""
 
-MOSTLY, FIRST_CELLS = 0.6, 2000
-"""A column holds outcomes, or numbers, if this share of so many cells do. The rest are typos."""
+Cast = dict[str, Content]
+"""The same, with their cells."""
 
 SURE_ROWS = 200
-"""With so many rows, a column whose header says nothing may be read as the job by its cells."""
+"""With so many rows, the one column that is left over may be the job, if it has few values."""
 
-VAGUE = {"worker": {"id", "name"}, "job": casting.ITEMS}
-"""Headers that often stand over something else."""
+MOST_RIVALS = 12
+"""A role with more possible columns is open, whatever the other roles take."""
 
 QUESTIONS = ("task", "item", "question", "problem")
 """Beside answers, a column with such a name says which question it was, and not its type."""
-
-
-def is_long(head: Head, reading: Reading) -> bool:
-    """Whether there is a row for each match or total, and not a column for each job."""
-    if reading.truth is not None or reading.named.keys() - {"worker"} or has_answers(head, reading):
-        return True
-    job, success = (candidates(head.names, role) for role in ("job", "success"))
-    worker = candidates(head.names, "worker", reading.named.get("worker"))
-    filled = [c for c, name in enumerate(head.names) if head.cells(c) and not is_remarks(name)]
-    others = [c for c in filled if not _holds_outcomes(head, c, reading)]
-    if job and success:
-        return bool(worker or others or {"job", "success"} & set(map(key, head.names)))
-    first = head.cells((worker or [0])[0])
-    texts = [c for c in others if not _holds_numbers(head, c)]
-    repeats = len(set(first)) < len(first) and bool(worker or texts or reading.no_header)
-    if _looks_long(head) or (job and worker and repeats):
-        return True
-    if reading.reads_numbers:  # Any column of numbers could be ratings, even one of ids.
-        return bool(
-            job
-            or success
-            or (repeats and (worker or texts or _is_no_scale(first)))
-            or len(texts) > 1
-        )
-    answers, questions = (candidates(head.names, role) for role in ("answer", "question"))
-    if worker and answers and (questions or set(others) & set(answers)):
-        return True
-    if len(others) < 2:
-        return False
-    if job or success or reading.no_header or answers:
-        return True
-    return len(filled) - len(others) <= 1 and (repeats or len(texts) > 1)
-
-
-def _is_no_scale(cells: list[str]) -> bool:
-    return len(cells) < FEW_ROWS or len(set(cells)) > MAX_OUTCOMES
-
-
-def _looks_long(head: Head) -> bool:
-    """Whether, beside a column of outcomes, there is one that no wide log could hold as a job."""
-    contents = contents_of(head)
-    if len(head.sample) < FEW_ROWS or not any(
-        c.holds_verdicts or c.holds_ratings for c in contents
-    ):
-        return False
-    repeating = [c for c in contents if c.filled > 2 * c.distinct > 2 and not is_remarks(c.name)]
-    ids = [c for c in repeating if not c.numbers or c.numbers[-1] > 100]
-    ids = [c for c in ids if c.share(set(filter(is_outcome, c.counts))) < 0.1 and not c.is_time]
-    hinted = [any(c.words & casting.HINTS[role] for c in contents) for role in ("job", "success")]
-    has_phrases = any(" " in cell for c in ids for cell in c.counts)
-    return bool(ids) and (any(hinted) or (len(ids) > 1 and not has_phrases))
 
 
 def has_answers(head: Head, reading: Reading) -> bool:
@@ -90,48 +53,40 @@ def has_answers(head: Head, reading: Reading) -> bool:
     return not plain and all(candidates(head.names, role) for role in ("answer", "truth"))
 
 
-def long_roles(
-    head: Head,
-    reading: Reading,
-    known: Roles,
-    job_in_key: bool,
-    truths: set[str],
-    in_usual_order: bool,
-) -> Roles:
-    """The columns to read, given some `known` ones and the `truths` of any key.
-
-    With `in_usual_order`, three bare columns need not show their roles by their cells.
-    """
-    answers = has_answers(head, reading)
+def needed_roles(head: Head, reading: Reading, job_in_key: bool = False) -> list[str]:
+    """Those that a long log must have a column for."""
     named = reading.named
-    roles = dict(known)
     needed = ["worker", "job", "success"]
-    if answers:
-        needed = ["worker", "answer", *["truth"] * (reading.truth is None)]
-        needed += ["job"] * bool(not job_in_key and ("job" in named or _job_columns(head, reading)))
+    if has_answers(head, reading):
         if clash := named.keys() & {"success", "trials"}:
             raise InputError(
                 f"--{clash.pop()}-column and the answers both say what a success is. Keep one."
             )
-    needed += [role for role in ("count", "trials") if role in named]
-    filled = [c for c in range(len(head.names)) if head.cells(c)]
-    needed += [role for role in ("time",) if role in named]
-    bare = reading.no_header and len(filled) == len(needed) and not named and not answers
-    if bare and in_usual_order:
-        return _in_usual_order(head, reading, dict(zip(needed, filled, strict=True)))
-    found = {role: find_column(head.names, role, named.get(role)) for role in needed}
-    taken = {c for role in named.keys() & found.keys() for c in found[role]} | set(known.values())
-    for role in found.keys() - named.keys():
-        guesses = _job_columns(head, reading) if answers and role == "job" else found[role]
-        found[role] = [c for c in guesses if c not in taken]
-    if not found.get("success", [0]) and (given := candidates(head.names, "answer")):
-        raise _needs_a_key(head.names[given[0]])
-    found = _checked_by_content(head, reading, found, taken, truths)
-    roles |= {role: only(head.names, role, found[role], reading) for role in needed}
-    apart = [roles[role] for role in needed if not (answers and role == "job")]
+        typed = "job" in named or candidates(_without_questions(head.names), "job")
+        needed = ["worker", "answer", *["truth"] * (reading.truth is None)]
+        needed += ["job"] * bool(typed and not job_in_key)
+    return needed + [role for role in ("count", "trials", "time") if role in named]
+
+
+def long_roles(
+    head: Head,
+    reading: Reading,
+    known: Roles,
+    job_in_key: bool = False,
+    truths: frozenset[str] = frozenset(),
+) -> Roles:
+    """The columns to read, given some `known` ones and the `truths` of any key."""
+    needed = needed_roles(head, reading, job_in_key)
+    if usual := _in_usual_order(head, reading, needed):
+        return usual
+    roles = known | {r: named_column(head, r, reading) for r in needed if r in reading.named}
+    if open_roles := [role for role in needed if role not in roles]:
+        roles |= _settled(head, reading, open_roles, roles, truths)
+    roles = known | {role: roles[role] for role in needed}
+    apart = [roles[role] for role in needed if role != "job" or "answer" not in needed]
     if len(set(apart)) < len(apart):
         raise InputError(f"the {', '.join(needed)} columns must be different ones.")
-    return roles if answers or "trials" in roles else roles | _totals(head, reading, roles)
+    return roles if roles.keys() & {"answer", "trials"} else roles | _totals(head, reading, roles)
 
 
 def find_column(names: list[str], role: str, named: str | None) -> list[int]:
@@ -145,17 +100,19 @@ def find_column(names: list[str], role: str, named: str | None) -> list[int]:
     return found
 
 
-def only(names: list[str], role: str, found: list[int], reading: Reading) -> int:
-    """The one candidate for a role, with a note if it is a guess."""
+def named_column(head: Head, role: str, reading: Reading) -> int:
+    """The column that the user named for a role."""
+    return only(head, role, find_column(head.names, role, reading.named[role]), reading)
+
+
+def only(head: Head, role: str, found: list[int], reading: Reading) -> int:
+    """The one candidate for a role, with a note unless it has the role's own name."""
     if len(found) > 1:
-        options = " and ".join(f"{names[c]!r} (column {c + 1})" for c in found)
-        raise UnsettledError(
-            f"{options} could each be the {role} column. Rename one, or use --{role}-column."
-        )
-    if role not in reading.named and key(names[found[0]]) != role:
+        raise unnamed(head, _rivalry(head, role, found), [role])
+    if role not in reading.named and key(head.names[found[0]]) != role:
         reading.notes.append(
-            f"The column {names[found[0]]!r} was taken as the {role}. Pass --{role}-column for "
-            "another."
+            f"The column {head.names[found[0]]!r} was taken as the {role}. Pass --{role}-column "
+            "for another."
         )
     return found[0]
 
@@ -165,15 +122,140 @@ def is_rating(name: str) -> bool:
     return key(name) in RATINGS.split()
 
 
-def _job_columns(head: Head, reading: Reading) -> list[int]:
-    """The candidates for the job, beside answers."""
-    if "job" in reading.named:
-        return candidates(head.names, "job", reading.named["job"])
-    return candidates(["" if _asks(name) else name for name in head.names], "job")
+def _settled(
+    head: Head, reading: Reading, open_roles: list[str], known: Roles, truths: frozenset[str]
+) -> Roles:
+    """A column for each open role, if only one way is left and it can be relied on."""
+    free = [content for content in contents_of(head) if content.column not in known.values()]
+    names = _without_questions(head.names) if has_answers(head, reading) else head.names
+    if "success" in open_roles and not candidates(names, "success"):
+        _refuse_bare_answers(head, free)
+    options = {role: _headed(role, names, free) for role in open_roles}
+    sure = {role: found[0] for role, found in options.items() if len(found) == 1}
+    beside = {role: Content(head, column) for role, column in known.items()} | sure
+    left = [content for content in free if content.filled and content not in sure.values()]
+    for role in (role for role in open_roles if not options[role]):
+        # A header that points to one role, however faintly, keeps its column from the others.
+        own = [c for c in left if not any(_is_faintly(r, c) for r in open_roles if r != role)]
+        options[role] = _unheaded(role, own, vetoes.allowed(role, own, beside, truths))
+    ways = [
+        dict(zip(options, chosen, strict=True))
+        for chosen in product(*(found[:MOST_RIVALS] for found in options.values()))
+        if len(set(chosen)) == len(chosen)
+    ]
+    if reading.no_header:
+        ways = [way for way in ways if not vetoes.is_swapped(beside | way)] or ways
+    doubtful = [
+        role
+        for role in open_roles
+        if role not in sure and not _is_reliable(role, ways, options[role], beside, reading)
+    ]
+    if doubtful or len(ways) != 1:
+        raise _doubt(head, doubtful or open_roles, options)
+    return {role: only(head, role, [content.column], reading) for role, content in ways[0].items()}
 
 
-def _asks(name: str) -> bool:
-    return key(name).startswith(QUESTIONS) and "type" not in key(name)
+def _headed(role: str, names: list[str], free: list[Content]) -> list[Content]:
+    """The columns whose whole header names a role, with their rivals. Its own name has none."""
+    *plain, last_resort = usual_columns(names, role)
+    for columns in plain:
+        if found := [content for content in free if content.column in columns]:
+            return vetoes.without_lesser(role, found)
+    found = [content for content in free if content.column in last_resort]
+    if not found:
+        return []
+    others = vetoes.allowed(role, [content for content in free if content not in found], {})
+    rivals = [c for c in others if _has_a_word(role, c) or _is_faintly(role, c)]
+    return vetoes.without_lesser(role, found + rivals)
+
+
+def _unheaded(role: str, left: list[Content], allowed: list[Content]) -> list[Content]:
+    """Of the columns that the cells allow, those whose headers have a word for a role, or else all.
+
+    A header such as `item` often stands over something else. So in a log of some size, any column
+    with fewer values is its rival.
+    """
+    if worded := [content for content in allowed if _has_a_word(role, content)]:
+        return worded
+    faint = [c for c in left if _is_faintly(role, c) and key(c.name) != VAGUE]
+    if not faint:
+        return allowed or [content for content in left if _is_faintly(role, content)]
+    if len(faint) > 1 or faint[0].filled < FEW_ROWS:
+        return vetoes.without_lesser(role, faint)
+    rivals = [c for c in allowed if c is not faint[0] and not c.holds_verdicts]
+    return faint + [c for c in rivals if role != "job" or c.distinct < faint[0].distinct]
+
+
+def _has_a_word(role: str, content: Content) -> bool:
+    return bool(content.words & WORDS.get(role, set()))
+
+
+def _is_faintly(role: str, content: Content) -> bool:
+    """Whether a header is one of those that may stand over a role, and over much else."""
+    return bool(faint_columns([content.name], role))
+
+
+def _is_reliable(
+    role: str, ways: list[Cast], options: list[Content], beside: Cast, reading: Reading
+) -> bool:
+    """Whether just one column is left for a role, and it is taken without asking."""
+    found = list({way[role] for way in ways} if ways else options)
+    if len(found) != 1:
+        return False
+    if _is_faintly(role, found[0]):
+        return True
+    if any(vetoes.clash(beside | way) for way in ways):
+        return False
+    if reading.no_header:
+        return found[0].filled >= FEW_ROWS
+    if _has_a_word(role, found[0]):
+        return True
+    return role == "job" and found[0].filled >= SURE_ROWS and found[0].distinct <= MAX_OUTCOMES
+
+
+def _in_usual_order(head: Head, reading: Reading, needed: list[str]) -> Roles | None:
+    """With no header, three columns are the worker, the job and the outcome, or else refused."""
+    filled = [content for content in contents_of(head) if content.filled]
+    if not reading.no_header or reading.named or "answer" in needed or len(filled) != len(needed):
+        return None
+    usual = dict(zip(needed, filled, strict=True))
+    if vetoes.denies_order(usual):
+        reason = "the worker, the job and the outcome do not seem to come in that order."
+        raise unnamed(head, reason, needed)
+    reading.notes.append(
+        "The three columns were taken as the worker, the job and the outcome. Pass "
+        "--worker-column, --job-column and --success-column for others."
+    )
+    return {role: content.column for role, content in usual.items()}
+
+
+def _doubt(head: Head, roles: list[str], options: dict[str, list[Content]]) -> InputError:
+    reason = f"no header surely names the {' or the '.join(map(role_word, roles))}."
+    for role in roles:
+        rivals = options[role]
+        headed = [c for c in rivals if candidates([c.name], role) or _has_a_word(role, c)]
+        if len(headed) > 1:
+            reason += " " + _rivalry(head, role, [content.column for content in headed])
+    return unnamed(head, reason, roles)
+
+
+def _rivalry(head: Head, role: str, columns: list[int]) -> str:
+    each = " and ".join(f"{head.names[c]!r} (column {c + 1})" for c in columns[:MOST_RIVALS])
+    return f"{each} could each be the {role_word(role)} column."
+
+
+def _without_questions(names: list[str]) -> list[str]:
+    asks = [key(name).startswith(QUESTIONS) and "type" not in key(name) for name in names]
+    return ["" if is_question else name for name, is_question in zip(names, asks, strict=True)]
+
+
+def _refuse_bare_answers(head: Head, free: list[Content]) -> None:
+    if given := [c.name for c in free if c.column in candidates(head.names, "answer")]:
+        raise UnsettledError(
+            f"the column {given[0]!r} holds answers, and nothing says which are right. Give a key "
+            "of questions and truths with --truth, or name a column with --truth-column. If they "
+            "are outcomes, use --success-column."
+        )
 
 
 def _totals(head: Head, reading: Reading, roles: Roles) -> Roles:
@@ -187,164 +269,7 @@ def _totals(head: Head, reading: Reading, roles: Roles) -> Roles:
     past_two = bool(cells - {"", "0", "1", "2"}) or {"0", "2"} <= cells
     if key(name) in TOTALS.split() or (counts and past_two):
         if found := candidates(free, "trials"):
-            return {"trials": only(head.names, "trials", found, reading)}
+            return {"trials": only(head, "trials", found, reading)}
         if found := candidates(free, "failures"):
             return {"failures": found[0]}
     return {}
-
-
-def _holds_outcomes(head: Head, column: int, reading: Reading) -> bool:
-    cells = head.cells(column)[:FIRST_CELLS]
-    fitting = sum(n for cell, n in Counter(cells).items() if is_outcome(cell, reading.success))
-    return fitting >= MOSTLY * len(cells) > 0 or (fitting, len(cells)) == (1, 2)
-
-
-def _holds_numbers(head: Head, column: int) -> bool:
-    cells = head.cells(column)[:FIRST_CELLS]
-    return sum(is_number(cell) or is_blank(cell) for cell in cells) >= MOSTLY * len(cells)
-
-
-def _in_usual_order(head: Head, reading: Reading, roles: Roles) -> Roles:
-    """Three bare columns are the worker, the job and the outcome, unless their cells deny it."""
-    worker, job, success = (Content(head, c) for c in roles.values())
-    misplaced = success.distinct > MAX_OUTCOMES and (worker.holds_verdicts or job.holds_verdicts)
-    swapped = (
-        job.distinct >= casting.CLEAR_RATIO * worker.distinct
-        and worker.distinct <= casting.FEW_JOBS
-    )
-    if len(head.sample) >= FEW_ROWS and (misplaced or swapped or worker.holds_verdicts):
-        raise UnsettledError(
-            f"the worker, the job and the outcome do not seem to come in that order: {worker}; "
-            f"{job}; {success}. Name them with --worker-column, --job-column and --success-column."
-        )
-    reading.notes.append(
-        "The three columns were taken as the worker, the job and the outcome. Pass "
-        "--worker-column, --job-column and --success-column for others."
-    )
-    return roles
-
-
-def _needs_a_key(name: str) -> UnsettledError:
-    return UnsettledError(
-        f"the column {name!r} holds answers, and nothing says which are right. Give a key of "
-        "questions and truths with --truth, or name a column with --truth-column. If they are "
-        "outcomes, use --success-column."
-    )
-
-
-def _checked_by_content(
-    head: Head, reading: Reading, found: dict[str, list[int]], taken: set[int], truths: set[str]
-) -> dict[str, list[int]]:
-    """One column for each role, or else a refusal that shows the candidates."""
-    contents = contents_of(head)
-    by_header = {role: [contents[c] for c in columns] for role, columns in found.items()}
-    if "worker" not in reading.named and _numbers_the_rows(by_header["worker"]):
-        if len(head.sample) < FEW_ROWS:  # Reading the log will say so, if it holds throughout.
-            return found
-        by_header["worker"] = []
-    cast = {
-        r: own[0] for r, own in by_header.items() if len(own) == 1 and _is_sure(r, own[0], reading)
-    }
-    used = taken | {content.column for content in cast.values()}
-    free = [content for content in contents if content.column not in used and content.filled]
-    options = {}
-    for role in (role for role in found if role not in cast):
-        allowed = casting.possible(role, free, cast, truths)
-        options[role] = _narrowed(role, by_header[role], allowed)
-    if not options:
-        return found
-    casts = casting.casts(options, sum(content.filled > 0 for content in contents))
-    if len(casts) != 1 or (
-        casting.is_suspect(cast | casts[0]) and not _headers_agree(casts[0], by_header)
-    ):
-        raise _undecided(head, options, casts, free)
-    if not all(_may_be_read(role, c, by_header, reading) for role, c in casts[0].items()):
-        raise _suggestion(head, reading, cast, casts[0])
-    return found | {role: [content.column] for role, content in casts[0].items()}
-
-
-def _numbers_the_rows(found: list[Content]) -> bool:
-    return len(found) == 1 and found[0].never_repeats and key(found[0].name) == "id"
-
-
-def _is_sure(role: str, content: Content, reading: Reading) -> bool:
-    """Whether the user or a telling header names this column."""
-    vague = content.words - {"id", "name"} if role == "job" else content.words
-    return role in reading.named or not (vague and vague <= VAGUE.get(role, set()))
-
-
-def _narrowed(role: str, headed: list[Content], allowed: list[Content]) -> list[Content]:
-    """A role's candidates, from those that its usual headers name and that the cells allow."""
-    if not headed:
-        return allowed
-    if len(headed) > 1:  # Of a task and its category, the job is the coarser.
-        finer = [c for c in headed if role == "job" and any(map(c.is_nested_in, headed))]
-        return [content for content in headed if content not in finer]
-    if headed[0].filled < FEW_ROWS or not allowed:
-        return headed
-    hinted = any(content.words & casting.HINTS.get(role, set()) for content in allowed)
-    if hinted or (headed[0] not in allowed and role == "worker"):
-        return allowed
-    others = [c for c in allowed if c is not headed[0] and not c.holds_verdicts]
-    if role == "job":
-        others = [content for content in others if content.distinct < headed[0].distinct]
-    return [*headed, *others]
-
-
-def _headers_agree(cast: casting.Cast, by_header: dict[str, list[Content]]) -> bool:
-    return all(content in by_header[role] for role, content in cast.items())
-
-
-def _may_be_read(
-    role: str, content: Content, by_header: dict[str, list[Content]], reading: Reading
-) -> bool:
-    """Whether a settled column is taken with a note. Otherwise the user confirms it."""
-    if content in by_header[role]:
-        return True
-    if content.filled < FEW_ROWS:
-        return False
-    plain_job = role == "job" and content.filled >= SURE_ROWS and content.distinct <= MAX_OUTCOMES
-    return bool(reading.no_header or plain_job or content.words & casting.HINTS.get(role, set()))
-
-
-def _missing(head: Head, roles: list[str]) -> str:
-    flags = " and ".join(f"--{role}-column" for role in roles)
-    return (
-        f"none of {', '.join(filter(None, head.names))} is surely the {' or the '.join(roles)} "
-        f"column. Rename, or use {flags}."
-    )
-
-
-def _undecided(
-    head: Head, options: dict[str, list[Content]], casts: list[casting.Cast], free: list[Content]
-) -> UnsettledError:
-    lines = [_missing(head, list(options))]
-    for role, allowed in options.items():
-        shown = list(dict.fromkeys(cast[role] for cast in casts)) or allowed or free
-        lines += [f"  The {role_word(role)} could be:"] * bool(shown)
-        lines += [f"    {content}" for content in shown[:6]]
-    return UnsettledError("\n".join(lines))
-
-
-def _suggestion(
-    head: Head, reading: Reading, sure: casting.Cast, settled: casting.Cast
-) -> UnsettledError:
-    options: dict[str, object] = {
-        f"{role}_column": _name(head.names, content.column) for role, content in settled.items()
-    }
-    options |= with_ratings_advice(reading, (sure | settled).get("success"))
-    reasons = "; ".join(f"the {role_word(role)} is {content}" for role, content in settled.items())
-    return UnsettledError(f"{_missing(head, list(settled))} By the cells, {reasons}.", options)
-
-
-def with_ratings_advice(reading: Reading, success: Content | None) -> dict[str, object]:
-    """The option that the outcomes will need too, if they are ratings."""
-    unsaid = not reading.reads_numbers and reading.success is None and "trials" not in reading.named
-    rated = success and success.holds_ratings and success.numbers != [1, 2]
-    return rating_advice(success.numbers) if unsaid and success and rated else {}
-
-
-def _name(names: list[str], column: int) -> str:
-    """What picks out a column: its header if that is its own, or else its number."""
-    own = names[column] and len(candidates(names, "worker", names[column])) == 1
-    return names[column] if own else str(column + 1)

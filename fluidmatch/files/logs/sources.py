@@ -6,28 +6,32 @@ import os
 import sys
 from typing import Any
 
-from fluidmatch.files.containers import MAX_BYTES, structured, unpacked
-from fluidmatch.files.frames import frame_table
+from fluidmatch.files.containers import MAX_BYTES, unpacked
+from fluidmatch.files.frames import frame_of
+from fluidmatch.files.logs.json_tables import is_json, json_frame
 from fluidmatch.files.logs.options import Reading
+from fluidmatch.files.parquet import is_parquet, parquet_table
 from fluidmatch.files.tables import Table, open_table
 from fluidmatch.support.errors import InputError, TooLargeError
 from fluidmatch.support.formats import read_bytes
-
-STANDARD_INPUT = "-"
+from fluidmatch.support.paths import STANDARD_INPUT
 
 
 def table_of(source: Any, reading: Reading, sheet: str | None = None) -> Table:
     """The table in a file or in memory. The reading takes on its notes, mark and index."""
-    notes: list[str] = []
     table = None
     if isinstance(source, str | os.PathLike):
-        data, sheet = unpacked(_bytes_of(source), sheet, notes)
-        if (source := structured(data, reading.encoding)) is None:
+        data, sheet = unpacked(_bytes_of(source), sheet, reading.notes)
+        if is_parquet(data):
+            source = parquet_table(data)
+        elif is_json(data):
+            source = json_frame(data, reading)
+        else:
             table = open_table(data, reading.encoding, sheet, spaces=True)
-    table = table or frame_table(source, names=not reading.no_header)
-    table.notes += notes
-    reading.notes, reading.mark = table.notes, table.mark
-    reading.index = table.index
+    has_names = not reading.no_header
+    table = table or frame_of(source, has_names).table(has_names)
+    reading.notes += table.notes
+    reading.mark, reading.index = table.mark, table.index
     return table
 
 

@@ -6,23 +6,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from fluidmatch.files.cells import as_text, is_remarks, key, tidy
+from fluidmatch.files.cells import as_text, is_remarks, tidy
 from fluidmatch.files.columns import Column, read_columns
-from fluidmatch.files.logs.headers import TRADES, Head
-from fluidmatch.files.logs.log import WIN_OR_LOSS, Log, tally
+from fluidmatch.files.logs.headers import Head, words
+from fluidmatch.files.logs.log import WIN_OR_LOSS, Log, UsedColumn, tally
 from fluidmatch.files.logs.names import check_cells, complete_rows, note_ignored, worker_ids
-from fluidmatch.files.logs.options import Reading, UnsettledError
+from fluidmatch.files.logs.options import Reading, UnsettledError, as_flags
 from fluidmatch.files.logs.outcomes import (
     MISSING,
     ignored_values,
     is_blank,
     is_number,
     is_outcome,
+    numbers_in,
     read_outcomes,
 )
-from fluidmatch.files.logs.roles import find_column, only
+from fluidmatch.files.logs.overview import EXAMPLES
+from fluidmatch.files.logs.roles import only
+from fluidmatch.files.logs.shapes import could_be_outcome, id_columns
+from fluidmatch.files.logs.vetoes import FEW_ROWS
+from fluidmatch.market import MAX_TYPES
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
+from fluidmatch.support.text import some_of
+
+FAR_OUTSIDE, NARROW = 0.5, 0.25
+"""A column is unlike the others if it passes their range by this share, or spans only this one."""
+
+SHOWN_JOBS = 8
 
 MAYBE_LONG = (
     "The ids repeat, so if a row is one match, name its columns with --job-column and "
@@ -34,15 +45,24 @@ def read_wide(head: Head, reading: Reading) -> Log:
     """The log in the rows under a header."""
     names = head.names
     notes = reading.notes
-    columns = read_columns(head, range(len(names)), notes)
+    wanted = [c for c in range(len(names)) if c not in head.ignored]
+    if not wanted:
+        raise InputError("--ignore-column leaves no columns. Name only those that are no job.")
+    rivals = id_columns(head, reading)
+    found = only(head, "worker", rivals, reading) if rivals else None
+    columns = read_columns(head, wanted, notes)
     for column in columns:
         check_cells(column)
     rows = len(columns[0].codes)
-    ids = _id_column(names, columns, reading) or _index_column(columns[0].lines, reading)
-    jobs = [c for k, c in enumerate(columns) if c is not ids and (names[k] or c.values != [""])]
-    remarks = [column.name for column in jobs if _holds_remarks(column, reading)]
-    notes += [f"The column {name!r} holds text, so it is not a job." for name in remarks]
-    jobs = [column for column in jobs if column.name not in remarks]
+    ids = _unheaded_ids(columns, reading) if found is None else columns[wanted.index(found)]
+    ids = ids or _index_column(columns[0].lines, reading)
+    filled = (c for k, c in zip(wanted, columns, strict=True) if names[k] or c.values != [""])
+    jobs = [column for column in filled if column is not ids]
+    aside = {column.name: why for column in jobs if (why := _why_no_job(column, reading))}
+    notes += [
+        f"The column {name!r} holds {why}, so it is not a job." for name, why in aside.items()
+    ]
+    jobs = [column for column in jobs if column.name not in aside]
     if not jobs:
         raise InputError(f"row {head.line} names no job types. Give each its own column.")
     if ids and not (keep := complete_rows({"worker": ids}, reading)).all():
@@ -71,8 +91,37 @@ def read_wide(head: Head, reading: Reading) -> Log:
     row, job = np.nonzero(outcomes != MISSING)
     values = reading.values or WIN_OR_LOSS
     counts = tally((who.max() + 1, len(jobs), len(values)), who[row], job, outcomes[row, job], None)
-    found = tuple(notes), tuple(ids.values if ids else ()), rows, reading.skipped, tuple(remarks)
-    return Log(tuple(column.name for column in jobs), counts, *found, values=values)
+    if reading.reads_numbers:
+        reading.warnings += _unlike_the_others(jobs, reading)
+    job_names = [column.name for column in jobs]
+    cells = dict.fromkeys(value for column in jobs for value in column.values[: EXAMPLES + 2])
+    used = {"worker": UsedColumn.of(ids.name, ids.values)} if ids else {}
+    used["success"] = UsedColumn.of(some_of(job_names, SHOWN_JOBS), cells)
+    unused = *aside, *head.ignored.values()
+    read = tuple(notes), tuple(ids.values if ids else ()), rows, reading.skipped, unused
+    return Log(tuple(job_names), counts, *read, values=values, columns=used)
+
+
+def _unlike_the_others(jobs: list[Column], reading: Reading) -> list[str]:
+    """A warning for each column of ratings whose range is far from the others' usual one."""
+    ranges = np.array(
+        [(np.nanmin(x), np.nanmax(x)) for x in (numbers_in(c, reading) for c in jobs)]
+    )
+    warnings = []
+    for k, (column, (low, high)) in enumerate(zip(jobs, ranges, strict=True)):
+        if len(jobs) == 1 or len(jobs) > MAX_TYPES:
+            break
+        usual_low, usual_high = np.median(np.delete(ranges, k, axis=0), axis=0)
+        span = usual_high - usual_low
+        outside = max(usual_low - low, high - usual_high) > FAR_OUTSIDE * span > 0
+        narrow = high - low <= NARROW * span and len(column.codes) >= FEW_ROWS and span > 0
+        if outside or narrow:
+            warnings.append(
+                f"The column {column.name!r} runs from {low:g} to {high:g}, and the others mostly "
+                f"from {usual_low:g} to {usual_high:g}. If it is no job, leave it out with "
+                f"{as_flags({'ignore_column': column.name})}."
+            )
+    return warnings
 
 
 def _with_ignored_blank(jobs: list[Column], reading: Reading) -> list[Column]:
@@ -94,33 +143,31 @@ def _outcomes(jobs: list[Column], head: Head, reading: Reading) -> Array:
     return outcomes
 
 
-def _could_be_outcome(value: str, reading: Reading) -> bool:
-    return is_outcome(value, reading.success) or (reading.reads_numbers and is_number(value))
-
-
-def _holds_remarks(column: Column, reading: Reading) -> bool:
-    """Whether it is headed as remarks and is not all outcomes, or has phrases and no outcome."""
+def _why_no_job(column: Column, reading: Reading) -> str:
+    """What a column holds, if that is plainly no outcomes: remarks, or more names for the rows."""
     texts = [value for value in column.values if not is_blank(value)]
-    fitting = [_could_be_outcome(text, reading) for text in texts]
+    fitting = [could_be_outcome(text, reading) for text in texts]
     if is_remarks(column.name):
-        return not (texts and all(fitting))
-    return not any(fitting) and any(" " in text for text in texts)
+        return "" if texts and all(fitting) else "text"
+    if not any(fitting) and any(" " in text for text in texts):
+        return "text"
+    is_text = not any(map(is_number, texts)) and not any(fitting)
+    are_ids = is_text or "id" in words(column.name)
+    return "ids" if are_ids and _differs_in_every_row(column, reading) else ""
 
 
-def _id_column(names: list[str], columns: list[Column], reading: Reading) -> Column | None:
-    named = reading.named.get("worker")
-    found = find_column(names, "worker", named)
-    if not named:
-        found = [c for c in found if not _is_a_trade(columns[c], reading)]
-    if found:
-        return columns[only(names, "worker", found, reading)]
-    for column in columns:
-        distinct = len(column.values) == len(column.codes) > 2 and "" not in column.values
+def _differs_in_every_row(column: Column, reading: Reading) -> bool:
+    distinct = len(column.values) == len(column.codes) > 2 and "" not in column.values
+    return distinct and not all(is_outcome(value, reading.success) for value in column.values)
+
+
+def _unheaded_ids(columns: list[Column], reading: Reading) -> Column | None:
+    """The first column that can be no job, since it differs in every row."""
+    for column in sorted(columns, key=lambda column: all(map(is_number, column.values))):
         rated = column is not columns[0] and all(
-            _could_be_outcome(x, reading) for x in column.values
+            could_be_outcome(x, reading) for x in column.values
         )
-        outcomes = rated or all(is_outcome(value, reading.success) for value in column.values)
-        if distinct and not outcomes and not is_remarks(column.name):
+        if _differs_in_every_row(column, reading) and not rated and not is_remarks(column.name):
             reading.notes.append(
                 f"The column {column.name!r} differs in every row, so it was taken as the "
                 "worker's id. Pass --worker-column for another."
@@ -146,9 +193,3 @@ def _index_column(lines: Array, reading: Reading) -> Column | None:
         return None
     reading.notes.append("The index was taken as the workers' ids.")
     return Column("index", list(places), np.array([places[x] for x in labels], np.int32), lines)
-
-
-def _is_a_trade(column: Column, reading: Reading) -> bool:
-    """Whether it is a job with a name such as "driver", which could also head the workers."""
-    outcomes = all(is_outcome(value, reading.success) for value in column.values)
-    return key(column.name) in TRADES.split() and outcomes

@@ -63,7 +63,7 @@ class NewtonRounds(Rounds):
     def __init__(self, model: PointsModel, master: CapacityMaster) -> None:
         super().__init__(model, master)
         self._open = master.supply * model.lifetime >= CLOSED
-        self.prices = np.where(self._open, master.start.prices, model.lifetime)
+        self.prices = master.start.prices + ~self._open * model.lifetime
         self._earlier_prices = self.prices
         self._damping = FIRST_DAMPING
         self._stride = 1.0

@@ -1,4 +1,4 @@
-"""What a column could be, going by its cells.
+"""What a column cannot be, going by its cells. Nothing here chooses a column.
 
 A time, a row number, a running count or a measurement is never a worker, a job or an outcome.
 """
@@ -7,14 +7,14 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
+from collections.abc import Container
 from functools import cached_property
 from itertools import combinations
 
-from fluidmatch.files.cells import parse_number
+from fluidmatch.files.cells import is_remarks, parse_number
 from fluidmatch.files.logs.headers import Head, words
 from fluidmatch.files.logs.outcomes import is_blank, is_number, meaning, token
 from fluidmatch.market import MAX_OUTCOMES
-from fluidmatch.support.text import counted, some_of
 
 NEARLY_ALL = 0.9
 """The share of its cells that decides a column's kind. The rest may be typos."""
@@ -27,6 +27,17 @@ UNIX_YEARS = 6.3e8, 2.2e9
 
 MAX_GROUPINGS = 8
 """A running count is sought within each pair of so many other columns."""
+
+CLEAR_RATIO, FEW_JOBS = 5, 30
+"""So few workers never do so many times as many types of job."""
+
+TOPS_OF_SCALES = 4, 5, 7, 10
+
+_VISITS = {"session", "visit", "attempt"}
+_ITEMS = {"item", "question", "problem", "task", "step", "exercise", "image", "photo"}
+_TRAITS = {"group", "class", "school", "team", "country", "age", "gender", "type"}
+RULED_OUT = {"worker": _VISITS | _ITEMS | _TRAITS | {"answer", "response"}, "job": _VISITS}
+"""A header with one of these words is not that role's."""
 
 _CLOCK = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?\b|\d\d?:\d\d"
@@ -55,7 +66,7 @@ class Content:
         self.distinct = len(self.counts)
         self.filled = self.counts.total()
 
-    def share(self, values: set[str]) -> float:
+    def share(self, values: Container[str]) -> float:
         """Of its cells, those that are among these values."""
         return sum(n for cell, n in self.counts.items() if cell in values) / max(self.filled, 1)
 
@@ -117,7 +128,8 @@ class Content:
         """Whether it is none of a worker, a job and an outcome."""
         measures = len(self.numbers) > 2 * MAX_OUTCOMES and any(x % 1 for x in self.numbers)
         numbered = (self.never_repeats and self.filled > 3) or bool(self.words & _ORDER_WORDS)
-        return self.distinct < 2 or numbered or measures or self.is_time or self.is_running_count
+        plain = self.distinct < 2 or numbered or measures or is_remarks(self.name)
+        return plain or self.is_time or self.is_running_count
 
     @cached_property
     def holds_verdicts(self) -> bool:
@@ -141,6 +153,11 @@ class Content:
         finer = self.distinct > other.distinct and self.filled >= max(FEW_ROWS, 1.3 * self.distinct)
         return finer and len(pairs) <= self.distinct
 
+    def is_spelling_of(self, other: Content) -> bool:
+        """Whether the two group the rows alike."""
+        pairs = set(zip(self.cells, other.cells, strict=True))
+        return self.name != other.name and len(pairs) == self.distinct == other.distinct
+
     def agrees_with(self, other: Content) -> bool:
         """Whether the two are mostly equal, as answers and their truths are."""
         same = sum(token(a) == token(b) for a, b in zip(self.cells, other.cells, strict=True))
@@ -150,41 +167,65 @@ class Content:
             and same > 0.5 * self.filled
         )
 
-    def __str__(self) -> str:
-        number = f"column {self.column + 1}"
-        title = number if self.name in ("", str(self.column + 1)) else f"{self.name!r} ({number})"
-        first = some_of(list(self.counts)[:3])
-        return f"{title}, with {counted(self.distinct, 'value')} such as {first}"
-
 
 def contents_of(head: Head) -> list[Content]:
     """Those of every column."""
     return [Content(head, column) for column in range(len(head.names))]
 
 
-def has_no_header(head: Head) -> bool:
-    """Whether the row that was taken as the header of a long log is a record like the rest."""
-    filled = [content for content in contents_of(head) if content.filled]
-
-    def is_like_its_cells(content: Content) -> bool:
-        name = content.name
-        if name in content.counts or is_clock(name) or meaning(name) is not None:
-            return True
-        if is_number(name):
-            return bool(content.numbers)
-        return any(map(str.isdigit, name)) and _shape(name) in set(map(_shape, content.counts))
-
-    def names_things(content: Content) -> bool:
-        """As no column of a wide log does, whose cells are outcomes or ids that never repeat."""
-        scores = content.holds_verdicts or (content.numbers and content.numbers[-1] <= 100)
-        many = content.distinct > MAX_OUTCOMES and any(c.distinct <= 5 for c in filled)
-        return not content.never_repeats and content.distinct > 1 and (many or not scores)
-
-    alike = sum(map(is_like_its_cells, filled))
-    recurs = any(c.name in c.counts and names_things(c) for c in filled)
-    nearly_all = alike == len(filled) or (recurs and alike > len(filled) / 2)
-    return head.line > 0 and len(filled) > 2 and nearly_all and any(map(names_things, filled))
+def allowed(
+    role: str, free: list[Content], beside: dict[str, Content], truths: Container[str] = ()
+) -> list[Content]:
+    """The columns that nothing rules out for a role, `beside` those of the other roles."""
+    found = [c for c in free if not c.is_decoy and not c.words & RULED_OUT.get(role, set())]
+    if role == "answer":
+        return [content for content in found if content.share(truths) > 0.5] or found
+    if role == "success":
+        found = [c for c in found if c.holds_verdicts or c.holds_ratings]
+        in_words = [c for c in found if c.holds_verdicts and not c.numbers]
+        if any(content.holds_verdicts for content in found):  # Other small numbers are then codes.
+            found = [c for c in found if c.holds_verdicts or c.numbers[-1] in TOPS_OF_SCALES]
+        return in_words or found
+    found = [c for c in found if c.numbers or not c.holds_verdicts]
+    if role == "worker" and (job := beside.get("job")):
+        return [c for c in found if not c.is_nested_in(job)]
+    if role == "job" and (worker := beside.get("worker")):
+        return [c for c in found if not (c.is_nested_in(worker) or worker.is_nested_in(c))]
+    return found
 
 
-def _shape(cell: str) -> str:
-    return re.sub(r"\d+", "0", cell)
+def without_lesser(role: str, rivals: list[Content]) -> list[Content]:
+    """Columns that all name one role, less those that add nothing: a job that lies within another,
+    as a task does in its category, and a second spelling of the same things, as names of ids."""
+    rivals = [c for c in rivals if c.filled] or rivals
+    if role == "job":
+        rivals = [c for c in rivals if not any(map(c.is_nested_in, rivals))]
+    first = rivals[0]
+    names_things = role in ("worker", "job")
+    return [c for c in rivals if c is first or not (names_things and c.is_spelling_of(first))]
+
+
+def clash(columns: dict[str, Content]) -> bool:
+    """Whether these columns cannot play their roles together."""
+    worker, job, success = (columns.get(role) for role in ("worker", "job", "success"))
+    if job and success and job.agrees_with(success):
+        return True
+    return bool(worker and job and (worker.is_nested_in(job) or job.is_nested_in(worker)))
+
+
+def is_swapped(columns: dict[str, Content]) -> bool:
+    """Whether a few workers would have done far more types of job."""
+    worker, job = columns.get("worker"), columns.get("job")
+    return bool(
+        worker
+        and job
+        and CLEAR_RATIO * worker.distinct <= job.distinct
+        and worker.distinct <= FEW_JOBS
+    )
+
+
+def denies_order(columns: dict[str, Content]) -> bool:
+    """Whether the cells show that these are not the worker, the job and the outcome."""
+    worker, job, success = (columns[role] for role in ("worker", "job", "success"))
+    misplaced = success.distinct > MAX_OUTCOMES and job.holds_verdicts
+    return worker.filled >= FEW_ROWS and (misplaced or worker.holds_verdicts or is_swapped(columns))

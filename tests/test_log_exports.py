@@ -1,0 +1,269 @@
+"""What other programs export is read whole and rightly, or refused with the reason."""
+
+import bz2
+import csv
+import io
+import json
+import lzma
+import subprocess
+import sys
+import zipfile
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pyarrow import parquet
+
+import fluidmatch as fm
+
+LONG = pd.DataFrame(
+    {
+        "worker": [f"w{n % 5}" for n in range(40)],
+        "job": ["ab"[n // 5 % 2] for n in range(40)],
+        "success": [int(n % 3 > 0) for n in range(40)],
+    }
+)
+CSV = LONG.to_csv(index=False).encode()
+WIDE = pd.DataFrame(
+    np.random.default_rng(0).integers(0, 2, (8, 3)), [f"p{n}" for n in range(8)], ["x", "y", "z"]
+)
+
+
+def same(log, frame):
+    clean = fm.read_log(frame)
+    counts = (each.counts.toarray().tolist() for each in (log, clean))
+    return (log.workers, log.jobs, next(counts)) == (clean.workers, clean.jobs, next(counts))
+
+
+@pytest.mark.parametrize("compress", [lambda data: bz2.compress(data, 3), lzma.compress])
+def test_every_stream_is_read_or_the_file_is_refused(write, compress):
+    first, second = compress(CSV[:103]), compress(CSV[103:])
+    assert same(fm.read_log(write("l", first + bytes(8) + second + bytes(4))), LONG)
+    damaged = second[:25] + bytes([second[25] ^ 255]) + second[26:]
+    for rest in (damaged, second[:-6], b"more rows"):
+        with pytest.raises(fm.InputError, match="cannot be unpacked"):
+            fm.read_log(write("l", first + rest))
+
+
+def test_a_table_in_a_zip_is_not_passed_over_for_its_name(tmp_path):
+    def zipped(*names):
+        with zipfile.ZipFile(tmp_path / "l.zip", "w") as archive:
+            for name in names:
+                archive.writestr(name, CSV if name == names[0] else "other")
+        return tmp_path / "l.zip"
+
+    assert same(fm.read_log(zipped("_out/license_test.csv", "_SUCCESS", "LICENSE.txt")), LONG)
+    with pytest.raises(fm.InputError, match="several files"):
+        fm.read_log(zipped("license_test.csv", "pilot.csv"))
+    assert same(fm.read_log(tmp_path / "l.zip", sheet="license_test.csv"), LONG)
+
+
+@pytest.mark.parametrize("orient", ["columns", "index", "split", "table", "records"])
+@pytest.mark.parametrize("frame", [LONG, WIDE, WIDE.rename_axis("worker")], ids=range(3))
+def test_each_of_pandas_layouts_of_json_is_the_frame(write, frame, orient):
+    path = write("l.json", frame.to_json(orient=orient))
+    if orient == "index" and frame is not LONG:
+        with pytest.raises(fm.InputError, match=r"not clear which keys.*--orient index"):
+            fm.read_log(path)
+        assert same(fm.read_log(path, orient="index"), frame)
+    else:
+        assert same(
+            fm.read_log(path), frame.reset_index(drop=True) if orient == "records" else frame
+        )
+
+
+def test_json_keyed_by_few_workers_says_how_it_was_read(write):
+    path = write("l.json", WIDE.T.to_json(orient="index"))
+    assert "If they are workers, pass --orient index" in fm.read_log(path).warnings[0]
+
+
+def test_json_with_a_list_of_records_for_each_worker_is_read(write):
+    keyed = {name: rows.iloc[:, 1:].to_dict("records") for name, rows in LONG.groupby("worker")}
+    log = fm.read_log(write("l.json", json.dumps(keyed)), worker_column="outer key")
+    assert same(log, LONG)
+
+
+def test_keys_that_are_not_used_are_not_converted():
+    class Counted:
+        conversions = 0
+
+        def __str__(self):
+            Counted.conversions += 1
+            return "x"
+
+    rows = LONG.to_dict("records") * 1000
+    fm.read_log([row | {f"extra{n % 300}": Counted()} for n, row in enumerate(rows)])
+    assert 0 < Counted.conversions < len(rows) / 20
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        WIDE.index,
+        pd.Index(list("abcd") * 2),
+        pd.RangeIndex(10, 26, 2),
+        pd.RangeIndex(8, name="student"),
+        pd.MultiIndex.from_product([["n", "s"], range(4)]),
+    ],
+)
+def test_parquet_keeps_a_frames_index(write, index):
+    frame = WIDE.set_axis(index)
+    assert fm.read_log(frame).workers
+    assert same(fm.read_log(write("l.parquet", frame.to_parquet())), frame)
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        pa.array([253402300799000] * 40, pa.timestamp("ms", "Asia/Tokyo")),
+        pa.array([2**62] * 40, pa.timestamp("us")),
+        pa.array(range(40), pa.duration("ns")),
+        pa.array([[2**62]] * 40, pa.list_(pa.timestamp("us"))),
+        pa.array([{"tags": ["a"], "by": "web"}] * 40),
+    ],
+    ids=range(5),
+)
+def test_no_unused_column_of_parquet_is_an_obstacle(tmp_path, extra):
+    table = pa.table(LONG.to_dict("list")).append_column("x", extra).append_column("x", extra)
+    parquet.write_table(table, tmp_path / "l.parquet")
+    assert same(fm.read_log(tmp_path / "l.parquet"), LONG)
+
+
+def test_binary_ids_are_kept_apart():
+    ids = pa.array([bytes([0, n]) for n in range(100)], pa.binary(2))
+    table = pa.table({"worker": ids, "job": ["a"] * 100, "success": [0, 1] * 50})
+    assert len(fm.read_log(table).workers) == 100
+
+
+def test_a_gap_in_a_frame_is_no_empty_row_if_another_column_is_filled():
+    rows = [*LONG.to_dict("records")[:3], {}, {"day": 3}, *LONG.to_dict("records")[3:]]
+    for log in (rows, pd.DataFrame(rows)):
+        assert fm.read_log(log, skip_incomplete=True).skipped == {"with no worker": 1}
+
+
+@pytest.mark.parametrize("quoting", [csv.QUOTE_ALL, csv.QUOTE_MINIMAL])
+@pytest.mark.parametrize(
+    "cell", ["a;b;", '{"x":"1;2|3"}', "Fine.\nQuick, cheap, kind, neat", "a\tb"]
+)
+def test_no_cell_becomes_the_separator(write, quoting, cell):
+    text = io.StringIO()
+    rows = [[*row, cell] for row in LONG.to_numpy().tolist()]
+    csv.writer(text, quoting=quoting).writerows([[*LONG, "text", "approve", "reject"], *rows])
+    assert same(fm.read_log(write("l.csv", text.getvalue())), LONG)
+
+
+def test_a_quote_that_swallows_rows_is_refused(write):
+    for text in (CSV.replace(b"w1,a", b'w1,"a', 1), CSV.replace(b"w1,a", b'w1,"a', 2)):
+        with pytest.raises(fm.InputError, match="line 3 cannot be split"):
+            fm.read_log(write("l.csv", text))
+
+
+def times_of(cells, **options):
+    log = {"worker": ["w"] * len(cells), "job": ["j"] * len(cells), "success": [1] * len(cells)}
+    return fm.read_log(log | {"at": cells}, time_column="at", **options).timeline.times
+
+
+@given(
+    st.lists(st.integers(0, 10**6), min_size=1, max_size=6),
+    st.sampled_from(
+        [
+            "%Y-%m-%dT%H:%M:%SZ",
+            "%Y-%m-%d %I:%M:%S.%f %p +00:00",
+            "%Y/%m/%d %H:%M UTC",
+            "%Y%m%d%H%M%S",
+            "%d.%m.%Y %H:%M",
+            "%m/%d/%Y %I:%M %p",
+            "%a %b %d %H:%M:%S UTC %Y",
+            "%a %b %d %Y %H:%M:%S GMT+0000 (Coordinated Universal Time)",
+        ]
+    ),
+)
+def test_times_in_any_usual_form_are_the_moments_that_were_written(minutes, form):
+    start = datetime(2023, 12, 31, 23, tzinfo=UTC)
+    moments = [start + timedelta(minutes=n) for n in (0, *minutes)]
+    assert times_of([m.strftime(form) for m in moments]).tolist() == [
+        m.timestamp() for m in moments
+    ]
+
+
+@pytest.mark.parametrize(
+    ("cells", "gaps"),
+    [
+        (["20231231", "20240101", "20240301"], [86400, 60 * 86400]),
+        (["31122023", "01012024"], [86400]),
+        (["0,5", "1,125", "3"], [0.625, 1.875]),
+        (["Sun Nov 03 01:30:00 PDT 2024", "Sun Nov 03 01:10:00 PST 2024"], [2400]),
+        (["1 Mar 2024 12:00 GMT+0300", "1 Mar 2024 12:00 GMT+0100"], [7200]),
+        (["11:05 AM", "2:05 PM"], [10800]),
+    ],
+)
+def test_times_are_spaced_as_they_were_meant(cells, gaps):
+    assert np.diff(times_of(cells)).tolist() == gaps
+
+
+def test_only_a_real_ambiguity_in_the_times_is_refused():
+    cells = ["01/02/2024", "02/01/2024"]
+    with pytest.raises(fm.InputError, match=r"row 2.*two ways.*--date-order dmy or mdy"):
+        times_of(cells)
+    assert np.diff(times_of(cells, date_order="mdy")).tolist() == [30 * 86400]
+    assert np.diff(times_of(["01/02/2024 09:00", "01/02/2024 10:00"])).tolist() == [3600]
+    with pytest.raises(fm.InputError, match="row 3"):
+        times_of(["13/01/2024", "01/13/2024"])
+
+
+def test_a_record_that_equals_the_columns_numbers_is_kept(write):
+    path = write("l.csv", "11,1,5\n1,2,3\n12,2,4\n")
+    assert fm.read_log(path, no_header=True, threshold=4).rows == 3
+
+
+@pytest.mark.parametrize("header", ["id,category,correct,helper", "user,category,correct,driver"])
+def test_a_vague_header_or_one_with_a_rival_settles_nothing(write, header):
+    rows = "".join(f"i{n % 30},{'ab'[n % 2]},{n % 3 % 2},p{n % 7}\n" for n in range(90))
+    with pytest.raises(fm.InputError, match="no header surely names the worker"):
+        fm.read_log(write("l.csv", f"{header}\n{rows}"))
+
+
+def test_a_fit_shows_its_columns_and_names_one_that_is_unlike_the_rest():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.integers(1, 6, (50, 3)), columns=list("abc"))
+    frame = frame.assign(age=rng.integers(18, 80, 50), sex=rng.integers(1, 3, 50))
+    frame = frame.assign(Student=[f"p{n}" for n in range(50)], ID=500 + 7 * np.arange(50))
+    log = fm.read_log(frame, threshold=4)
+    assert [text.split("'")[1] for text in log.warnings] == ["age", "sex"]
+    log = fm.read_log(frame, threshold=4, ignore_column=["age", "sex"])
+    assert (log.jobs, log.warnings, log.unused_columns) == (tuple("abc"), (), ("ID", "age", "sex"))
+    assert "worker   Student  p0, p1, p2, ..." in str(fm.fit(log, 1))
+
+
+def test_scores_that_are_matched_as_answers_get_a_warning():
+    log = {"worker": [1, 2] * 15, "answer": range(1, 31), "truth": [*range(29), 30]}
+    assert "look like measurements" in fm.read_log(log).warnings[0]
+
+
+def test_an_id_in_full_width_digits_is_pointed_out():
+    log = LONG.replace({"worker": {"w0": "10", "w1": "１０"}})
+    assert "'10' and '１０' look alike" in fm.read_log(log).notes[0]
+
+
+def test_escape_codes_in_a_log_reach_no_terminal():
+    frame = LONG.assign(**{"x\x1b[2J": "\x1b]0;title\x07"})
+    fitted = fm.fit(frame, 1)
+    with pytest.raises(fm.InputError) as refusal:
+        fm.read_log(frame.drop(columns="worker"))
+    texts = fitted, fitted.log, fitted.log.headline(), fitted.estimates(), refusal.value
+    assert not any("\x1b" in str(text) for text in (*texts, *fitted.notes))
+
+
+@pytest.mark.parametrize("flag", ["--out", "--save-workers"])
+@pytest.mark.parametrize("piped", [False, True])
+def test_a_log_on_the_standard_input_is_not_overwritten(write, flag, piped):
+    path = write("mine.csv", CSV)
+    command = [sys.executable, "-m", "fluidmatch", "fit", "-", "--types", "1", flag, path]
+    with path.open("rb") as file:
+        source = {"input": CSV} if piped else {"stdin": file}
+        assert subprocess.run(command, capture_output=True, **source).returncode == 2
+    assert path.read_bytes() == CSV
