@@ -224,20 +224,21 @@ class Lifetime:
         tails = chances[::-1].cumsum()[::-1]
         return frozen(tails / tails[0])
 
-    def survival(self, ages: int) -> Array:
-        """S(t), for so many first ages."""
+    def survival(self, ages: int, first: int = 0) -> Array:
+        """S(t), for so many first ages, or for those of them from the age `first` on."""
         if self.is_memoryless:
-            return (1 - 1 / self.mean) ** np.arange(ages)
+            return (1 - 1 / self.mean) ** np.arange(first, ages)
         if self.kind == "fixed":
-            return 1.0 * (np.arange(ages) < self.mean)
-        return np.pad(self._survival[:ages], (0, max(ages - len(self._survival), 0)))
+            return 1.0 * (np.arange(first, ages) < self.mean)
+        there = self._survival[first:ages]
+        return np.pad(there, (0, ages - first - len(there)))
 
-    def stays(self, ages: int) -> Array:
-        """S(t + 1) / S(t), for so many first ages: the chance that a life goes on."""
+    def stays(self, ages: int, first: int = 0) -> Array:
+        """S(t + 1) / S(t), for the same ages: the chance that a life goes on."""
         if self.is_memoryless:
-            return np.full(ages, 1 - 1 / self.mean)
-        there = self.survival(ages + 1)
-        return np.divide(there[1:], there[:-1], out=np.zeros(ages), where=there[:-1] > 0)
+            return np.full(ages - first, 1 - 1 / self.mean)
+        there = self.survival(ages + 1, first)
+        return np.divide(there[1:], there[:-1], out=np.zeros(ages - first), where=there[:-1] > 0)
 
     def stay(self, age: int) -> float:
         """The same, at one age."""
@@ -260,33 +261,33 @@ class Lifetime:
             return max(self.longest - age, 0)
         return float(self._remaining[age])
 
-    def periods(self, keep: Array, ages: int) -> Array:
+    def periods(self, keep: Array, ages: int, first: int = 0) -> Array:
         """`[age, *keep.shape]`: the same, if she also stays with the chance `keep` each period."""
+        shape = ages - first, *keep.shape
         if self.is_memoryless:
-            return np.broadcast_to(
-                self.mean / (1 + (self.mean - 1) * (1 - keep)), (ages, *keep.shape)
-            )
+            return np.broadcast_to(self.mean / (1 + (self.mean - 1) * (1 - keep)), shape)
         if not self.quits:
-            left = np.array([self.remaining(age) for age in range(ages)], float)
-            return np.broadcast_to(left.reshape(-1, *[1] * keep.ndim), (ages, *keep.shape))
-        table = np.zeros((ages, *keep.shape))
-        starts, stays = self.stretches(ages)
+            left = np.array([self.remaining(age) for age in range(first, ages)], float)
+            return np.broadcast_to(left.reshape(-1, *[1] * keep.ndim), shape)
+        table = np.zeros(shape)
+        starts, stays = self.stretches(ages, first)
         later = np.zeros(keep.shape)
         for stretch, length in reversed(list(enumerate(np.diff(starts).tolist()))):
             lived = _periods_within(length, keep) if length > 1 else 1.0
             later = lived + keep**length * stays[stretch] * later
-            if stretch < ages:
+            if stretch < len(table):
                 table[stretch] = later
         return table
 
-    def stretches(self, ages: int) -> tuple[Array, Array]:
-        """A life in stretches within which no life ends, and so many first ages each alone.
+    def stretches(self, ages: int, first: int = 0) -> tuple[Array, Array]:
+        """A life from the age `first` on, in stretches within which no life ends. Each age under
+        `ages` is a stretch of its own.
 
         Returns the ages that bound them, and the chance that a life goes on after each.
         """
-        stays = self.stays(self.longest)
-        lasts = np.flatnonzero((stays < 1) | (np.arange(len(stays)) < ages))
-        return np.append(0, lasts + 1), stays[lasts]
+        stays = self.stays(max(self.longest, first), first)
+        lasts = np.flatnonzero((stays < 1) | (np.arange(len(stays)) < ages - first))
+        return first + np.append(0, lasts + 1), stays[lasts]
 
     def horizon(self, tail: float) -> int:
         """The fewest ages that hold all but this share of the workers' periods, quits aside."""

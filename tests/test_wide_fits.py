@@ -101,6 +101,9 @@ def test_lives_and_assumptions_travel_with_the_market(tmp_path, suffix):
     ],
 )
 def test_a_fit_that_cannot_be_made_is_refused(options, message):
-    log = drawn_log(FIG_1, [3] * 100) | {"price": np.arange(300), "date": ["03/04/2024", "04/03/2024"] * 150}
+    log = drawn_log(FIG_1, [3] * 100) | {
+        "price": np.arange(300),
+        "date": ["03/04/2024", "04/03/2024"] * 150,
+    }
     with pytest.raises(fm.InputError, match=message):
         fm.fit(log, 1, **options)

@@ -69,7 +69,7 @@ def _by_counts(market: Market, policy: TablePolicy, lifetime: int) -> Array:
     counts = np.zeros((1, 2 * jobs), np.int16)
     chance = np.ones((1, types))
     periods = np.zeros((types, jobs + 1))
-    outcomes = np.stack([market.payoff, 1 - market.payoff], axis=2).reshape(types, -1).T
+    outcomes = market.chances[:, :, ::-1].reshape(types, -1).T
     for age in progress.each(range(lifetime), "Following the policy"):
         choice = _probabilities(policy.decide(counts), jobs)
         periods += chance.T @ choice * np.append(np.ones(jobs), lifetime - age)

@@ -147,7 +147,7 @@ def _method_to_save(path: Path, market: fm.Market, lifetime: Life, method: str) 
     if path.suffix.lower() not in TABLE_ENDINGS:  # An archive holds the policy of any engine.
         return method
     problem = Problem.of(market, lifetime)
-    check_policy_path(path, archived=not problem.is_papers)
+    check_policy_path(path, archived=not problem.is_binomial)
     if one_of(method, ("auto", *ENGINES), "method") != "auto":
         engine = ENGINES[method]
     elif LATTICE.fits(problem) and not GRID.fits(problem):

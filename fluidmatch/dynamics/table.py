@@ -76,7 +76,7 @@ def tabulate(market: Market, policy: Policy, lifetime: int) -> TablePolicy:
     a worker's idle periods can all be moved to the end of her life.
     """
     # Unit masses keep the histories that only a type of mass 0 reaches.
-    everyone = Market(market.payoff, np.ones(len(market.mass)), market.capacity, jobs=market.jobs)
+    everyone = market.replaced(mass=np.ones(len(market.mass)))
     state = steady_state(everyone, policy, lifetime)
     flows: dict[tuple[int, ...], Array] = defaultdict(lambda: np.zeros(len(market.actions)))
     for history, mass, choice in zip(

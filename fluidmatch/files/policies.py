@@ -77,7 +77,7 @@ def save_policy(
         if market is None or lifetime is None:
             raise InputError("To save this policy as a table, pass its market and lifetime too.")
         lifetime = check_life(market, lifetime)
-        if isinstance(lifetime, int) and not market.is_graded:
+        if isinstance(lifetime, int) and len(market.values) == 2:
             policy = tabulate(market, policy, lifetime)
         else:
             check_policy_path(path, archived=True)
@@ -119,9 +119,9 @@ def load_policy(path: PathLike, market: Market) -> Policy:
             policy = _from_archive(path, data)
             check_policy(market, policy)
             return policy
-        if market.is_graded:
+        if len(market.values) > 2:
             raise InputError(
-                "a table of wins and losses cannot serve a graded market. Use an .npz."
+                "a table of wins and losses cannot serve more than two grades. Use an .npz."
             )
         table = open_table(data)
         loaded = _from_table(table, market)

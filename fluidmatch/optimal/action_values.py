@@ -28,7 +28,7 @@ from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.optimal.grid.refiner import most_nodes
 from fluidmatch.optimal.points.graph import GRAPH_TAIL, padded, single
-from fluidmatch.optimal.problem import Problem
+from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.optimal.results import Solution
 from fluidmatch.optimal.solve import TOLERANCE, run_engine
 from fluidmatch.support.arrays import Array
@@ -137,7 +137,7 @@ class ActionValues:
 
 def has_grid_values(problem: Problem) -> bool:
     """Whether the values are a table on a grid."""
-    return problem.is_papers and suits_grid(problem)
+    return problem.is_binomial and suits_grid(problem)
 
 
 def check_values(market: Market, lifetime: Life, values: object) -> None:
@@ -200,12 +200,12 @@ def _on_a_grid(market: Market, lifetime: int, prices: Array) -> ActionValues:
         most_nodes(problem, types) / 8,
     )
     grid = BeliefGrid.covering(types, lifetime, nodes)
-    gaps = problem.gaps(market.adjusted_payoff(prices))
+    losses = Losses(problem, market.adjusted_payoff(prices) / market.unit)
     with Team() as team:
         model = GridModel(problem, grid, team, WORK)
         later_ages = [age + 1 for age in ages]
-        induced = backward(model, gaps, lifetime, EarlyAges(early, early), SLACK, later_ages)
-    payoff = model.weights @ market.payoff[problem.rows]
+        induced = backward(model, losses, EarlyAges(early, early), SLACK, later_ages)
+    payoff = model.weights @ market.in_units().payoff[problem.rows]
     table = np.empty((len(ages), *payoff.shape), dtype=np.float32)
     for epoch, age in enumerate(ages):
         later = induced.snapshots[age + 1][1]

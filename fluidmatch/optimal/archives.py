@@ -89,7 +89,9 @@ def to_arrays(policy: Archived | TablePolicy) -> dict[str, Array]:
         else:
             name = MIXTURE
             header["components"], arrays = _pack_components(policy)
-    wide = policy.market.is_graded or isinstance(getattr(policy, "lifetime", 1), Lifetime)
+    wide = (name != TABLE and policy.market.is_graded) or isinstance(
+        getattr(policy, "lifetime", 1), Lifetime
+    )
     header = {"format": name, "version": 2 if wide else 1} | header
     return {"header": np.array(json.dumps(header))} | arrays
 
@@ -101,7 +103,7 @@ def from_arrays(arrays: Mapping[str, Array]) -> Archived | TablePolicy:
     check_version(header, name, VERSIONS[name])
     market = Market.from_dict(header["market"])
     if name == TABLE:
-        require(not market.is_graded, "market")
+        require(len(market.values) == 2, "market")
         return TablePolicy.checked(market, arrays["counts"], arrays["probabilities"])
     lifetime = check_life(market, restored_life(header["lifetime"]))
     if name == NAMED:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidmatch.optimal.problem import Problem
-from fluidmatch.support.arrays import Array, shares
+from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
 from fluidmatch.support.formats import exactly, require
 
@@ -150,7 +150,7 @@ def routing_of(controller: Controller, problem: Problem) -> tuple[Array, Array]:
         _count_periods(controller, chances * problem.staying, stays, masses, periods[i], settling)
         periods[i] += (settling * periods_left[:, i]).sum(axis=0)
         visits += problem.prior[i] * masses
-    return (periods / life.mean if life.quits else shares(periods)), visits
+    return problem.routing(periods), visits
 
 
 @kernel

@@ -38,8 +38,8 @@ PATIENCE = 10
 STATES_PER_SECOND = 3e6
 """Under a time limit, the lattice is taken only if it would finish even at this low speed."""
 
-GRID_TYPES, GRID_JOBS = 4, 30
-"""Past these, the points engine does better than the grid."""
+GRID_TYPES, GRID_MOVES = 4, 60
+"""Past so many types, or jobs times outcomes, the points engine does better than the grid."""
 
 POINTS_LIFETIME = 10_000
 """In a longer life, settling after some hundreds of periods loses to the grid's policy."""
@@ -54,10 +54,7 @@ def engines_for(method: str, problem: Problem, seconds: float = math.inf) -> lis
 
 def suits_grid(problem: Problem) -> bool:
     """Whether the grid is the better of the two engines that give a bracket."""
-    if problem.is_papers:
-        return len(problem.rows) <= GRID_TYPES and problem.jobs <= GRID_JOBS
-    most = GRID_TYPES - (problem.lifetime <= MAX_HORIZON)  # Its grids are then not adaptive.
-    return len(problem.rows) <= most and problem.jobs * problem.outcomes <= 2 * GRID_JOBS
+    return len(problem.rows) <= GRID_TYPES and problem.jobs * problem.outcomes <= GRID_MOVES
 
 
 def choose_engines(

@@ -21,7 +21,7 @@ import numpy as np
 
 from fluidmatch.lifetime import Life, Lifetime, as_lifetime
 from fluidmatch.market import Market, closed_jobs, keep_chances
-from fluidmatch.support.arrays import Array
+from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.errors import InputError
 from fluidmatch.theory.known_lives import AGE_ROUNDING, values_to_go
 from fluidmatch.theory.known_types import payoff_spread, reward_gaps
@@ -51,8 +51,8 @@ class Problem:
         The length of a life, and the chance of quitting after each outcome.
     open_jobs
         `[job]`: False for a job that no policy will be able to use.
-    graded
-        Whether a job's payoff is other than its chance of a win.
+    idling_pays
+        Whether the rewards may give idling anything but 0, which matters only with quits.
     rarity
         At most 1. An engine that drops rare flows must keep those that are so much rarer, since
         some reward may be as much larger than the rest.
@@ -62,8 +62,8 @@ class Problem:
     chances: Array
     life: Lifetime
     open_jobs: Array
-    graded: bool = False
     rarity: float = 1.0
+    idling_pays: bool = False
     _periods: dict[int, Array] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -71,9 +71,7 @@ class Problem:
         """The problem of a market's workers."""
         life = as_lifetime(lifetime)
         rarity = 1 / payoff_spread(market)
-        return cls(
-            market.prior, market.chances, life, ~closed_jobs(market), market.is_graded, rarity
-        )
+        return cls(market.prior, market.chances, life, ~closed_jobs(market), rarity)
 
     @property
     def lifetime(self) -> int:
@@ -86,26 +84,28 @@ class Problem:
         return self.lifetime if self.life.is_papers else self.life
 
     @property
-    def is_papers(self) -> bool:
-        """Whether this is the paper's own model, for which the engines have faster paths."""
-        return self.life.is_papers and not self.graded
+    def is_binomial(self) -> bool:
+        """Whether each job has two outcomes, and every life N periods. Some kernels need that."""
+        return self.outcomes == 2 and self.life.is_papers
 
-    def require_papers(self, what: str) -> None:
-        """Refuse any wider model."""
-        if not self.is_papers:
+    def require_binomial(self, what: str) -> None:
+        """Refuse any other problem."""
+        if not self.is_binomial:
             raise InputError(
-                f"{what} is evaluated only with wins and losses, and lives of a fixed length with "
-                "no quits. Solve again for this model, or simulate the policy."
+                f"{what} is evaluated only with two outcomes, and lives of a fixed length with no "
+                "quits. Solve again for this model, or simulate the policy."
             )
 
     @property
     def idling_can_wait(self) -> bool:
-        """Whether some best policy idles only for good, and likewise on a job that teaches nothing.
+        """Whether some best policy idles only for good.
 
-        In a fixed life those periods can move to the end, and in a geometric one nothing changes
-        while she waits. In any other, it can pay to wait and learn on the survivors.
+        In a fixed life the idle periods can move to the end, since she then does the same jobs with
+        the same chances. In a geometric life nothing changes while she waits. In any other, it can
+        pay to wait and learn on the survivors.
         """
-        return self.life.is_papers or self.life.is_memoryless
+        pays_to_idle_first = self.life.quits and self.idling_pays
+        return self.life.is_memoryless or (self.life.kind == "fixed" and not pays_to_idle_first)
 
     @property
     def outcomes(self) -> int:
@@ -138,8 +138,12 @@ class Problem:
             return np.full(self.keep.shape, float(self.life.remaining(age)))
         age = 0 if self.life.is_memoryless else age
         if age not in self._periods:
-            self._periods[age] = self.life.periods(self.keep, age + 1)[age].copy()
+            self._periods[age] = self.life.periods(self.keep, age + 1, age)[0].copy()
         return self._periods[age]
+
+    def routing(self, periods: Array) -> Array:
+        """Each type's periods at each action, over the mean life. Without quits they sum to 1."""
+        return periods / self.life.mean if self.life.quits else shares(periods)
 
     def lifelong_routing(self, action: int) -> Array:
         """That of the policy which keeps one action for life."""
@@ -244,6 +248,15 @@ class Losses:
             return self._gaps
         later = self._life.stay(age) * self._problem.keep * self.known(age + 1)[:, None]
         return np.maximum(self.known(age)[:, None] - self.rewards - later, 0.0)
+
+    def by_age(self, ages: int) -> Array:
+        """`[age, type, action]`: the same for so many first ages, or one row if they are alike."""
+        if not self._life.quits or self._life.is_memoryless:
+            return self.now(0)[None]
+        self.known(ages)
+        known = self._values[: ages + 1, :, None]
+        later = self._life.stays(ages)[:, None, None] * self._problem.keep * known[1:]
+        return np.maximum(known[:-1] - self.rewards - later, 0.0)
 
     def for_life(self, age: int) -> Array:
         """`[type, action]`: the loss of keeping it from an age on."""

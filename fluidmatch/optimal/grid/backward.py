@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluidmatch.lifetime import Lifetime
 from fluidmatch.optimal.grid import kernels
 from fluidmatch.optimal.grid.model import CALL_WORK, Controller, GridModel
+from fluidmatch.optimal.problem import Losses
 from fluidmatch.support.arrays import Array
 
 BATCH_WORK = 2e7
@@ -21,6 +23,15 @@ SWEEP_COST = 1.3
 SPLIT_WORK = 250_000
 """A step with more work is done in two halves. This depends on the size alone, so the result is
 the same on any number of cores."""
+
+TAIL = 1e-8
+"""This last share of a random life has no rule of its own, and no regret in the bound."""
+
+REGRET_GROWTH = 0.2
+"""To choose a stand-in, the regret is taken to grow as this power of a life's length."""
+
+MEAN_LIVES = 30
+"""A sweep looks one period further ahead. So many mean lives are all of a geometric one."""
 
 
 class EarlyAges(NamedTuple):
@@ -47,37 +58,58 @@ class Backward:
     sweeps: int
 
 
+class StandIn(NamedTuple):
+    """The rest of a life, as a fixed one of so many `periods`. Its regret times `share` is a bound.
+
+    Telling the platform the length L can only help it, and the least regret R is concave in a fixed
+    length. So R(L) ≥ R(n) min(L, n) / n, for any n. A geometric life needs no stand-in.
+    """
+
+    periods: float
+    share: float
+
+    @classmethod
+    def of(cls, life: Lifetime, age: int) -> StandIn:
+        """The best one from an age on. With quits the losses change with age, so there is none."""
+        if life.is_memoryless:
+            return cls(life.mean, 1.0)
+        if life.quits or age >= life.horizon(TAIL):
+            return cls(0, 1.0)
+        if life.kind == "fixed":
+            return cls(life.longest - age, 1.0)
+        there = life.survival(life.longest, age)
+        lengths = np.arange(1, len(there) + 1)
+        shares = there.cumsum() / there[0] / lengths
+        best = int((shares * lengths**REGRET_GROWTH).argmax())
+        return cls(best + 1, float(shares[best]))
+
+
 def backward(
-    model: GridModel,
-    gaps: Array,
-    lifetime: int,
-    early: EarlyAges,
-    slack: float,
-    ages: Sequence[int] = (),
+    model: GridModel, losses: Losses, early: EarlyAges, slack: float, ages: Sequence[int] = ()
 ) -> Backward:
     """Induct over the first ages one by one, after one stationary rule for the rest.
 
-    `gaps` is what each type loses at each action, against her best.
-
-    The stationary solution for a geometric life with the same mean is still a bound, even where
-    some nodes hold bounds found in another way: `stages.py` has the proof. Sweeps rise toward
+    The stationary solution for a geometric life with the same mean is a bound for a fixed one, even
+    where some nodes hold bounds found in another way: `stages.py` has the proof. Sweeps rise toward
     it from 0, so stopping within `slack` of it is safe too.
     """
-    induction = _Induction(model, gaps, ages)
+    life = model.problem.life
     everywhere = early.everywhere
+    rest = StandIn.of(life, everywhere)
+    on_edges = min(early.on_edges, everywhere + int(rest.periods))
+    induction = _Induction(model, losses.by_age(everywhere)[:, model.rows], slack, ages)
     edges = np.flatnonzero(model.on_edge).astype(np.uint32)
-    edge_sweeps = induction.settle(edges, early.on_edges, lifetime, slack)
-    induction.go_back(edges, early.on_edges, everywhere)
-    sweeps = max(
-        (induction.settle(nodes, everywhere, lifetime, slack) for nodes in _strata(model)),
-        default=0,
-    )
-    induction.go_back(np.arange(model.grid.nodes, dtype=np.uint32), everywhere, 0)
+    edge_sweeps = induction.settle(edges, on_edges, everywhere + rest.periods - on_edges)
+    induction.go_back(edges, on_edges, everywhere, Lifetime.fixed(on_edges + 1))
+    sweeps = max((induction.settle(n, everywhere, rest.periods) for n in _strata(model)), default=0)
+    induction.values *= rest.share
+    induction.go_back(np.arange(model.grid.nodes, dtype=np.uint32), everywhere, 0, life)
+    last = life.horizon(TAIL)
     changes = np.concatenate(induction.changes)
-    changes = changes[changes[:, 0] < lifetime]
+    changes = changes[changes[:, 0] < last]
     changes = changes[np.argsort(changes[:, 0], kind="stable")]
-    controller = Controller(model.grid, induction.rule, changes, lifetime)
-    regret = model.at_prior(induction.values[0], lifetime)
+    controller = Controller(model.grid, induction.rule, changes, last)
+    regret = model.at_prior(induction.values[0])
     return Backward(regret, controller, induction.snapshots, edge_sweeps, sweeps)
 
 
@@ -95,10 +127,12 @@ def _strata(model: GridModel) -> Iterator[Array]:
 class _Induction:
     """The regrets and the rule, as they stand."""
 
-    def __init__(self, model: GridModel, gaps: Array, ages: Sequence[int]) -> None:
+    def __init__(self, model: GridModel, by_age: Array, slack: float, ages: Sequence[int]) -> None:
         nodes = model.grid.nodes
         self._model = model
-        self._losses = model.weights @ gaps[model.rows]
+        self._losses = model.weights @ by_age[0]
+        self._by_age = np.ascontiguousarray(by_age if len(by_age) > 1 else by_age[:0])
+        self._slack = slack
         self.values, self.rule = np.zeros((2, nodes)), np.zeros(nodes, np.uint8)
         self.changes = [np.empty((0, 3), np.int32)]
         self.snapshots = {age: (np.zeros(nodes, np.uint8), np.zeros(nodes)) for age in ages}
@@ -117,18 +151,20 @@ class _Induction:
             rule[places] = actions
             snapshot[places] = share * values
 
-    def go_back(self, nodes: Array, age: int, youngest: int) -> None:
+    def go_back(self, nodes: Array, age: int, youngest: int, life: Lifetime) -> None:
         """Step from one age back to another, on nodes that no move leaves."""
         model = self._model
         halves = self._halves(nodes)
-        work = len(nodes) * model.node_work
+        work = len(nodes) * (model.node_work + self._by_age[:1].size)
         tables = model.corners, model.shares, self._losses, self.values, self.rule
         logs = [np.empty((4 * len(half) + 1000, 3), np.int32) for half in halves]
         batch = 1 if len(halves) > 1 else int(BATCH_WORK / work) + 1
         while age > youngest:
             until = max([youngest, age - batch, *(a for a in self.snapshots if a < age)])
+            varying = life.stays(age, until), self._by_age[until:age], model.weights
+            periods = kernels.Periods(until, *varying)
             calls = [
-                (half, *tables, age, until, log) for half, log in zip(halves, logs, strict=True)
+                (half, *tables, periods, age, log) for half, log in zip(halves, logs, strict=True)
             ]
             reports = model.team.map(kernels.backward_ages, calls)
             self.changes += [log[:n].copy() for log, (_, n) in zip(logs, reports, strict=True) if n]
@@ -136,10 +172,11 @@ class _Induction:
             if (age := reports[0][0]) in self.snapshots:
                 self._record({age: 1.0}, nodes, self.values[age % 2])
 
-    def settle(self, nodes: Array, age: int, lifetime: int, slack: float) -> int:
-        """Give some nodes a stationary rule from this age on. Returns the number of sweeps."""
+    def settle(self, nodes: Array, age: int, periods: float) -> int:
+        """Give some nodes a stationary rule for the periods from this age on. Counts the sweeps."""
         model = self._model
-        periods = lifetime - age
+        slack = self._slack
+        memoryless = model.problem.life.is_memoryless
         halves = self._halves(nodes)
         if not periods or not len(nodes):
             return 0
@@ -152,7 +189,9 @@ class _Induction:
         rises = list[float]()
         unsettled = 4
         middle = halves[-1][0]
-        while len(rises) < min(periods, max(model.allowance / 2 / work, 1)):
+        while len(rises) < min(
+            periods * (MEAN_LIVES if memoryless else 1), max(model.allowance / 2 / work, 1)
+        ):
             model.spend(work)
             rises.append(max(model.team.map(kernels.stationary_sweep, calls)))
             if len(halves) > 1:
@@ -166,6 +205,7 @@ class _Induction:
             elif len(rises) > 1.3 * unsettled + 15:  # A slow rise can hide behind a quick one.
                 break
         # The regret is concave in the periods left.
-        older = {a: (lifetime - a) / periods for a in self.snapshots if a >= age}
+        lived = {a: 0 if memoryless else a - age for a in self.snapshots if a >= age}
+        older = {a: max(1 - gone / periods, 0.0) for a, gone in lived.items()}
         self._record(older, nodes, regrets)
         return len(rises)

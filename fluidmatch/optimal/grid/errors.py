@@ -26,7 +26,7 @@ LEAST_VISITS = 1e-9
 class Errors:
     """What the splits of a grid cost, by an estimate that serves for other grids too.
 
-    An outcome, which is a win or a loss at some job, moves the depth on an axis by
+    An outcome at some job moves the depth on an axis by
     `steps[face, axis, outcome]`, and the split that follows has a variance in depth.
 
     - The bound hides that variance times the curvature of the regret to go. `hidden` is the sum on
@@ -45,7 +45,7 @@ class Errors:
     def of(cls, model: GridModel, backward: Backward, forward: Forward, faintest: float) -> Errors:
         """From one round trip. Noise does not count at weights under `faintest`."""
         grid = model.grid
-        outcomes = 2 * len(model.chances)
+        outcomes = model.problem.jobs * model.problem.outcomes
         by_cell, totals = np.zeros((*grid.ladder.shape, 2, outcomes)), np.zeros(2)
         for age, visits in forward.visits.items():
             rule, regrets = backward.snapshots[age]
@@ -117,10 +117,11 @@ def _add_errors(
     totals: Array,
 ) -> None:
     types = len(after)
+    outcomes = chances.shape[1]
     for node in range(len(visits)):
         if visits[node] < LEAST_VISITS or rule[node] == len(chances):
             continue
-        for outcome in range(2):
+        for outcome in range(outcomes):
             if corners[node, rule[node], outcome * types] >= offsets[-1]:  # An exact node
                 continue
             for i in range(types):
@@ -150,10 +151,10 @@ def _add_errors(
                 variance = along * (1 - along) * (levels[cell + 1] - levels[cell]) ** 2
                 if cell > 0:
                     mass, weight = visits[node] * after[face], after[i] / after[face]
-                    by_cell[box, i, cell, 0, 2 * rule[node] + outcome] += (
+                    by_cell[box, i, cell, 0, outcomes * rule[node] + outcome] += (
                         mass * bend / 2 * weight**2
                     )
                     totals[0] += mass * bend / 2 * variance
                 if cell > 0 and weight > faintest:
-                    by_cell[box, i, cell, 1, 2 * rule[node] + outcome] += mass
+                    by_cell[box, i, cell, 1, outcomes * rule[node] + outcome] += mass
                     totals[1] += mass * variance / weight**2

@@ -6,23 +6,31 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from fluidmatch.optimal.grid.backward import BATCH_WORK, Backward
 from fluidmatch.optimal.grid.forward_kernel import LANES, TILE, Cohort, forward_ages
 from fluidmatch.optimal.grid.model import CALL_WORK, Controller, GridModel
-from fluidmatch.optimal.problem import Problem
-from fluidmatch.support.arrays import Array, shares
+from fluidmatch.optimal.problem import Losses, Problem
+from fluidmatch.support.arrays import Array
+from fluidmatch.support.errors import TooLargeError
 
 LOOKS = 12
 """The masses are looked at whenever the age has grown by one part in so many."""
 
-MOVE_WORK, LOOK_WORK = 4.0, 20.0
-"""For each type of the grid, in moving one node's masses; and in looking at a node."""
+MOVE_WORK, LOOK_WORK = 2.0, 20.0
+"""For each corner of each outcome, in moving one node's masses; and in looking at a node."""
 
 ALLOWANCES = 3
 """A run that is cut short gives a poor policy, so it may take so many times a pass's work."""
 
 CACHE_LINE = 64
+
+FOR_EVER = 2**62
+"""As the age at which a controller settles: never. Some stored ones for geometric lives have it."""
+
+NEGLIGIBLE_TAIL, MAX_VISITS = 1e-15, 1e11
+"""The share of a life that is not followed, and the nodes times ages that take a few minutes."""
 
 CAUTION = 3.0
 """What the grid expects from further learning is multiplied by this."""
@@ -52,23 +60,25 @@ class _Run:
         self._model = model
         self._changes = controller.changes
         self._ages = controller.changes[:, 0].copy()
+        self._problem = problem
         self._types = problem.types
         self._least_mass = problem.rarity * min(1e-17, 1e-13 / problem.lifetime)
         self.age = 0
         self.applied = 0
+        moves = (problem.ranked * problem.staying)[:, :-1]
         self._cohorts = [
-            self._new_cohort(controller, problem.wins[first : first + LANES])
+            self._new_cohort(controller, moves[first : first + LANES])
             for first in range(0, problem.types, LANES)
         ]
         self.rule = self._cohorts[0].rule
 
-    def _new_cohort(self, controller: Controller, wins: Array) -> Cohort:
+    def _new_cohort(self, controller: Controller, moves: Array) -> Cohort:
         """New workers of the types with these chances, side by side in a vector's lanes."""
-        types, jobs = wins.shape
+        types, jobs, outcomes = moves.shape
         nodes = self._model.grid.nodes
         tiles = math.ceil(nodes / TILE)
-        chances = np.zeros((jobs, LANES))
-        chances[:, :types] = wins.T
+        chances = np.zeros((jobs, outcomes, LANES))
+        chances[:, :, :types] = moves.transpose(1, 2, 0)
         masses = _aligned_zeros(2, tiles * TILE, LANES)
         masses[0, :nodes, :types] = self._model.start[:, None]
         rule = controller.rule.copy()
@@ -98,17 +108,20 @@ class _Run:
             self._changes[before : self.applied],
             self._least_mass,
         )
-        calls = [(*tables, cohort, self.age, until) for cohort in self._cohorts]
+        stays = self._problem.life.stays(until, self.age)
+        calls = [(*tables, cohort, self.age, stays) for cohort in self._cohorts]
         moves = sum(model.team.map(forward_ages, calls))
         scans = len(self.rule) * len(calls) * (1 + until - self.age) / TILE / 2
-        model.spend(MOVE_WORK * model.grid.types * moves + scans + 3 * CALL_WORK)
+        model.spend(MOVE_WORK * model.targets.shape[2] * moves + scans + 3 * CALL_WORK)
         self.age = until
 
-    def routing(self, lifetime: int) -> Array:
+    def routing(self) -> Array:
         """If everyone keeps her present action for the rest of a life."""
         periods = np.hstack([cohort.periods for cohort in self._cohorts]).T[: self._types]
         kept = [np.bincount(self.rule, mass, periods.shape[1]) for mass in self.masses.T]
-        return shares(periods + (lifetime - self.age) * np.array(kept))
+        return self._problem.routing(
+            periods + self._problem.periods_left(self.age) * np.array(kept)
+        )
 
 
 def _aligned_zeros(*shape: int) -> Array:
@@ -123,16 +136,34 @@ def _next_look(model: GridModel, age: int) -> int:
 
 def routing_of(model: GridModel, controller: Controller, problem: Problem) -> Array:
     """The exact routing, for any workers who do the same jobs."""
+    life = problem.life
+    if controller.settled == FOR_EVER and life.is_memoryless:
+        return problem.routing(_stationary_periods(model, controller.rule, problem))
+    last = min(controller.settled, life.horizon(NEGLIGIBLE_TAIL) - 1)
+    if controller.settled == FOR_EVER and last * model.grid.nodes > MAX_VISITS:
+        raise TooLargeError(
+            f"This policy never settles, and N = {life:,} is too long to follow it. About "
+            f"{int(MAX_VISITS / model.grid.nodes):,} periods fit, and any geometric life."
+        )
     run = _Run(model, controller, problem)
-    last = min(controller.settled, problem.lifetime - 1)
     while run.age < last:
         run.live(min(_next_look(model, run.age), last))
-    return run.routing(problem.lifetime)
+    return run.routing()
 
 
-def forward(
-    model: GridModel, induced: Backward, gaps: Array, lifetime: int, slack: float
-) -> Forward:
+def _stationary_periods(model: GridModel, rule: Array, problem: Problem) -> Array:
+    """`[type, action]` in a geometric life: the visits x to the nodes solve x = start + moves x."""
+    periods = []
+    for moves in problem.ranked * problem.staying:
+        chances = model.rounding * moves[:-1].repeat(model.grid.types, axis=1)
+        step = problem.life.stay(0) * model.moves_under(rule, model.targets, chances).T
+        system = scipy.sparse.identity(model.grid.nodes, format="csc") - step
+        visits = scipy.sparse.linalg.splu(system.tocsc()).solve(model.start)
+        periods.append(np.bincount(rule, np.maximum(visits, 0.0), len(moves)))
+    return np.array(periods)
+
+
+def forward(model: GridModel, induced: Backward, losses: Losses, slack: float) -> Forward:
     """Run a backward pass's controller, until keeping each action would lose under `slack`."""
     problem = model.problem
     controller = induced.controller
@@ -140,21 +171,23 @@ def forward(
     run = _Run(model, controller, problem)
     visits = dict[int, Array]()
     every = np.arange(model.grid.nodes)
-    losses = model.weights @ gaps[model.rows]
-    priced = np.ascontiguousarray((gaps * problem.prior[:, None]).T)
+    last = controller.settled - 1
     stakes: list[float] = []
-    while run.age < lifetime - 1 and model.work < limit:
+    while run.age < last and model.work < limit:
         nodes = run.occupied
         model.spend(LOOK_WORK * len(nodes))
         masses = run.masses.take(nodes, axis=0)
-        left = lifetime - run.age
+        for_life = losses.for_life(run.age)
         present = np.einsum("ni,i->n", masses, problem.prior)
         if run.age in induced.snapshots:
             visits[run.age] = seen = np.zeros(len(every), np.float32)
-            gains = left * losses[every, run.rule] - induced.snapshots[run.age][1]
+            gains = (model.weights @ for_life[model.rows])[every, run.rule] - induced.snapshots[
+                run.age
+            ][1]
             gains *= CAUTION / model.totals
         # Going on saves neither more than these workers are losing, nor more than the grid expects.
-        losing = left * np.einsum("ni,ni->n", masses, priced.take(run.rule[nodes], axis=0))
+        priced = np.ascontiguousarray((for_life * problem.prior[:, None]).T)
+        losing = np.einsum("ni,ni->n", masses, priced.take(run.rule[nodes], axis=0))
         stakes.append(float(np.minimum(losing, present * gains[nodes]).sum()))
         stalled = len(stakes) > LOOKS and stakes[-1] > STALLED * stakes[-1 - LOOKS]
         overdue = (
@@ -164,9 +197,9 @@ def forward(
         if stakes[-1] <= (accepted if stalled else slack):
             break
         until = min(
-            _next_look(model, run.age), *(a for a in induced.snapshots if a > run.age), lifetime - 1
+            _next_look(model, run.age), *(a for a in induced.snapshots if a > run.age), last
         )
         seen[nodes] += (until - run.age) * present
         run.live(until)
     settled = replace(controller, changes=controller.changes[: run.applied].copy(), settled=run.age)
-    return Forward(run.routing(lifetime), settled, visits)
+    return Forward(run.routing(), settled, visits)

@@ -20,7 +20,7 @@ LANES, TILE = 4, 8
 class Cohort(NamedTuple):
     """Where the workers of some types are. Two copies take turns: age a's is number a % 2."""
 
-    payoff: Array  # [job, lane]
+    moves: Array  # [job, outcome, lane]: the chance of showing it, and not quitting
     masses: Array  # [copy, node, lane]
     occupied: Array  # [copy, tile]
     rule: Array  # [node]
@@ -53,13 +53,16 @@ def _kept(mass: float, least_mass: float) -> float:
 
 
 @inlined
-def _step(targets: Array, rounding: Array, least_mass: float, cohort: Cohort, now: int) -> int:
+def _step(
+    targets: Array, rounding: Array, least_mass: float, cohort: Cohort, now: int, stay: float
+) -> int:
     """One period. Returns the number of nodes whose workers had a job."""
-    payoff, rule, periods = cohort.payoff, cohort.rule, cohort.periods
+    moves, rule, periods = cohort.moves, cohort.rule, cohort.periods
     masses, after = cohort.masses[now], cohort.masses[1 - now]
     occupied, occupied_after = cohort.occupied[now], cohort.occupied[1 - now]
     jobs = targets.shape[1]
-    size = U(targets.shape[2] // 2)
+    outcomes = U(moves.shape[1])
+    size = U(targets.shape[2]) // outcomes
     working = 0
     run, sums = jobs, (0.0, 0.0, 0.0, 0.0)  # Neighbours share an action, so add up each run.
     for tile in range(U(len(occupied))):
@@ -80,17 +83,18 @@ def _step(targets: Array, rounding: Array, least_mass: float, cohort: Cohort, no
                 sums = (0.0, 0.0, 0.0, 0.0)
             sums = sums[0] + a, sums[1] + b, sums[2] + c, sums[3] + d
             if job == jobs:
-                _add_scaled(after, node, (a, b, c, d), 1.0)
+                _add_scaled(after, node, (a, b, c, d), stay)
                 occupied_after[tile] = True
                 continue
             working += 1
-            won = a * payoff[job, 0], b * payoff[job, 1], c * payoff[job, 2], d * payoff[job, 3]
-            lost = a - won[0], b - won[1], c - won[2], d - won[3]
-            for k in range(size):
-                win, loss = U(targets[node, job, k]), U(targets[node, job, k + size])
-                _add_scaled(after, win, won, rounding[node, job, k])
-                _add_scaled(after, loss, lost, rounding[node, job, k + size])
-                occupied_after[win // U(TILE)] = occupied_after[loss // U(TILE)] = True
+            a, b, c, d = a * stay, b * stay, c * stay, d * stay
+            for outcome in range(outcomes):
+                chance = moves[job, outcome]
+                shown = a * chance[0], b * chance[1], c * chance[2], d * chance[3]
+                for corner in range(outcome * size, (outcome + U(1)) * size):
+                    target = U(targets[node, job, corner])
+                    _add_scaled(after, target, shown, rounding[node, job, corner])
+                    occupied_after[target // U(TILE)] = True
     _add_scaled(periods, U(run), sums, 1.0)
     return working
 
@@ -103,15 +107,15 @@ def forward_ages(
     least_mass: float,
     cohort: Cohort,
     age: int,
-    until: int,
+    stays: Array,
 ) -> int:
-    """Live from one age until another, applying the `changes` of rule that fall due by then.
+    """Live from an age for as many periods as `stays` has, with the `changes` of rule due by then.
 
     Masses under `least_mass` are dropped. Returns the number of moves.
     """
     applied = moves = 0
-    while age < until:
-        moves += _step(targets, rounding, least_mass, cohort, age % 2)
+    for stay in stays:
+        moves += _step(targets, rounding, least_mass, cohort, age % 2, stay)
         age += 1
         while applied < len(changes) and changes[applied, 0] <= age:
             cohort.rule[changes[applied, 1]] = changes[applied, 2]

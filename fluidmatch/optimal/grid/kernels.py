@@ -2,14 +2,49 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.compiled import kernel
+from fluidmatch.support.compiled import inlined, kernel
 
 U: Any = np.uint64
+
+
+class Periods(NamedTuple):
+    """What differs from one age to the next, for the ages from `first` on."""
+
+    first: int
+    stays: Array  # [age]: the chance that a life goes on
+    losses: Array  # [age, type, action], or no rows if the nodes' losses are the same at every age
+    weights: Array  # [node, type]
+
+
+@inlined
+def _later_regret(corners: Array, shares: Array, later: Array, node: int, job: int) -> float:
+    """After a job. Two sums run side by side, since each addition must wait for the one before."""
+    span = U(corners.shape[2])
+    even = (
+        shares[node, job, span - U(1)] * later[corners[node, job, span - U(1)]]
+        if span % U(2)
+        else 0.0
+    )
+    odd = 0.0
+    for c in range(U(1), span, U(2)):
+        even += shares[node, job, c - U(1)] * later[corners[node, job, c - U(1)]]
+        odd += shares[node, job, c] * later[corners[node, job, c]]
+    return even + odd
+
+
+@inlined
+def _weigh_losses(nodes: Array, weights: Array, by_type: Array, losses: Array) -> None:
+    for node in nodes:
+        for action in range(U(by_type.shape[1])):
+            loss = 0.0
+            for i in range(U(len(by_type))):
+                loss += weights[node, i] * by_type[i, action]
+            losses[node, action] = loss
 
 
 @kernel
@@ -20,32 +55,29 @@ def backward_ages(
     losses: Array,
     values: Array,
     rule: Array,
+    periods: Periods,
     age: int,
-    youngest: int,
     log: Array,
 ) -> tuple[int, int]:
-    """Bellman's equation for the regret to go, from `age` back to `youngest` or until `log` fills.
+    """Bellman's equation for the regret to go, from `age` back to the first or until `log` fills.
 
     Age a's regrets are `values[a % 2]`. Near-ties keep the later action, and any other change is
     logged as (later age, node, later action). Returns the age reached, and the entries in `log`.
     """
     jobs = U(corners.shape[1])
-    span = U(corners.shape[2])
     logged = 0
-    while age > youngest and logged + len(nodes) <= len(log):
+    while age > periods.first and logged + len(nodes) <= len(log):
         later, regrets = values[age % 2], values[1 - age % 2]
+        stay = periods.stays[age - 1 - periods.first]
+        if len(periods.losses):
+            _weigh_losses(nodes, periods.weights, periods.losses[age - 1 - periods.first], losses)
         for node in nodes:
-            best = losses[node, jobs] + later[node]
+            best = losses[node, jobs] + stay * later[node]
             choice = jobs
             later_choice = rule[node]
             usual = best
             for job in range(jobs):
-                wins = losses[node, job]
-                defeats = 0.0
-                for c in range(U(0), span, U(2)):
-                    wins += shares[node, job, c] * later[corners[node, job, c]]
-                    defeats += shares[node, job, c + U(1)] * later[corners[node, job, c + U(1)]]
-                regret = wins + defeats
+                regret = losses[node, job] + stay * _later_regret(corners, shares, later, node, job)
                 usual = regret if job == later_choice else usual
                 choice = job if regret < best else choice
                 best = min(regret, best)
@@ -76,7 +108,7 @@ def stationary_sweep(
     `visits` is the expected length of a stay at a node, so staying is solved in closed form.
     Returns the largest rise of a regret.
     """
-    jobs, span = U(corners.shape[1]), U(corners.shape[2])
+    jobs = U(corners.shape[1])
     survival = 1 - 1 / periods
     rise = 0.0
     for node in nodes:
@@ -85,11 +117,8 @@ def stationary_sweep(
         best = losses[node, jobs] * periods
         choice = jobs
         for job in range(jobs):
-            wins = defeats = 0.0
-            for c in range(U(0), span, U(2)):
-                wins += shares[node, job, c] * regrets[corners[node, job, c]]
-                defeats += shares[node, job, c + U(1)] * regrets[corners[node, job, c + U(1)]]
-            regret = (losses[node, job] + survival * (wins + defeats)) * visits[node, job]
+            later = _later_regret(corners, shares, regrets, node, job)
+            regret = (losses[node, job] + survival * later) * visits[node, job]
             choice = job if regret < best else choice
             best = min(regret, best)
         regrets[node], rule[node] = best, choice

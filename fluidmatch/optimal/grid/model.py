@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import scipy
 
 from fluidmatch.optimal.budget import Budget, Meter
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
@@ -114,11 +116,23 @@ class GridModel:
         self.targets[nodes] = np.where(ruled_out, here, corners).reshape(flat)
         self.rounding[nodes] = np.where(ruled_out, 1 / self.grid.types, rounding).reshape(flat)
 
+    def moves_under(self, rule: Array, corners: Array, shares: Array) -> Any:
+        """`[node, next node]`, as a sparse matrix. An idle node leads to itself."""
+        nodes, jobs, span = corners.shape
+        every = np.arange(nodes)
+        working = (rule < jobs)[:, None]
+        job = np.minimum(rule, jobs - 1)
+        entries = np.where(working, shares[every, job], np.eye(1, span))
+        columns = np.where(working, corners[every, job], every[:, None])
+        starts = span * np.arange(nodes + 1)
+        return scipy.sparse.csr_array((entries.ravel(), columns.ravel(), starts), (nodes, nodes))
+
     def spend(self, work: float) -> None:
         """Count some work that is about to be done, unless time is up."""
         self.work += work
         self._meter.spend(work)
 
-    def at_prior(self, regrets: Array, lifetime: int) -> float:
+    def at_prior(self, regrets: Array) -> float:
         """A new worker's regret, less what rounding can add in a life."""
-        return float(self._prior[1] @ regrets[self._prior[0]]) * (1 - 1e-15 * (lifetime + 100))
+        rounding = 1e-15 * (self.problem.lifetime + 100)
+        return float(self._prior[1] @ regrets[self._prior[0]]) * (1 - rounding)

@@ -31,7 +31,7 @@ def exact_beliefs(
     `regrets` are a new worker's at each node, and `gaps[type, action]` the losses. Workers spread
     over the actions by a softmax of the regrets after each, at this `temperature`.
     """
-    ages = min(AGES, model.problem.lifetime)
+    ages = min(AGES, model.problem.life.longest)
     beliefs = scaled(model.problem.distinct_prior[None])
     masses: Array = np.ones(1)
     layers = [beliefs]
@@ -40,7 +40,7 @@ def exact_beliefs(
         after = beliefs[:, None, None] * model.chances
         corners, weights = model.grid.split(after, True)
         totals = beliefs.sum(axis=1, keepdims=True)
-        later = (weights * regrets[corners]).sum(axis=(2, 3))
+        later = ((weights * regrets[corners]).sum(axis=3) * model.problem.staying[:-1]).sum(axis=2)
         by_job = (beliefs @ gaps[model.rows, :-1] + later) / totals
         choices = shares(np.exp((by_job.min(axis=1, keepdims=True) - by_job) / temperature))
         sent = (masses[:, None] * choices / totals)[:, :, None] * after.sum(axis=3)

@@ -23,7 +23,6 @@ from fluidmatch.lifetime import mean_life
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.refiner import Attempt, Refiner, grid_obstacle
 from fluidmatch.optimal.grid.slow_bound import SlowBound
-from fluidmatch.optimal.grid.wide import EvenRefiner
 from fluidmatch.optimal.long_life.sources import (
     SequentialSource,
     group_sequential_steps,
@@ -66,18 +65,16 @@ class GridOracle(Oracle):
         return grid_obstacle(problem)
 
     @cached_property
-    def _grids(self) -> Refiner | EvenRefiner:
+    def _grids(self) -> Refiner:
         """Made on first use, since even the first grid may outlast a time limit."""
         self._attempts = {}
-        if not self.problem.is_papers:
-            return EvenRefiner(self.problem, self.meter, self.team)
         grids = Refiner(self.problem, self.meter, self.team)
         if (previous := self.previous) and isinstance(previous.policy, MixturePolicy):
             regret = previous.regret / previous.stake
             solved = round(mean_life(previous.lifetime))
             goal = solved * allowed_gap(regret, solved, previous.tolerance)
             on_grids = [p for _, p in previous.policy.components if isinstance(p, GridPolicy)]
-            if on_grids and on_grids[-1].problem.is_papers:
+            if on_grids:
                 grids.resume(on_grids[-1].controller, solved, goal)
         return grids
 
@@ -90,9 +87,9 @@ class GridOracle(Oracle):
     def steps(self, master: Master) -> Iterator[Step]:
         problem = self.problem
         first = self._first_proposal(master)
-        if problem.is_papers and learning_is_free(problem, master.start.rewards):
+        if problem.is_binomial and learning_is_free(problem, master.start.rewards):
             yield from group_sequential_steps(problem, master, self.meter)
-        if problem.is_papers and (slow := slow_job(problem, master.start.rewards)) is not None:
+        if problem.is_binomial and (slow := slow_job(problem, master.start.rewards)) is not None:
             master.restart(first)
             bound = SlowBound(problem, slow, self.meter, self.team)
             yield from SequentialSource(problem, slow, master, self.meter).steps(bound.prove)

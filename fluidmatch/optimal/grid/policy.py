@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
-from fluidmatch.optimal.grid.forward import routing_of
+from fluidmatch.optimal.grid.forward import FOR_EVER, routing_of
 from fluidmatch.optimal.grid.model import Controller, GridModel, ranked_chances
-from fluidmatch.optimal.grid.wide_forward import FOR_EVER, wide_routing
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
@@ -37,8 +36,7 @@ class GridPolicy:
         """Equations (4)-(6), by running the controller for each true type."""
         with Team() as team:
             model = GridModel(self.problem, self.controller.grid, team)
-            run = routing_of if problem.is_papers and self.problem.is_papers else wide_routing
-            return run(model, self.controller, problem)
+            return routing_of(model, self.controller, problem)
 
     def choices(self, jobs: Array, outcomes: Array, actions: int) -> Array:
         """The chance of these jobs and then of each action, by filtering the hidden node."""

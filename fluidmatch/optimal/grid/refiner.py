@@ -5,19 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from fluidmatch.optimal.budget import Meter
-from fluidmatch.optimal.grid.backward import EarlyAges, backward
+from fluidmatch.optimal.grid.backward import TAIL, EarlyAges, backward
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.errors import Errors, early_ages_needed, unsettled
 from fluidmatch.optimal.grid.forward import forward
 from fluidmatch.optimal.grid.model import Controller, GridModel
 from fluidmatch.optimal.grid.opening import exact_beliefs
 from fluidmatch.optimal.grid.spacing import refined
-from fluidmatch.optimal.problem import Problem, lifetime_obstacle
+from fluidmatch.optimal.problem import Losses, Problem, lifetime_obstacle
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import largest_that_fits
@@ -72,6 +71,9 @@ SLACK_SHARE = 0.07
 SNAPSHOTS, LAST_SNAPSHOT, OLDEST = 20, 0.7, 100_000
 """Errors are estimated at so many ages, up to this share of the life or of the oldest age."""
 
+LIVES_WATCHED = 4
+"""For that, a random life counts as at most so many times its mean."""
+
 EXACT_SHARE, HEAT = 0.25, 0.15
 """With over two types, exact nodes take up to this share of a grid. They serve the jobs that are
 within a few of this share of the last grid's gap in lifetime regret."""
@@ -90,7 +92,7 @@ def most_nodes(problem: Problem, types: int) -> float:
     """The largest grid that fits in memory: its moves, its losses, its masses and snapshots."""
     jobs = problem.jobs
     return min(MAX_BYTES, MEMORY_SHARE * memory_left()) / (
-        48 * jobs * types + 24 * jobs + 16 * problem.types + 300
+        24 * jobs * problem.outcomes * types + 24 * jobs + 16 * problem.types + 300
     )
 
 
@@ -112,18 +114,13 @@ def grid_obstacle(problem: Problem) -> str | None:
 @dataclass(frozen=True, eq=False)
 class Attempt:
     """One round trip for some rewards. `bound` is proven for problem (14), per unit of mass, and
-    `routing` is the controller's, which earns `gap` less."""
+    `routing` is the controller's, which earns `gap` less. The rest shapes the next grid: `errors`
+    its levels, and `stakes` and `sweeps` its ages."""
 
     bound: float
     gap: float
     controller: Controller
     routing: Array
-
-
-@dataclass(frozen=True, eq=False)
-class AdvisingAttempt(Attempt):
-    """One that shapes the next grid: `errors` its levels, and `stakes` and `sweeps` its ages."""
-
     errors: Errors
     stakes: Array
     sweeps: tuple[int, int]
@@ -140,17 +137,23 @@ class Refiner:
         work = self.meter.left
         self._allowance = work * PASS_SHARE
         types = len(problem.rows)
+        self._last_age = problem.life.horizon(TAIL)
+        self._early = self._early_ages(MIN_EARLY_AGES, MIN_EARLY_AGES)
         nodes = min(
             FIRST_NODES * 4.0 ** (types - 1),
             most_nodes(problem, types) / 8,
             FIRST_MOVES / problem.jobs,
-            work * FIRST_PASS_SHARE / problem.jobs / types,
+            work
+            * FIRST_PASS_SHARE
+            / problem.jobs
+            / types
+            / max(self._early.everywhere / SWEEPS, 1),
         )
         grid = BeliefGrid.covering(types, lifetime, nodes).nested()
         self._model = GridModel(problem, grid, team, work * FIRST_PASS_SHARE, self.meter)
-        self._early = EarlyAges(*[lifetime if lifetime <= SHORT_LIFE else MIN_EARLY_AGES] * 2)
-        rising = np.geomspace(1, max(LAST_SNAPSHOT * min(lifetime, OLDEST), 1), SNAPSHOTS)
-        self._ages = sorted({0, *rising.astype(int).tolist()} - {lifetime})
+        usual_ages = min(self._last_age, LIVES_WATCHED * lifetime, OLDEST)
+        rising = np.geomspace(1, max(LAST_SNAPSHOT * usual_ages, 1), SNAPSHOTS)
+        self._ages = sorted({0, *rising.astype(int).tolist()} - {self._last_age})
         self._slack = FIRST_SLACK
         self._pass_work = 0.0
         self._longest_step = FIRST_STEP
@@ -167,7 +170,7 @@ class Refiner:
         if work > self._allowance or grid.nodes > most_nodes(self.problem, grid.types):
             return
         self._model = GridModel(self.problem, grid, self._team, self._allowance, self.meter)
-        self._early = EarlyAges(*[max(early, self._early.everywhere)] * 2)
+        self._early = self._early_ages(*[max(early, self._early.everywhere)] * 2)
         self._slack = SLACK_SHARE * goal
         self.rounds = 1
 
@@ -187,20 +190,20 @@ class Refiner:
         lifetime = self.lifetime
         model = self._model
         before = self._model.work
-        gaps = problem.gaps(rewards)
-        induced = backward(model, gaps, lifetime, self._early, self._slack, self._ages)
-        run = forward(model, induced, gaps, lifetime, self._slack)
+        losses = Losses(problem, rewards)
+        induced = backward(model, losses, self._early, self._slack, self._ages)
+        run = forward(model, induced, losses, self._slack)
         self._pass_work = model.work - before
-        self._latest = gaps, induced.snapshots[0][1]
+        self._latest = losses.now(0), induced.snapshots[0][1]
         bound = problem.reward_at(rewards, induced.regret)
         gap = bound - problem.earned(rewards, run.routing)
         advice = Errors.of(model, induced, run, FAINTEST / lifetime), unsettled(model, induced, run)
-        return AdvisingAttempt(
+        return Attempt(
             bound, gap, run.controller, run.routing, *advice, (induced.sweeps, induced.edge_sweeps)
         )
 
     def refine(
-        self, attempts: Sequence[tuple[float, Any]], gap: float, goal: float, passes: int
+        self, attempts: Sequence[tuple[float, Attempt]], gap: float, goal: float, passes: int
     ) -> bool:
         """Move toward a grid on which these weighted attempts would have the gap `goal`.
 
@@ -251,10 +254,10 @@ class Refiner:
     def _node_costs(self) -> Array:
         """What a node of each box costs. The fewer types are left, the longer learning may last."""
         grid = self._model.grid
-        ruled_out = (grid.sizes == 1).sum(axis=1) - 1
+        ruled_out = ((grid.sizes == 1).sum(axis=1) - 1) * (not self.problem.life.quits)
         return np.asarray(max(self.lifetime / SWEEPS, 1) ** (ruled_out / max(grid.types - 2, 1)))
 
-    def _early_ages_for(self, attempt: AdvisingAttempt) -> EarlyAges:
+    def _early_ages_for(self, attempt: Attempt) -> EarlyAges:
         """The ages that need a rule of their own on the new grid, judging by this attempt."""
         lifetime = self.lifetime
         model = self._model
@@ -262,9 +265,19 @@ class Refiner:
         needed = early_ages_needed(attempt.stakes, lifetime, 2 * self._slack)
         sizes = model.grid.nodes, model.on_edge.sum()
         for early, sweeps, nodes in zip(needed, attempt.sweeps, sizes, strict=True):
-            saves_little = early + 2 * sweeps > EARLY_SHARE * lifetime or lifetime <= SHORT_LIFE
+            saves_little = early + 2 * sweeps > EARLY_SHARE * lifetime
             affordable = SHORT_LIFE + int(model.allowance / (nodes * model.node_work))
-            ages.append(
-                min(lifetime if saves_little else max(early, MIN_EARLY_AGES), affordable, lifetime)
-            )
-        return EarlyAges(ages[0], max(ages))
+            is_uneven = self.problem.life.kind == "observed"  # No fixed life stands in well for it.
+            wanted = self._last_age if saves_little or is_uneven else max(early, MIN_EARLY_AGES)
+            ages.append(min(wanted, affordable))
+        return self._early_ages(*ages)
+
+    def _early_ages(self, everywhere: int, on_edges: int) -> EarlyAges:
+        """About so many, as far as the life leaves any choice."""
+        life = self.problem.life
+        if life.is_memoryless:
+            return EarlyAges(0, 0)
+        if life.quits or self._last_age <= SHORT_LIFE:
+            return EarlyAges(self._last_age, self._last_age)
+        on_edges = everywhere if life.kind == "observed" else max(everywhere, on_edges)
+        return EarlyAges(min(everywhere, self._last_age), min(on_edges, self._last_age))

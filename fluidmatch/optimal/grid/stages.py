@@ -57,7 +57,7 @@ def staged_regret(
         later, rule = _fixed_point(model, systems, charged, periods, guess, slack / lifetime)
         regrets, rise, left, stages = later, later - regrets, left - periods, stages - 1
         costs.append(model.work - before)
-    return model.at_prior(regrets, lifetime), rule
+    return model.at_prior(regrets), rule
 
 
 def _expected(model: GridModel, regrets: Array) -> Array:
@@ -75,24 +75,16 @@ def _fixed_point(
     If one more period would lower no regret by more than r, then the rest lower none by n r.
     """
     nodes = np.arange(model.grid.nodes)
-    (jobs, span) = model.corners.shape[1:]
     survival = 1 - 1 / periods
     visits = 1 / (1 - model.stays + model.stays / periods)
     tables = model.corners, model.shares, losses, visits, float(periods)
     regrets = guess.copy()
     rule = np.zeros(len(nodes), np.uint8)
-    rows = span * np.arange(len(nodes) + 1)
     for _ in range(MAX_ITERATIONS):
         model.spend(NODE_WORK * len(nodes))
         for _ in range(SWEEPS):
             kernels.stationary_sweep(nodes.astype(np.uint32), *tables, regrets, rule)
-        working = (rule < jobs)[:, None]
-        job = np.minimum(rule, jobs - 1)
-        shares = np.where(working, model.shares[nodes, job], 1 / span)
-        corners = np.where(working, model.corners[nodes, job], nodes[:, None])
-        moves = scipy.sparse.csr_array(
-            (survival * shares.ravel(), corners.ravel(), rows), (len(nodes),) * 2
-        )
+        moves = survival * model.moves_under(rule, model.corners, model.shares)
         system = scipy.sparse.identity(len(nodes), format="csr") - moves
         allowed = max(slack / 2, 1e-14 * regrets.max(), 1e-100) * model.totals
         regrets = systems.solve(system, losses[nodes, rule], regrets, allowed)

@@ -88,18 +88,18 @@ class LatticeOracle(Oracle):
 
     @classmethod
     def obstacle(cls, problem: Problem) -> str | None:
-        if not problem.is_papers:
+        if not problem.is_binomial:
             return wide_obstacle(problem)
         return lattice_obstacle(problem.types, problem.jobs, problem.lifetime)
 
     @classmethod
     def variant(cls, problem: Problem) -> type[Oracle]:
-        return cls if problem.is_papers else WideLatticeOracle
+        return cls if problem.is_binomial else WideLatticeOracle
 
     @staticmethod
     def cost(problem: Problem) -> float:
         """The time of a solve, counted in the states of a market of 3 jobs and few types."""
-        if not problem.is_papers:
+        if not problem.is_binomial:
             return WIDE_PASSES * problem.jobs * Size(problem).pass_work / STATE_WORK
         states = state_count(problem.jobs, problem.lifetime)
         return states * max(problem.jobs / 3, 1) ** 2 * max(problem.types / 6, 1)

@@ -36,7 +36,7 @@ def _best_action(
     market: Market, prices: tuple[float, ...], belief: tuple[float, ...], periods_left: int
 ) -> int:
     with Team() as team:
-        lattice = Lattice(market.payoff, periods_left, team)
+        lattice = Lattice(market.chances[:, :, 1], periods_left, team)
         lattice.backward(np.array(belief), payoff_gaps(market, np.array(prices)))
     return int(lattice.optimal.actions[0])
 

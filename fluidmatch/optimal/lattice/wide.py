@@ -50,7 +50,12 @@ class Size:
         self.width = len(self.teaching) * problem.outcomes
         self.nodes = self.below(self.ages)
         self.states = math.comb(self.ages + self.width, self.width + 1)
-        if problem.idling_can_wait:
+        # A job that teaches nothing can wait as idling does, unless it is a safe start to a life.
+        is_safe_start = problem.life.quits and len(self.teaching) < problem.jobs
+        self.quiet_can_wait = problem.life.is_memoryless or (
+            problem.idling_can_wait and not is_safe_start
+        )
+        if self.quiet_can_wait:
             self.states = self.nodes
         types = len(problem.rows)
         self.bytes = self.nodes * (8 * types + 12 * self.width + 16) + self.states
@@ -132,7 +137,7 @@ class WideLatticeOracle(Oracle):
         return policy, routing_of(controller, problem)[0]
 
     def _span(self, age: int) -> range:
-        first = self._size.below(age) if self.problem.idling_can_wait and self._size.width else 0
+        first = self._size.below(age) if self._size.quiet_can_wait and self._size.width else 0
         return range(first, self._size.below(age + 1))
 
     def _backward(self, rewards: Array) -> tuple[float, list[Array]]:
@@ -159,7 +164,7 @@ class WideLatticeOracle(Oracle):
         table = losses.now(age)[problem.rows].T[self._options]
         stays = np.full(len(table), problem.life.stay(age))
         stays[teaching:] *= problem.keep[problem.rows[0], quiet]
-        if problem.idling_can_wait:
+        if self._size.quiet_can_wait:
             table[teaching:] = losses.for_life(age)[problem.rows].T[quiet]
             stays[teaching:] = 0.0
         return Costs(table, stays)
@@ -174,7 +179,7 @@ class WideLatticeOracle(Oracle):
                 teaches = options < corners.shape[1]
                 moves = nodes[teaches], options[teaches]
                 links[teaches] = np.where(shares[moves] > 0, corners[moves].astype(int), FOR_LIFE)
-                if not self.problem.idling_can_wait:
+                if not self._size.quiet_can_wait:
                     links[~teaches] = nodes[~teaches, None]
             return Edges(np.arange(len(nodes)), self._options[options], np.ones(len(nodes)), links)
 

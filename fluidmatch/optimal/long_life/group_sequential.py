@@ -45,7 +45,7 @@ class GroupSequentialTest:
 
     def routing(self, problem: Problem) -> Array:
         """Equations (4)-(6), a block at a time."""
-        problem.require_papers("A group-sequential test")
+        problem.require_binomial("A group-sequential test")
         grades = self.grade_chances(problem)
         actions = np.arange(problem.jobs + 1)
         periods = np.zeros((len(grades), len(actions)))

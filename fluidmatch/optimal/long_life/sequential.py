@@ -125,7 +125,7 @@ class SequentialTest:
 
     def routing(self, problem: Problem) -> Array:
         """Equations (4)-(6), a step at a time."""
-        problem.require_papers("A sequential test")
+        problem.require_binomial("A sequential test")
         schedule = self.schedule
         types = problem.types
         actions = problem.jobs + 1

@@ -90,7 +90,7 @@ def solve_program(
     problem = Problem.of(user.market, lifetime)
     # A routing does not depend on the prior, which only tells an engine where to look.
     prior = shares(np.maximum(problem.prior, LEAST_SHARE / problem.types))
-    problem = replace(problem, prior=prior, open_jobs=user.actions[:-1])
+    problem = replace(problem, prior=prior, open_jobs=user.actions[:-1], idling_pays=True)
     engine = checked(engines_for(method, problem, budget.seconds_left / SLOWER)[0], problem)
     for _ in range(1 + REPAIRS):
         with running(engine, problem, budget.part(seconds=SEARCH_TIME)) as oracle:

@@ -73,9 +73,7 @@ class Histories:
         flow = np.zeros(choices.shape)
         for _ in range(self._ages):
             flow = (arrivals + self.inflow @ flow.ravel())[:, None] * choices
-        periods = self.beliefs.T @ flow * self._problem.types
-        life = self._problem.life
-        return periods / life.mean if life.quits else shares(periods)
+        return self._problem.routing(self.beliefs.T @ flow * self._problem.types)
 
     def best(self, rewards: Array) -> tuple[float, Array]:
         """Problem (14), by backward induction: its value, and a policy that attains it."""
