@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import Final
 
 import numpy as np
 import scipy
@@ -27,7 +28,7 @@ ALLOWANCES = 3
 CACHE_LINE = 64
 
 FOR_EVER = 2**62
-"""As the age at which a controller settles: never. Some stored ones for geometric lives have it."""
+"""As the age at which a controller settles: never. Its rule is then the same at every age."""
 
 NEGLIGIBLE_TAIL, MAX_VISITS = 1e-15, 1e11
 """The share of a life that is not followed, and the nodes times ages that take a few minutes."""
@@ -42,6 +43,14 @@ on will not save it, and so many times the slack is accepted."""
 OVERDUE, OVERDUE_SHARE = 5, 0.5
 """So is this share of the regret, once the age is so many times the sweeps of the backward pass.
 Where the edges have a rule for every age, it took none, and learning may last a life."""
+
+
+class DIRECT:
+    """In a geometric life, a run that is slow to settle gives way to one sparse linear system."""
+
+    most_nodes: Final = 30_000  # The factors of a larger grid fill in too much.
+    entry_work: Final = 60.0  # What each entry of the factors costs
+    node_work: Final = 10_000.0  # About what the factors cost for each node, and so a run may
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +167,9 @@ def _stationary_periods(model: GridModel, rule: Array, problem: Problem) -> Arra
         chances = model.rounding * moves[:-1].repeat(model.grid.types, axis=1)
         step = problem.life.stay(0) * model.moves_under(rule, model.targets, chances).T
         system = scipy.sparse.identity(model.grid.nodes, format="csc") - step
-        visits = scipy.sparse.linalg.splu(system.tocsc()).solve(model.start)
+        factors = scipy.sparse.linalg.splu(system.tocsc())
+        model.spend(DIRECT.entry_work * factors.nnz)
+        visits = factors.solve(model.start)
         periods.append(np.bincount(rule, np.maximum(visits, 0.0), len(moves)))
     return np.array(periods)
 
@@ -167,7 +178,11 @@ def forward(model: GridModel, induced: Backward, losses: Losses, slack: float) -
     """Run a backward pass's controller, until keeping each action would lose under `slack`."""
     problem = model.problem
     controller = induced.controller
-    limit = model.work + ALLOWANCES * model.allowance
+    allowed = ALLOWANCES * model.allowance
+    is_direct = problem.life.is_memoryless and model.grid.nodes <= DIRECT.most_nodes
+    if is_direct:
+        allowed = min(allowed, DIRECT.node_work * problem.types * model.grid.nodes)
+    limit = model.work + allowed
     run = _Run(model, controller, problem)
     visits = dict[int, Array]()
     every = np.arange(model.grid.nodes)
@@ -201,5 +216,8 @@ def forward(model: GridModel, induced: Backward, losses: Losses, slack: float) -
         )
         seen[nodes] += (until - run.age) * present
         run.live(until)
+    if is_direct and model.work >= limit:
+        controller = replace(controller, settled=FOR_EVER)
+        return Forward(routing_of(model, controller, problem), controller, visits)
     settled = replace(controller, changes=controller.changes[: run.applied].copy(), settled=run.age)
     return Forward(run.routing(), settled, visits)
