@@ -20,10 +20,10 @@ from .lifetime import Lifetime as Lifetime
 from .market import Market as Market
 from .optimal.maximize import maximize as maximize
 from .optimal.nearest import nearest as nearest
+from .optimal.polytope import RoutingPolytope as RoutingPolytope
 from .optimal.solve import lagrangian_bound as lagrangian_bound
 from .optimal.solve import lagrangian_value as lagrangian_value
 from .optimal.solve import solve as solve
-from .optimal.tree.polytope import RoutingPolytope as RoutingPolytope
 from .optimal.verify import verify as verify
 from .policies.deem import Deem as Deem
 from .policies.fixed_prices import Greedy as Greedy

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fluidmatch as fm
 from fluidmatch.optimal.long_life.group_sequential import designs
-from fluidmatch.optimal.mixtures import MixturePolicy
+from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem
 from tests.helpers import FREE, PAIR, assert_attains, fewer, markets, random_market, replay
 

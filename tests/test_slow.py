@@ -17,8 +17,8 @@ from fluidmatch.optimal.grid.stencil import stencil_regret
 from fluidmatch.optimal.long_life.sequential import Schedule, SequentialTest
 from fluidmatch.optimal.long_life.sequential_design import Design, Pace
 from fluidmatch.optimal.master.capacities import CapacityMaster
-from fluidmatch.optimal.mixtures import MixturePolicy
 from fluidmatch.optimal.objectives import total
+from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.solve import run_engine
 from fluidmatch.support.compiled import Team

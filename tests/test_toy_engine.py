@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import fluidmatch as fm
+from fluidmatch.optimal.columns import Column
 from fluidmatch.optimal.engines import ENGINES
-from fluidmatch.optimal.master.columns import Column
 from fluidmatch.optimal.oracle import Oracle, Response
 from tests.helpers import CHAIN, FIG_1, replay
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.columns import mean_routing
 from fluidmatch.optimal.engines import choose_engines
 from fluidmatch.optimal.master.base import Proposal
-from fluidmatch.optimal.master.columns import mean_routing
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.solve import TOLERANCE, best_response
 from fluidmatch.support.arrays import Array

@@ -29,7 +29,7 @@ from fluidmatch.fitting.result import Fit
 from fluidmatch.lifetime import Life, as_lifetime
 from fluidmatch.market import supply
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
-from fluidmatch.optimal.graph_policy import GraphPolicy
+from fluidmatch.optimal.policy.graph import GraphPolicy
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import Solution
 from fluidmatch.support import progress

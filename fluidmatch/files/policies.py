@@ -18,8 +18,8 @@ from fluidmatch.files.cells import key, parse_number, tidy
 from fluidmatch.files.tables import Table, open_table, repeats_header, write_table
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market, check_life, check_market
-from fluidmatch.optimal.archives import from_arrays, is_archived, to_arrays
-from fluidmatch.optimal.graph_policy import as_graph
+from fluidmatch.optimal.policy.archive import from_arrays, is_archived, to_arrays
+from fluidmatch.optimal.policy.graph import as_graph
 from fluidmatch.support import progress
 from fluidmatch.support.atomic import replacing
 from fluidmatch.support.errors import InputError, TooLargeError

@@ -20,14 +20,14 @@ from fluidmatch.lifetime import Life
 from fluidmatch.market import Market
 from fluidmatch.optimal.action_value_kernels import ValueTables, job_values
 from fluidmatch.optimal.budget import Budget
-from fluidmatch.optimal.controller import routing_of
 from fluidmatch.optimal.engines import POINTS, suits_grid
-from fluidmatch.optimal.graph_policy import GraphPolicy
+from fluidmatch.optimal.graphs import routing_of
 from fluidmatch.optimal.grid.backward import EarlyAges, backward
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.optimal.grid.refiner import most_nodes
 from fluidmatch.optimal.points.graph import GRAPH_TAIL, padded, single
+from fluidmatch.optimal.policy.graph import GraphPolicy
 from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.optimal.results import Solution
 from fluidmatch.optimal.solve import TOLERANCE, run_engine

@@ -15,9 +15,9 @@ from typing import ClassVar, NamedTuple
 from fluidmatch.dynamics.policy import Policy
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget, Meter
+from fluidmatch.optimal.columns import Column, Mixture, mean_routing
 from fluidmatch.optimal.master.base import Master, Proposal
-from fluidmatch.optimal.master.columns import Column, Mixture, mean_routing
-from fluidmatch.optimal.mixtures import MixturePolicy
+from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem, lifetime_obstacle
 from fluidmatch.optimal.results import Solution
 from fluidmatch.support.arrays import Array

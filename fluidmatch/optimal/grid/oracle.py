@@ -20,6 +20,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 from fluidmatch.lifetime import mean_life
+from fluidmatch.optimal.columns import Column
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.refiner import Attempt, Refiner, grid_obstacle
 from fluidmatch.optimal.grid.slow_bound import SlowBound
@@ -31,9 +32,8 @@ from fluidmatch.optimal.long_life.sources import (
 )
 from fluidmatch.optimal.master.base import Master, Proposal
 from fluidmatch.optimal.master.capacities import CapacityMaster
-from fluidmatch.optimal.master.columns import Column
-from fluidmatch.optimal.mixtures import MixturePolicy
 from fluidmatch.optimal.oracle import Oracle, Response, Step
+from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import allowed_gap
 

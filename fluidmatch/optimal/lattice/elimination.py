@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fluidmatch.optimal.columns import Column
 from fluidmatch.optimal.lattice import elimination_kernels as kernels
 from fluidmatch.optimal.lattice.decisions import Decisions
 from fluidmatch.optimal.lattice.elimination_kernels import Criteria, Edges
@@ -19,7 +20,6 @@ from fluidmatch.optimal.lattice.layout import state_count
 from fluidmatch.optimal.lattice.model import Lattice, peak_bytes
 from fluidmatch.optimal.master.base import Proposal
 from fluidmatch.optimal.master.capacities import Prices
-from fluidmatch.optimal.master.columns import Column
 from fluidmatch.optimal.oracle import Response
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array

@@ -25,17 +25,17 @@ from fluidmatch.dynamics.policy import Policy
 from fluidmatch.lifetime import Lifetime, mean_life
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.columns import Column, Mixture, lifelong_shares, mean_routing
 from fluidmatch.optimal.lattice import elimination
 from fluidmatch.optimal.lattice.decisions import Decisions
+from fluidmatch.optimal.lattice.general import GeneralLatticeOracle, Size, general_obstacle
 from fluidmatch.optimal.lattice.layout import state_count
 from fluidmatch.optimal.lattice.model import Lattice, lattice_obstacle
-from fluidmatch.optimal.lattice.policy import OptimalPolicy, lifelong_table
-from fluidmatch.optimal.lattice.wide import Size, WideLatticeOracle, wide_obstacle
 from fluidmatch.optimal.master.base import Master, Proposal
 from fluidmatch.optimal.master.capacities import CapacityMaster
-from fluidmatch.optimal.master.columns import Column, Mixture, lifelong_shares, mean_routing
 from fluidmatch.optimal.master.loop import generate_columns
 from fluidmatch.optimal.oracle import Oracle, Response, Step
+from fluidmatch.optimal.policy.table import OptimalPolicy, lifelong_table
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 
@@ -89,12 +89,12 @@ class LatticeOracle(Oracle):
     @classmethod
     def obstacle(cls, problem: Problem) -> str | None:
         if not problem.is_binomial:
-            return wide_obstacle(problem)
+            return general_obstacle(problem)
         return lattice_obstacle(problem.types, problem.jobs, problem.lifetime)
 
     @classmethod
     def variant(cls, problem: Problem) -> type[Oracle]:
-        return cls if problem.is_binomial else WideLatticeOracle
+        return cls if problem.is_binomial else GeneralLatticeOracle
 
     @staticmethod
     def cost(problem: Problem) -> float:

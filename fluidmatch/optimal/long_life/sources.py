@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidmatch.optimal.budget import Meter
+from fluidmatch.optimal.columns import Column
 from fluidmatch.optimal.long_life.group_sequential import designs, informative_jobs
 from fluidmatch.optimal.long_life.sequential_design import NEGLIGIBLE, SLOW, Design, Pace, evidence
 from fluidmatch.optimal.master.base import Master, Proposal
-from fluidmatch.optimal.master.columns import Column
 from fluidmatch.optimal.oracle import Response, Step
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array

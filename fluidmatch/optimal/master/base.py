@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from fluidmatch.optimal.master.columns import Column, Mixture
+from fluidmatch.optimal.columns import Column, Mixture
 from fluidmatch.support.arrays import Array
 
 Goal = Callable[[float, float, float], float]

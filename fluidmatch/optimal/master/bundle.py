@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fluidmatch.optimal.columns import Column, Mixture, mixture_of, stacked
 from fluidmatch.optimal.master.base import Goal, Master, Proposal
-from fluidmatch.optimal.master.columns import Column, Mixture, mixture_of, stacked
 from fluidmatch.optimal.master.conic import Program, Tangent
 from fluidmatch.optimal.problem import Problem
 

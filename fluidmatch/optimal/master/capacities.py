@@ -17,8 +17,8 @@ import numpy as np
 
 from fluidmatch.lifetime import Life, mean_life
 from fluidmatch.market import Market, supply
+from fluidmatch.optimal.columns import Column, Mixture, lifelong_columns
 from fluidmatch.optimal.master.base import Goal, Master, Proposal
-from fluidmatch.optimal.master.columns import Column, Mixture, lifelong_columns
 from fluidmatch.optimal.master.simplex import MixtureLp
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import shortfall

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fluidmatch.optimal.columns import Column, lifelong_columns
 from fluidmatch.optimal.master.base import Goal, Master, Proposal
-from fluidmatch.optimal.master.columns import Column, lifelong_columns
 from fluidmatch.optimal.problem import Problem
 
 

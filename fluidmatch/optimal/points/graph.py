@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from fluidmatch.optimal.budget import Meter
-from fluidmatch.optimal.controller import FOR_LIFE, Edges, Part, reachable
+from fluidmatch.optimal.graphs import FOR_LIFE, Edges, Part, reachable
 from fluidmatch.optimal.points import graph_kernels as kernels
 from fluidmatch.optimal.points.graph_kernels import BLOCK, Age, Usage
 from fluidmatch.optimal.problem import Losses, Problem

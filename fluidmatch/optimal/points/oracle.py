@@ -24,16 +24,16 @@ from collections.abc import Iterator
 
 from fluidmatch.dynamics.policy import Policy
 from fluidmatch.market import Market
-from fluidmatch.optimal.controller import joined, routing_of
-from fluidmatch.optimal.graph_policy import GraphPolicy
+from fluidmatch.optimal.columns import Mixture, lifelong_shares
+from fluidmatch.optimal.graphs import joined, routing_of
 from fluidmatch.optimal.master.base import Master, Proposal
 from fluidmatch.optimal.master.capacities import CapacityMaster
-from fluidmatch.optimal.master.columns import Mixture, lifelong_shares
+from fluidmatch.optimal.master.newton import NewtonRounds
+from fluidmatch.optimal.master.rounds import Rounds
 from fluidmatch.optimal.oracle import Oracle, Response, Step
 from fluidmatch.optimal.points.bound import Prover
 from fluidmatch.optimal.points.graph import PointsModel
-from fluidmatch.optimal.points.newton import NewtonRounds
-from fluidmatch.optimal.points.rounds import Rounds
+from fluidmatch.optimal.policy.graph import GraphPolicy
 from fluidmatch.optimal.problem import Losses
 from fluidmatch.support.arrays import Array
 

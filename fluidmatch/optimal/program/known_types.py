@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fluidmatch.optimal.master.columns import Column, stacked
+from fluidmatch.optimal.columns import Column, stacked
 from fluidmatch.optimal.master.conic import Answer, Program
 from fluidmatch.optimal.problem import Problem
 

@@ -14,10 +14,7 @@ import numpy as np
 from fluidmatch.dynamics.evaluation import overused_jobs
 from fluidmatch.lifetime import Life
 from fluidmatch.optimal.budget import Budget
-from fluidmatch.optimal.engines import checked, engines_for, running
-from fluidmatch.optimal.master.base import Goal
-from fluidmatch.optimal.master.bundle import BundleMaster
-from fluidmatch.optimal.master.columns import (
+from fluidmatch.optimal.columns import (
     Mixture,
     lifelong_columns,
     mean_routing,
@@ -26,6 +23,9 @@ from fluidmatch.optimal.master.columns import (
     thinned,
     within_capacity,
 )
+from fluidmatch.optimal.engines import checked, engines_for, running
+from fluidmatch.optimal.master.base import Goal
+from fluidmatch.optimal.master.bundle import BundleMaster
 from fluidmatch.optimal.master.conic import Answer, Program, Tangent
 from fluidmatch.optimal.master.loop import generate_columns
 from fluidmatch.optimal.oracle import Oracle

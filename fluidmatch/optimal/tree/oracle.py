@@ -19,14 +19,14 @@ import numpy as np
 from fluidmatch.dynamics.policy import Policy
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import OutOfTimeError
+from fluidmatch.optimal.columns import Column, Mixture
 from fluidmatch.optimal.master.base import Master, Proposal
 from fluidmatch.optimal.master.capacities import CapacityMaster
-from fluidmatch.optimal.master.columns import Column, Mixture
 from fluidmatch.optimal.oracle import Oracle, Response, Step
+from fluidmatch.optimal.policy.tree import TreePolicy
+from fluidmatch.optimal.polytope import RoutingPolytope
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.tree.histories import Histories, tree_obstacle
-from fluidmatch.optimal.tree.policy import TreePolicy
-from fluidmatch.optimal.tree.polytope import RoutingPolytope
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import interruptibly
 from fluidmatch.theory.known_types import payoff_in_units

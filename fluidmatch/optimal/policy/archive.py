@@ -14,13 +14,13 @@ from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.lifetime import Lifetime, restored_life, stored_life
 from fluidmatch.market import Market, check_life
 from fluidmatch.optimal.baselines import NamedPolicy
-from fluidmatch.optimal.controller import pack_controller, unpack_controller
-from fluidmatch.optimal.graph_policy import GraphPolicy
+from fluidmatch.optimal.graphs import pack_graph, unpack_graph
 from fluidmatch.optimal.grid.policy import GridPolicy, pack_grid, unpack_grid
 from fluidmatch.optimal.long_life import stored
 from fluidmatch.optimal.long_life.group_sequential import GroupSequentialTest
 from fluidmatch.optimal.long_life.sequential import SequentialTest
-from fluidmatch.optimal.mixtures import Lifelong, MixturePolicy
+from fluidmatch.optimal.policy.graph import GraphPolicy
+from fluidmatch.optimal.policy.mixture import Lifelong, MixturePolicy
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
@@ -85,7 +85,7 @@ def to_arrays(policy: Archived | TablePolicy) -> dict[str, Array]:
         header |= {"lifetime": stored_life(policy.lifetime), "prices": policy.prices.tolist()}
         if isinstance(policy, GraphPolicy):
             name = POINTS
-            arrays = pack_controller(policy.controller)
+            arrays = pack_graph(policy.controller)
         else:
             name = MIXTURE
             header["components"], arrays = _pack_components(policy)
@@ -112,7 +112,7 @@ def from_arrays(arrays: Mapping[str, Array]) -> Archived | TablePolicy:
     require(prices.shape == (len(market.jobs),) and np.isfinite(prices).all(), "prices")
     problem = Problem.of(market, lifetime)
     if name == POINTS:
-        return GraphPolicy(market, lifetime, prices, unpack_controller(arrays, problem))
+        return GraphPolicy(market, lifetime, prices, unpack_graph(arrays, problem))
     components = _unpack_components(_component_entries(header), arrays, problem)
     return MixturePolicy(market, lifetime, prices, components)
 

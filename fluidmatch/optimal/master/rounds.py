@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+from fluidmatch.optimal.columns import Column
 from fluidmatch.optimal.master.base import Master, Proposal
-from fluidmatch.optimal.master.columns import Column
 from fluidmatch.optimal.oracle import Response, Step
 from fluidmatch.optimal.points.graph import Flow, GraphChoices, PointsModel
 from fluidmatch.optimal.points.planner import ROUNDS, Planner

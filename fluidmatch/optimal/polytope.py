@@ -6,9 +6,9 @@ import numpy as np
 
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market, check_life
+from fluidmatch.optimal.policy.tree import TreePolicy
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.tree.histories import Histories, tree_obstacle
-from fluidmatch.optimal.tree.policy import TreePolicy
 from fluidmatch.support.arrays import shares
 from fluidmatch.support.errors import InputError, TooLargeError
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from fluidmatch.market import Market, supply
-from fluidmatch.optimal.mixtures import Lifelong
+from fluidmatch.optimal.policy.mixture import Lifelong
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 

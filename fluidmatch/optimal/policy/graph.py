@@ -11,10 +11,10 @@ from fluidmatch.dynamics.policy import History, Policy, count_outcomes, posterio
 from fluidmatch.dynamics.tree import steady_state
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market
-from fluidmatch.optimal.controller import (
+from fluidmatch.optimal.graphs import (
     FOR_LIFE,
-    Controller,
     Edges,
+    Graph,
     joined,
     node_values,
     reachable,
@@ -38,9 +38,7 @@ class GraphPolicy:
     which is best for her at its prices.
     """
 
-    def __init__(
-        self, market: Market, lifetime: Life, prices: Array, controller: Controller
-    ) -> None:
+    def __init__(self, market: Market, lifetime: Life, prices: Array, controller: Graph) -> None:
         self.market = market
         self.lifetime = lifetime
         self.prices = prices

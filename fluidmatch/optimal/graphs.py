@@ -1,4 +1,4 @@
-"""A mixture of policy graphs, as one sparse controller that can be stored and run exactly."""
+"""A mixture of policy graphs, as one sparse graph that can be stored and run exactly."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ from fluidmatch.support.compiled import kernel
 from fluidmatch.support.formats import exactly, require
 
 STORED = "start", "ages", "first_edge", "actions", "odds", "targets"
-"""A controller's fields, by their names in an archive."""
+"""A graph's fields, by their names in an archive."""
 
 FOR_LIFE = -1
 """As a link: she keeps the edge's action for life."""
 
 
-class Controller(NamedTuple):
+class Graph(NamedTuple):
     """A worker starts at a random node. Each period she takes one of its edges at random, does
     that action, and moves to the edge's target for the outcome.
 
@@ -73,7 +73,7 @@ def reachable(edges_from: Callable[[int, Array], Edges], actions: int) -> Part:
     return Part._make(map(np.concatenate, zip(*pieces, strict=True)))
 
 
-def joined(lifelong: Array, parts: Sequence[tuple[float, Part]], outcomes: int) -> Controller:
+def joined(lifelong: Array, parts: Sequence[tuple[float, Part]], outcomes: int) -> Graph:
     """The mixture that gives each action for life, and each part, its chance."""
     every = np.arange(len(lifelong))
     ones = np.ones(len(every), np.int64)
@@ -88,21 +88,21 @@ def joined(lifelong: Array, parts: Sequence[tuple[float, Part]], outcomes: int) 
     return _typed(np.concatenate(starts), ages, np.append(0, degrees.cumsum()), *edges)
 
 
-def _typed(*arrays: Array) -> Controller:
+def _typed(*arrays: Array) -> Graph:
     kinds = float, np.int32, np.int32, np.uint8, float, np.int32
-    return Controller._make(map(exactly, arrays, kinds, Controller._fields))
+    return Graph._make(map(exactly, arrays, kinds, Graph._fields))
 
 
-def pack_controller(controller: Controller) -> dict[str, Array]:
+def pack_graph(graph: Graph) -> dict[str, Array]:
     """The arrays of an archive."""
-    return dict(zip(STORED, controller, strict=True))
+    return dict(zip(STORED, graph, strict=True))
 
 
-def unpack_controller(arrays: Mapping[str, Array], problem: Problem) -> Controller:
+def unpack_graph(arrays: Mapping[str, Array], problem: Problem) -> Graph:
     """The same again, checked."""
-    controller = _typed(*(arrays[name] for name in STORED))
+    graph = _typed(*(arrays[name] for name in STORED))
     actions = problem.jobs + 1
-    start, ages, first_edge, taken, probabilities, targets = controller
+    start, ages, first_edge, taken, probabilities, targets = graph
     nodes = len(start)
     edges = len(taken)
     degrees = first_edge[1:] - first_edge[:-1]
@@ -134,20 +134,20 @@ def unpack_controller(arrays: Mapping[str, Array], problem: Problem) -> Controll
     require((targets[:actions] == every[:, None]).all(), "lifelong nodes")
     onward = (targets > source) & (ages[targets] == ages[source] + 1)
     require((onward | (targets < actions)).all(), "targets")
-    return controller
+    return graph
 
 
-def routing_of(controller: Controller, problem: Problem) -> tuple[Array, Array]:
+def routing_of(graph: Graph, problem: Problem) -> tuple[Array, Array]:
     """The routing, and the share of workers who pass through each node."""
     life = problem.life
-    ages = int(controller.ages.max()) + 2
+    ages = int(graph.ages.max()) + 2
     stays = life.stays(ages)
     periods_left = life.periods(problem.keep, ages)
     periods = np.zeros(problem.keep.shape)
-    masses, visits = np.zeros((2, len(controller.ages)))
+    masses, visits = np.zeros((2, len(graph.ages)))
     for i, chances in enumerate(problem.ranked):
         settling = np.zeros((ages, problem.jobs + 1))
-        _count_periods(controller, chances * problem.staying, stays, masses, periods[i], settling)
+        _count_periods(graph, chances * problem.staying, stays, masses, periods[i], settling)
         periods[i] += (settling * periods_left[:, i]).sum(axis=0)
         visits += problem.prior[i] * masses
     return problem.routing(periods), visits
@@ -155,7 +155,7 @@ def routing_of(controller: Controller, problem: Problem) -> tuple[Array, Array]:
 
 @kernel
 def _count_periods(
-    controller: Controller,
+    graph: Graph,
     moves: Array,
     stays: Array,
     masses: Array,
@@ -167,7 +167,7 @@ def _count_periods(
     Fills in `masses[node]`, her chance of passing through it, and `periods[action]`. Those leave
     out the lifelong nodes, which she enters with the chances `settling[age, action]`.
     """
-    start, ages, first_edge, actions, probabilities, targets = controller
+    start, ages, first_edge, actions, probabilities, targets = graph
     lifelong = len(periods)
     for node in range(len(start)):
         masses[node] = start[node]
@@ -187,28 +187,28 @@ def _count_periods(
                     settling[ages[node] + 1, target] += moved
 
 
-def node_values(controller: Controller, problem: Problem, rewards: Array) -> Iterator[Array]:
+def node_values(graph: Graph, problem: Problem, rewards: Array) -> Iterator[Array]:
     """For each type in turn, what she earns from each node on. The lifelong ones get 0."""
-    ages = int(controller.ages.max()) + 2
+    ages = int(graph.ages.max()) + 2
     stays = problem.life.stays(ages)
     periods_left = problem.life.periods(problem.keep, ages)
     for i, chances in enumerate(problem.ranked):
-        values = np.zeros(len(controller.ages))
+        values = np.zeros(len(graph.ages))
         for_life = rewards[i] * periods_left[:, i]
-        _back_up(controller, chances * problem.staying, stays, rewards[i].copy(), for_life, values)
+        _back_up(graph, chances * problem.staying, stays, rewards[i].copy(), for_life, values)
         yield values
 
 
 @kernel
 def _back_up(
-    controller: Controller,
+    graph: Graph,
     moves: Array,
     stays: Array,
     rewards: Array,
     for_life: Array,
     values: Array,
 ) -> None:
-    _, ages, first_edge, actions, probabilities, targets = controller
+    _, ages, first_edge, actions, probabilities, targets = graph
     lifelong = len(rewards)
     for node in range(len(ages) - 1, lifelong - 1, -1):
         for edge in range(first_edge[node], first_edge[node + 1]):

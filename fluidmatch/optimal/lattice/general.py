@@ -19,12 +19,12 @@ import numpy as np
 
 from fluidmatch.dynamics.policy import Policy
 from fluidmatch.market import Market
-from fluidmatch.optimal.controller import FOR_LIFE, Edges, Part, joined, reachable, routing_of
-from fluidmatch.optimal.graph_policy import GraphPolicy
+from fluidmatch.optimal.columns import Column, Mixture, lifelong_shares
+from fluidmatch.optimal.graphs import FOR_LIFE, Edges, Part, joined, reachable, routing_of
+from fluidmatch.optimal.lattice.nodes import Costs, Nodes, step_back
 from fluidmatch.optimal.master.base import Proposal
-from fluidmatch.optimal.master.columns import Column, Mixture, lifelong_shares
-from fluidmatch.optimal.nodes import Costs, Nodes, step_back
 from fluidmatch.optimal.oracle import Oracle, Response
+from fluidmatch.optimal.policy.graph import GraphPolicy
 from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
@@ -73,7 +73,7 @@ class Size:
         return self.ages <= MAX_AGES and self.bytes <= min(MAX_BYTES, memory_left() / 2)
 
 
-def wide_obstacle(problem: Problem) -> str | None:
+def general_obstacle(problem: Problem) -> str | None:
     """Why the lattice is too large, if it is."""
     ages = problem.life.horizon(TAIL)
     if ages <= MAX_AGES and Size(problem).fits:
@@ -86,7 +86,7 @@ def wide_obstacle(problem: Problem) -> str | None:
     )
 
 
-class WideLatticeOracle(Oracle):
+class GeneralLatticeOracle(Oracle):
     """A column's policy is the `Part` of the lattice that it reaches."""
 
     name = "lattice"

@@ -13,9 +13,9 @@ from dataclasses import replace
 import numpy as np
 
 from fluidmatch.optimal.master.capacities import CapacityMaster, Prices
+from fluidmatch.optimal.master.rounds import Rounds
 from fluidmatch.optimal.oracle import Response, Step
 from fluidmatch.optimal.points.graph import TYPICAL_LIFE, PointsModel
-from fluidmatch.optimal.points.rounds import Rounds
 from fluidmatch.support.arrays import Array
 
 FREE_STEPS, SETTLING = 6, 15.0
