@@ -4,11 +4,13 @@ from pathlib import Path
 
 import fluidmatch as fm
 from fluidmatch.optimal.engines import ENGINES
+from fluidmatch.optimal.problem import Problem
 
 LAYERS = (
     "support lifetime origin market theory dynamics checker policies optimal files "
     "simulation fitting experiments figures cli"
 )
+BELOW = [["dynamics", "count_states"]]
 PACKAGE = Path(fm.__file__).parent
 
 
@@ -38,7 +40,29 @@ def test_only_the_top_of_optimal_reaches_inside_an_engine():
     for user, used in imports():
         if used[0] == "optimal" and used[1] in ENGINES and user != ("__init__",):
             assert user[0] == "optimal", (user, used)
-            assert len(user) == 2 or user[1] == used[1], (user, used)
+            assert len(user) == 2 or user[1] in (used[1], "policy"), (user, used)
+
+
+def test_an_engine_sees_only_a_problem_and_rewards():
+    shared = {"problem", "oracle", "columns", "graphs", "budget", "long_life"}
+    for user, used in imports():
+        if user[0] == "optimal" and user[1] in (
+            *ENGINES,
+            "long_life",
+            "oracle",
+            "columns",
+            "graphs",
+        ):
+            is_own = used[0] == "optimal" and used[1] in (user[1], *shared)
+            assert is_own or used[0] in ("support", "lifetime") or used in BELOW, (user, used)
+    unseen = {"payoff", "adjusted_payoff", "market", "capacity", "supply", "prices", "master"}
+    for engine in (*ENGINES, "long_life"):
+        for path in (PACKAGE / "optimal" / engine).glob("*.py"):
+            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+            assert not unseen & {node.attr for node in nodes if isinstance(node, ast.Attribute)}, (
+                path
+            )
+    assert not unseen & {*vars(Problem), *Problem.__annotations__}
 
 
 def test_every_public_name_loads_and_is_in_the_manual():

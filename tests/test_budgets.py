@@ -64,7 +64,7 @@ def test_with_no_time_at_all_outcomes_are_ignored(method, tmp_path):
 
 
 def test_an_lp_that_outlasts_the_limit_is_left_behind(monkeypatch):
-    monkeypatch.setattr("fluidmatch.optimal.tree.oracle.solve_lp", lambda *_: time.sleep(3))
+    monkeypatch.setattr("fluidmatch.optimal.master.exact.solve_lp", lambda *_: time.sleep(3))
     assert fm.solve(CHAIN, 2, "tree", time_limit=0.3).value == pytest.approx(blind_value(CHAIN))
 
 

@@ -12,7 +12,7 @@ from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.forward import routing_of
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.optimal.grid.opening import exact_beliefs
-from fluidmatch.optimal.problem import Problem
+from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import payoff_gaps
 from tests.expected import REGRET_INTERVALS, cases
@@ -53,11 +53,9 @@ def test_the_stationary_rule_gives_a_true_bound(market, lifetime, young, more_on
     early = EarlyAges(min(young, lifetime), min(young + more_on_edges, lifetime))
     with Team() as team:
         grid = BeliefGrid.covering(len(np.unique(market.payoff, axis=0)), lifetime, 3000).nested()
-        model, gaps = (
-            GridModel(Problem.of(market, lifetime), grid, team),
-            payoff_gaps(market, prices),
-        )
-        bound = backward(model, gaps, lifetime, early, 1e-9)
+        problem = Problem.of(market, lifetime)
+        losses = Losses(problem, market.adjusted_payoff(prices))
+        bound = backward(GridModel(problem, grid, team), losses, early, 1e-9)
     assert bound.regret <= least_regret(market, lifetime, prices) + 1e-9
 
 
@@ -150,7 +148,9 @@ def test_with_an_exact_node_for_every_count_the_bracket_has_no_width():
         rough = GridModel(problem, BeliefGrid.covering(3, 6, 30).nested(), team)
         every = exact_beliefs(rough, gaps, np.zeros(rough.grid.nodes), 1e9, 1e5)
         models = rough, GridModel(problem, rough.grid.with_exact(every), team)
-        loose, tight = (backward(model, gaps, 6, EarlyAges(6, 6), 0) for model in models)
+        loose, tight = (
+            backward(model, Losses(problem, -gaps), EarlyAges(6, 6), 0) for model in models
+        )
         routing = routing_of(models[1], tight.controller, problem)
     assert tight.regret == pytest.approx(least_regret(CHAIN, 6, np.array([0.3, 0.1, 0])), abs=1e-9)
     assert 6 * problem.earned(gaps, routing) == pytest.approx(tight.regret, abs=1e-9)

@@ -41,11 +41,11 @@ class Enumeration(Oracle):
     def obstacle(cls, problem):
         return None if problem.lifetime == 2 else "Only N = 2 fits."
 
-    def best_response(self, proposal):
+    def best_response(self, rewards):
         every = product(range(self.problem.jobs + 1), repeat=3)
         policies = [TwoPeriods(first, tuple(second)) for first, *second in every]
         columns = [Column(policy, policy.routing(self.problem)) for policy in policies]
-        earned = [self.problem.earned(proposal.rewards, column.routing) for column in columns]
+        earned = [self.problem.earned(rewards, column.routing) for column in columns]
         return Response([columns[np.argmax(earned)]], max(earned))
 
 

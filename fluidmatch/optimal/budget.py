@@ -64,12 +64,13 @@ class Meter:
     def __init__(self, budget: Budget, default_work: float) -> None:
         self.budget = budget
         self.spent = 0.0
+        self.reserve = 0.0  # The seconds to leave of a time limit
         self._work = budget.effort * default_work
         self._start = time.monotonic()
 
     def spend(self, work: float) -> None:
         """Count some work that is about to be done, unless time is up."""
-        self.budget.check()
+        self.budget.check(self.reserve)
         self.spent += work
 
     def finish(self) -> None:

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import scipy
 
-from fluidmatch.market import Market, supply
-from fluidmatch.optimal.policy.mixture import Lifelong
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 
@@ -19,6 +17,31 @@ LEAST_WEIGHT = 1e-11
 
 SAME = 1e-11
 """A mixture of fewer columns replaces another if no feature differs by more."""
+
+
+class Component(Protocol):
+    """A policy in a mixture. It may also have a `best_action(belief, age)`, for any history."""
+
+    def routing(self, problem: Problem) -> Array:
+        """Its exact routing, for any workers who do the same jobs."""
+
+    def choices(self, jobs: Array, outcomes: Array, actions: int) -> Array:
+        """The chance that it gives these jobs, given these outcomes, and then each action."""
+
+
+@dataclass(frozen=True)
+class Lifelong:
+    """The policy that keeps one action for life."""
+
+    action: int
+
+    def routing(self, problem: Problem) -> Array:
+        """The same for every type, unless workers quit."""
+        return problem.lifelong_routing(self.action)
+
+    def choices(self, jobs: Array, outcomes: Array, actions: int) -> Array:
+        """1 at its action, unless it would not have led here."""
+        return np.eye(actions)[self.action] * (jobs == self.action).all()
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +56,9 @@ class Column:
         """Whether it keeps one action for life. Every engine must be able to rebuild those."""
         return isinstance(self.policy, Lifelong)
 
-    def totals(self, prior: Array, payoff: Array) -> tuple[float, Array]:
-        """Its payoff rate and its use of each job, per unit of mass. `payoff` has idle last."""
-        return float(prior @ (self.routing * payoff).sum(axis=1)), prior @ self.routing[:, :-1]
+    def totals(self, prior: Array, rewards: Array) -> tuple[float, Array]:
+        """What it earns of some rewards, and its use of each job, per unit of mass and period."""
+        return float(prior @ (self.routing * rewards).sum(axis=1)), prior @ self.routing[:, :-1]
 
 
 Mixture = list[tuple[float, Column]]
@@ -84,16 +107,15 @@ def thinned(mixture: Mixture, features: Array) -> Mixture:
     return mixture_of(weights, [column for _, column in mixture]) if same else mixture
 
 
-def within_capacity(market: Market, problem: Problem, mixture: Mixture) -> Mixture:
+def within_capacity(problem: Problem, mixture: Mixture, prior: Array, supply: Array) -> Mixture:
     """The mixture, with what the solver's tolerance let through sent to idle."""
     weights = np.array([w for w, _ in mixture])
     columns = [column for _, column in mixture]
-    demands = market.prior @ stacked(columns)[:, :, :-1]
-    for demand, room in zip(demands.T, supply(market), strict=True):
+    demands = prior @ stacked(columns)[:, :, :-1]
+    for demand, room in zip(demands.T, supply, strict=True):
         for k in np.argsort(-demand):  # The heaviest user gives up the least weight.
             if weights @ demand > room and demand[k] > 0:
                 weights[k] -= min(weights[k], (weights @ demand - room) / demand[k])
-    only_idle = np.arange(len(market.actions)) == len(market.jobs)
-    columns += lifelong_columns(problem, only_idle)
+    columns += lifelong_columns(problem, np.arange(problem.jobs + 1) == problem.jobs)
     weights = np.append(weights, 1 - weights.sum())
     return [(float(w), column) for w, column in zip(weights, columns, strict=True) if w > 1e-15]

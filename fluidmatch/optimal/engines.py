@@ -13,7 +13,6 @@ from fluidmatch.optimal.oracle import Oracle
 from fluidmatch.optimal.points.bound import MAX_HORIZON
 from fluidmatch.optimal.points.oracle import PointsOracle
 from fluidmatch.optimal.problem import MAX_LIFETIME, Problem
-from fluidmatch.optimal.results import Solution
 from fluidmatch.optimal.tree.oracle import TreeOracle
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import TooLargeError, one_of
@@ -98,10 +97,8 @@ def checked(engine: Engine, problem: Problem) -> Engine:
 
 
 @contextmanager
-def running(
-    engine: Engine, problem: Problem, budget: Budget, previous: Solution | None = None
-) -> Iterator[Oracle]:
+def running(engine: Engine, problem: Problem, budget: Budget) -> Iterator[Oracle]:
     """An engine's oracle, with its threads. Running out of memory is an error that names a cure."""
     cure = "a shorter lifetime or the method 'auto'" if engine.exact else "a lower effort"
     with within_memory(f"The {engine.name} engine", f"Free some, or use {cure}."), Team() as team:
-        yield engine.variant(problem)(problem, budget, team, previous)
+        yield engine.variant(problem)(problem, budget, team)

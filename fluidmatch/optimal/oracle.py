@@ -1,25 +1,23 @@
 """What an engine is: the pricing oracle of column generation.
 
-A master proposes a reward for each type and action. The oracle responds with a good policy for
-those rewards, and with a bound on what any policy earns of them. `master/loop.py` goes back and
-forth between the two. A new engine needs only a `name`, `exact` and `best_response`.
+An engine sees a `Problem` and some rewards, `[type, action]` with idle last, and nothing else. It
+responds with a good policy for those rewards, and with a bound on what any policy earns of them. A
+new engine needs only a `name`, `exact` and `best_response`.
+
+Some engines can do more. Each such capability is a subclass here, and `master/search.py` has a
+search that makes use of it.
 """
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
 
-from fluidmatch.dynamics.policy import Policy
-from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget, Meter
 from fluidmatch.optimal.columns import Column, Mixture, mean_routing
-from fluidmatch.optimal.master.base import Master, Proposal
-from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem, lifetime_obstacle
-from fluidmatch.optimal.results import Solution
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 
@@ -31,27 +29,14 @@ class Response(NamedTuple):
     bound: float = math.inf
 
 
-class Step(NamedTuple):
-    """One turn of the loop: how to respond, and to what, if not to the master's next proposal."""
-
-    respond: Callable[[Proposal], Response]
-    proposal: Proposal | None = None
-
-    @classmethod
-    def ready(cls, proposal: Proposal, response: Response) -> Step:
-        """A step whose work is done already."""
-        return cls(lambda _: response, proposal)
+Respond = Callable[[Array], Response]
+"""A way to respond to rewards."""
 
 
 class Oracle(ABC):
     """One engine at work on one problem. It may serve several masters in turn.
 
-    Any method but `policy` may raise `OutOfTimeError`, as `meter.spend` does.
-
-    Parameters
-    ----------
-    previous
-        Perhaps a solution of the same market at a life no longer, to start from.
+    Any method but `combined` may raise `OutOfTimeError`, as `meter.spend` does.
     """
 
     name: ClassVar[str]
@@ -64,15 +49,12 @@ class Oracle(ABC):
     """The work that the meter allows at effort 1."""
 
     AIM: ClassVar[float] = 1.0
-    """The share of the allowed gap to close to. The rest is for what `compact` loses."""
+    """The share of the allowed gap to close to. The rest is for keeping the policy small."""
 
-    def __init__(
-        self, problem: Problem, budget: Budget, team: Team, previous: Solution | None = None
-    ) -> None:
+    def __init__(self, problem: Problem, budget: Budget, team: Team) -> None:
         self.problem = problem
         self.meter = Meter(budget, self.WORK)
         self.team = team
-        self.previous = previous
 
     @classmethod
     def obstacle(cls, problem: Problem) -> str | None:
@@ -90,36 +72,169 @@ class Oracle(ABC):
         return cls
 
     @abstractmethod
-    def best_response(self, proposal: Proposal) -> Response:
-        """Problem (14) for the proposal's rewards, as well as the engine can now solve it."""
+    def best_response(self, rewards: Array) -> Response:
+        """Problem (14) for these rewards, as well as the engine can now solve it."""
 
-    def bound(self, proposal: Proposal) -> Response:
+    def bound(self, rewards: Array) -> Response:
         """The same, where only the bound is needed."""
-        return self.best_response(proposal)
+        return self.best_response(rewards)
 
-    def steps(self, master: Master) -> Iterator[Step]:
-        """The turns to take. The loop ends with them, or as soon as the master's gap is closed.
+    def rehearsal(self) -> Problem | None:
+        """A far smaller problem with similar prices, if one is worth solving first."""
+        return None
 
-        The master has taken each response before the next step is asked for. So an engine can
-        look at it here, and refine itself between steps, or take a quicker path.
+    def seconds_to_combine(self, mixture: Mixture) -> float:
+        """About how long `combined` will take, which a search leaves of a time limit."""
+        return 0.0
+
+    def combined(self, mixture: Mixture, rewards: Array) -> tuple[Any, Array]:
+        """One rule with the flows of a mixture, and its routing. `policy/` makes it a WHO policy.
+
+        Where the rule must say what follows a history that it would not produce, it goes by these
+        rewards. This default needs each column's policy to be a `Component`.
         """
-        while not master.stalled:
-            yield Step(self.best_response)
+        return [(weight, column.policy) for weight, column in mixture], mean_routing(mixture)
 
-    def polishing_steps(self, master: Master) -> Iterator[Step]:
-        """Steps for a master whose optimum is next to the last one's. They need not refine."""
-        return self.steps(master)
 
-    def compact(self, master: Master, mixture: Mixture) -> Mixture:
-        """A mixture that is nearly as good, if this one would make too large a policy."""
-        return mixture
+class Polyhedral(Oracle):
+    """An engine that can write all of X^N as linear constraints."""
 
-    def policy(self, mixture: Mixture, market: Market, prices: Array) -> tuple[Policy, Array]:
-        """One policy for a user's market with the flows of a mixture, and its routing.
+    @abstractmethod
+    def polytope(self) -> tuple[Any, list[Any], Callable[[], Column]]:
+        """A cvxpy variable for the routing, its constraints, and its column once that is solved."""
 
-        After a history that it would not produce, it goes by the prices. This default needs each
-        column's policy to be a `mixtures.Component`.
+
+class Restriction(Protocol):
+    """The policies that were nearly best in one full pass. Responding within them is cheap."""
+
+    margin: float
+    """The most that one of their actions lost in that pass, over a life."""
+
+    enough: float
+    """They are of use until the master's slack is down to this."""
+
+    def best_response(self, charges: Array) -> Response:
+        """The best of them, if each job's rewards fall by its charge. There is no bound."""
+
+
+class Restrictable(Oracle):
+    """An exact engine that can eliminate the actions that are far from best."""
+
+    @abstractmethod
+    def restricting_pays(self) -> bool:
+        """Whether it saves time here. If so, the engine prepares its passes for it."""
+
+    @abstractmethod
+    def restrictable_bound(self, rewards: Array, gap: float) -> Response:
+        """`bound`, in a pass that will be restricted for a master with this gap."""
+
+    @abstractmethod
+    def restricted(self, gap: float, goal: float) -> Restriction | None:
+        """What is left of that pass. None if it is too large."""
+
+    @abstractmethod
+    def follow_last_pass(self) -> Response:
+        """That pass's own policy."""
+
+
+class Ladder(Protocol):
+    """A family of policies in ever finer rungs, with a proof to match each."""
+
+    def climb(self, rewards: Array) -> bool:
+        """Move to the next rung, to suit these rewards. False if there is none within budget."""
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether another response would go past the budget."""
+
+    def best_response(self, rewards: Array) -> Response:
+        """The best policy on this rung, with no bound."""
+
+    def bound(self, rewards: Array, goal: float) -> Response:
+        """A bound that is meant to be within `goal` of the best policy's reward."""
+
+
+class Refinable(Oracle):
+    """An engine that approximates on a mesh, and can make that finer where it matters."""
+
+    @property
+    @abstractmethod
+    def rounds(self) -> int:
+        """How often it has been refined."""
+
+    @property
+    @abstractmethod
+    def exhausted(self) -> bool:
+        """Whether another response would go past the budget."""
+
+    @property
+    @abstractmethod
+    def lingering(self) -> bool:
+        """Whether this mesh has had its share of the budget, if finer ones are still to come."""
+
+    @abstractmethod
+    def refine(self, used: Mapping[Column, float], gap: float, goal: float, steps: int) -> bool:
+        """Move toward a mesh on which the `used` columns would have the gap `goal`, and not `gap`.
+
+        False if about so many steps on a finer one are past the budget or the memory.
         """
-        components = [(weight, column.policy) for weight, column in mixture]
-        policy = MixturePolicy(market, self.problem.user_lifetime, prices, components)
-        return policy, mean_routing(mixture)
+
+    @abstractmethod
+    def resume(self, policies: Sequence[Any], goal: float) -> None:
+        """Start from the mesh of some policies for a shorter life, which had this lifetime gap."""
+
+    @abstractmethod
+    def free_learning(self, rewards: Array) -> Respond | None:
+        """Quick policies, if these rewards leave a way to learn that loses nothing."""
+
+    @abstractmethod
+    def slow_learning(self, rewards: Array) -> Ladder | None:
+        """Better policies and proofs than the mesh's, if learning would take very long."""
+
+
+class Smooth(Oracle):
+    """An engine whose choices are soft, so that its demand for each job is smooth in the rewards.
+
+    Its policies live on a graph, which it makes anew at each of some rising levels of size. Its
+    bounds come apart from them, and are as good as the work that they are given.
+    """
+
+    level: int
+    """That of the present graph, or -1 before the first."""
+
+    temperature: float
+    """How soft the next response's choices are."""
+
+    scale: float
+    """What a temperature is multiplied by, to be a reward."""
+
+    proofs_at_limit: bool
+    """Whether the last proof had no use for more work."""
+
+    @abstractmethod
+    def set_stakes(self, rewards: Array, gap: float) -> None:
+        """Start afresh, for rewards like these and a master with this gap."""
+
+    @abstractmethod
+    def usual_temperature(self, level: int) -> float:
+        """The one that suits a graph of that level."""
+
+    @abstractmethod
+    def graph_work(self, level: int, responses: int) -> float:
+        """About the work of a graph with so many responses. Infinite if it does not fit."""
+
+    @abstractmethod
+    def new_graph(self, level: int, rewards: Array) -> Response:
+        """Move to a new graph, which is linked for these rewards, and respond on it."""
+
+    @abstractmethod
+    def anchor(self) -> None:
+        """On this graph, let each choice expect the later ones to stay as they are now."""
+
+    @abstractmethod
+    def curvature(self) -> Array:
+        """`[job, job]`: how fast the last response's demand rises with each job's rewards."""
+
+    @abstractmethod
+    def bounds(self, rewards: Array, work: float) -> Iterator[float]:
+        """Ever lower bounds, within this much work."""

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market, check_life
 from fluidmatch.optimal.policy.tree import TreePolicy
 from fluidmatch.optimal.problem import Problem
+from fluidmatch.optimal.tree.flows import Flows
 from fluidmatch.optimal.tree.histories import Histories, tree_obstacle
-from fluidmatch.support.arrays import shares
 from fluidmatch.support.errors import InputError, TooLargeError
 
 
@@ -42,8 +40,6 @@ class RoutingPolytope:
     """
 
     def __init__(self, market: Market, lifetime: Life) -> None:
-        import cvxpy as cp
-
         self.market = market
         self.lifetime = check_life(market, lifetime)
         problem = Problem.of(market, self.lifetime)
@@ -52,24 +48,14 @@ class RoutingPolytope:
                 f"{obstacle} At any size, `solve` finds the best payoff rate, and `maximize` the "
                 "best of your own objective."
             )
-        types, actions = len(market.workers), len(market.actions)
-        tree = Histories(problem)
-        nodes = len(tree.beliefs)
-        self._flow = cp.Variable((nodes, actions), nonneg=True)
-        self.routing = cp.Variable((types, actions), name="routing")
-        arrivals = np.eye(1, nodes)[0]
-        self.constraints = [
-            cp.sum(self._flow, axis=1) == arrivals + tree.inflow @ cp.vec(self._flow, order="C"),
-            self.routing == (types / problem.life.mean * tree.beliefs.T) @ self._flow,
-        ]
+        self._flows = Flows(problem, Histories(problem))
+        self.routing, self.constraints = self._flows.routing, self._flows.constraints
 
     def policy(self) -> TreePolicy:
         """The policy that attains `routing.value`. It idles at histories that it never reaches."""
-        if self._flow.value is None:
+        if self._flows.flow.value is None:
             raise InputError(
                 "The polytope has no solution yet. Solve a feasible cvxpy problem that includes "
                 "its constraints, then ask for the policy."
             )
-        flow = np.maximum(self._flow.value, 0.0)
-        flow[~flow.any(axis=1), -1] = 1.0
-        return TreePolicy(self.market, self.lifetime, shares(flow))
+        return TreePolicy(self.market, self.lifetime, self._flows.choices())

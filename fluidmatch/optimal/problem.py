@@ -14,7 +14,7 @@ part of the problem. Nor are the capacities.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -82,6 +82,10 @@ class Problem:
     def user_lifetime(self) -> Life:
         """The lifetime as results and policies hold it."""
         return self.lifetime if self.life.is_papers else self.life
+
+    def halved(self) -> Problem:
+        """The same with a fixed life half as long."""
+        return replace(self, life=Lifetime.fixed(self.lifetime // 2, self.life.quit or None))
 
     @property
     def is_binomial(self) -> bool:

@@ -22,7 +22,8 @@ from fluidmatch.optimal.engines import (
 from fluidmatch.optimal.master.base import Goal, Proposal
 from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.master.fixed_rewards import FixedRewards
-from fluidmatch.optimal.master.loop import generate_columns
+from fluidmatch.optimal.master.search import compact, generate_columns
+from fluidmatch.optimal.policy.kinds import policy_of
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import EXACT, Solution, allowed_gap
 from fluidmatch.support.arrays import Array
@@ -137,14 +138,15 @@ def run_engine(
     problem = Problem.of(market, lifetime)
     tolerance = 0.0 if engine.exact else tolerance
     looping = budget.part(seconds=LOOP_TIME)
-    with running(checked(engine, problem), problem, looping, previous) as oracle:
+    with running(checked(engine, problem), problem, looping) as oracle:
         goal = _goal(engine, lifetime, tolerance)
         master = CapacityMaster(market, lifetime, goal, looping.deadline)
-        generate_columns(master, oracle)
+        generate_columns(master, oracle, previous)
         oracle.meter.budget = budget
         prices = master.unit * master.proof.prices
         bound = master.unit * master.upper
-        policy, routing = oracle.policy(oracle.compact(master, master.mixture), market, prices)
+        mixture = compact(master, oracle, master.mixture)
+        policy, routing = policy_of(oracle, mixture, market, master.unit * master.policy_prices)
     return Solution.of(market, lifetime, engine.name, policy, routing, bound, prices, tolerance)
 
 
@@ -158,8 +160,8 @@ def best_response(
 ) -> FixedRewards:
     """Problem (14) for any rewards: a master that holds the best column found, and a bound."""
     master = FixedRewards(problem, proposal, _goal(engine, problem.life, tolerance))
-    with running(checked(engine, problem), problem, budget, previous) as oracle:
-        generate_columns(master, oracle)
+    with running(checked(engine, problem), problem, budget) as oracle:
+        generate_columns(master, oracle, previous)
     return master
 
 
@@ -254,7 +256,7 @@ def lagrangian_with(
     proposal = Proposal(market.adjusted_payoff(prices) / unit)
     if engine.exact:  # One step is enough, and it needs no policy.
         with running(checked(engine, problem), problem, budget) as oracle:
-            adjusted = oracle.bound(proposal).bound
+            adjusted = oracle.bound(proposal.rewards).bound
     else:
         adjusted = best_response(engine, problem, proposal, tolerance, budget, previous).upper
     rent = prices[prices > 0] @ market.capacity[prices > 0]

@@ -26,9 +26,6 @@ from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import inlined, kernel
 from fluidmatch.support.formats import require
 
-FORGIVING_LIFE = 20_000
-"""A longer life gets a forgiving grid."""
-
 EVERY_SUBSET = 4
 """With up to so many types, each set of them has boxes. With more, only each pair does."""
 
@@ -74,14 +71,16 @@ class BeliefGrid:
         self.nodes = self.first_exact + len(self.exact)
 
     @classmethod
-    def covering(cls, types: int, lifetime: int, nodes: float) -> BeliefGrid:
+    def covering(
+        cls, types: int, lifetime: int, nodes: float, forgiving: bool = False
+    ) -> BeliefGrid:
         """A grid of about so many nodes, fine near even odds and reaching past odds of N."""
         steps = max(int((nodes / types) ** (1 / max(types - 1, 1))) - 2, 1)
         reach = min(np.log(lifetime) + 6, 2.5 * steps)
         depths = reach * np.linspace(0, 1, steps + 1) ** 1.4
         axis = np.append(0.0, np.exp(-depths[::-1]))
         levels = [[np.ones(1) if i == m else axis for i in range(types)] for m in range(types)]
-        return cls(levels, forgiving=lifetime > FORGIVING_LIFE)
+        return cls(levels, forgiving)
 
     def nested(self) -> BeliefGrid:
         """The same faces, with boxes for the smaller sets of types unless it is forgiving."""
@@ -99,10 +98,9 @@ class BeliefGrid:
         """The same boxes, with these exact nodes."""
         return BeliefGrid(self.levels, self.forgiving, self.log_rounding, exact)
 
-    def stretched(self, solved: int, lifetime: int) -> BeliefGrid:
-        """A grid for one lifetime, taken as much deeper as a longer one needs, in even steps."""
-        deeper = np.log(lifetime / solved)
-        forgiving = lifetime > FORGIVING_LIFE
+    def stretched(self, times: float, forgiving: bool) -> BeliefGrid:
+        """The grid, taken as much deeper as a life so many times as long needs, in even steps."""
+        deeper = np.log(times)
         levels = [list(box) for box in self.levels]
         for box, i in np.argwhere(self.sizes > 3):
             axis = levels[box][i]

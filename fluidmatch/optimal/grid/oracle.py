@@ -9,47 +9,29 @@ R_n is concave, so interpolating between nodes can only lower it. The grid's val
 lower bound on any policy's regret. Moving at random to the corners of each cell makes the grid's
 choices a real policy, whose routing is computed exactly. The grid is refined where the two differ.
 
-In a long life, the policies of `long_life/` are tried first wherever they suit. `wide.py` serves
-any model but the paper's.
+In a long life, the policies of `long_life/` can serve better than the grid's own.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
-from fluidmatch.lifetime import mean_life
 from fluidmatch.optimal.columns import Column
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.refiner import Attempt, Refiner, grid_obstacle
 from fluidmatch.optimal.grid.slow_bound import SlowBound
-from fluidmatch.optimal.long_life.sources import (
-    SequentialSource,
-    group_sequential_steps,
-    learning_is_free,
-    slow_job,
-)
-from fluidmatch.optimal.master.base import Master, Proposal
-from fluidmatch.optimal.master.capacities import CapacityMaster
-from fluidmatch.optimal.oracle import Oracle, Response, Step
-from fluidmatch.optimal.policy.mixture import MixturePolicy
+from fluidmatch.optimal.long_life.sources import SequentialLadder, group_sequential_tests, slow_job
+from fluidmatch.optimal.oracle import Ladder, Refinable, Respond, Response
 from fluidmatch.optimal.problem import Problem
-from fluidmatch.optimal.results import allowed_gap
-
-FAR, NEAR = 3.0, 0.8
-"""A grid whose own gap is FAR times the goal is only a step. One under NEAR times it is enough."""
-
-FAIR, FINE = 0.25, 0.05
-"""The master's slack may stay at this share of a grid's own gap, and of the last grid's."""
+from fluidmatch.support.arrays import Array
 
 RECENT_WEIGHT = 0.1
 """The latest policies shape the next grid a little, even if the mixture does not use them."""
 
-POLISHING_PASSES = 12
 
-
-class GridOracle(Oracle):
+class GridOracle(Refinable):
     """A column's policy is a `GridPolicy`, or one of the long-life policies."""
 
     name = "grid"
@@ -58,7 +40,6 @@ class GridOracle(Oracle):
     """About three minutes on two cores."""
 
     _attempts: dict[Column, Attempt]  # Those on the present grid
-    _grid_gap = math.inf  # At the master's centre, and in its units
 
     @classmethod
     def obstacle(cls, problem: Problem) -> str | None:
@@ -68,92 +49,46 @@ class GridOracle(Oracle):
     def _grids(self) -> Refiner:
         """Made on first use, since even the first grid may outlast a time limit."""
         self._attempts = {}
-        grids = Refiner(self.problem, self.meter, self.team)
-        if (previous := self.previous) and isinstance(previous.policy, MixturePolicy):
-            regret = previous.regret / previous.stake
-            solved = round(mean_life(previous.lifetime))
-            goal = solved * allowed_gap(regret, solved, previous.tolerance)
-            on_grids = [p for _, p in previous.policy.components if isinstance(p, GridPolicy)]
-            if on_grids:
-                grids.resume(on_grids[-1].controller, solved, goal)
-        return grids
+        return Refiner(self.problem, self.meter, self.team)
 
-    def best_response(self, proposal: Proposal) -> Response:
-        attempt = self._grids.attempt(proposal.rewards)
+    @property
+    def rounds(self) -> int:
+        return self._grids.rounds
+
+    @property
+    def exhausted(self) -> bool:
+        return self._grids.exhausted
+
+    @property
+    def lingering(self) -> bool:
+        return self._grids.lingering
+
+    def best_response(self, rewards: Array) -> Response:
+        attempt = self._grids.attempt(rewards)
         column = Column(GridPolicy(self.problem, attempt.controller), attempt.routing)
         self._attempts[column] = attempt
         return Response([column], attempt.bound)
 
-    def steps(self, master: Master) -> Iterator[Step]:
-        problem = self.problem
-        first = self._first_proposal(master)
-        if problem.is_binomial and learning_is_free(problem, master.start.rewards):
-            yield from group_sequential_steps(problem, master, self.meter)
-        if problem.is_binomial and (slow := slow_job(problem, master.start.rewards)) is not None:
-            master.restart(first)
-            bound = SlowBound(problem, slow, self.meter, self.team)
-            yield from SequentialSource(problem, slow, master, self.meter).steps(bound.prove)
-        master.restart(first)
-        yield from self._refining_steps(master)
-
-    def polishing_steps(self, master: Master) -> Iterator[Step]:
-        for _ in range(POLISHING_PASSES):
-            yield from self._step(master)
-            if master.slack < FAIR * self._grid_gap:
-                return
-
-    def _first_proposal(self, master: Master) -> Proposal:
-        """N (p^N - p*) changes little with N, so another lifetime's prices tell where to start."""
-        if self.previous and isinstance(master, CapacityMaster):
-            share = mean_life(self.previous.lifetime) / self.problem.life.mean
-            return master.extrapolated(self.previous.prices / master.unit, share)
-        return master.start
-
-    def _refining_steps(self, master: Master) -> Iterator[Step]:
-        """Steps on ever finer grids, until the budget or the memory allows no finer one."""
-        grids = self._grids
-        last = False
-        while not grids.exhausted:
-            yield from self._step(master)
-            if not self._grid_is_spent(master, last):
-                continue
-            if not last and self._refine(master):
-                # The policies of the first grid are poor, and may have led the centre astray.
-                master.restart(master.proof if grids.rounds == 1 else None)
-                continue
-            last = True
-            if self._grid_is_spent(master, last):
-                return
-
-    def _step(self, master: Master) -> Iterator[Step]:
-        proposal = master.propose()
-        yield Step(self.best_response, proposal)
-        if master.centre is proposal:
-            self._grid_gap = next(reversed(self._attempts.values())).gap * proposal.scale
-
-    def _grid_is_spent(self, master: Master, last: bool) -> bool:
-        """Whether more proposals on this grid would gain little."""
-        gap = self._grid_gap
-        if master.stalled:
-            return True
-        if gap <= NEAR * master.goal:
-            return False
-        if last:
-            return master.slack < FINE * gap
-        had_its_turn = gap > FAR * master.goal and (self._grids.lingering or not self._grids.rounds)
-        return had_its_turn or master.slack < FAIR * gap
-
-    def _refine(self, master: Master) -> bool:
-        """Move to a grid for the whole mixture, whose policies may learn in different places."""
-        used = {column: weight for weight, column in master.mixture}
+    def refine(self, used: Mapping[Column, float], gap: float, goal: float, steps: int) -> bool:
+        """The next grid is for the whole mixture, whose policies may learn in different places."""
         weighted = [
             (used.get(column, 0) + RECENT_WEIGHT / recency**2, attempt)
             for recency, (column, attempt) in enumerate(reversed(self._attempts.items()), 1)
         ]
-        scale = master.centre.scale
-        gap = max(self._grid_gap, master.goal) / scale
-        passes = min(len(weighted) + 2, master.usual_steps)
-        if not self._grids.refine(weighted, gap, master.strictest_goal / scale, passes):
+        if not self._grids.refine(weighted, gap, goal, min(len(weighted) + 2, steps)):
             return False
         self._attempts = {}
         return True
+
+    def resume(self, policies: Sequence[Any], goal: float) -> None:
+        if on_grids := [policy for policy in policies if isinstance(policy, GridPolicy)]:
+            self._grids.resume(on_grids[-1].controller, on_grids[-1].problem.lifetime, goal)
+
+    def free_learning(self, rewards: Array) -> Respond | None:
+        return group_sequential_tests(self.problem, rewards, self.meter)
+
+    def slow_learning(self, rewards: Array) -> Ladder | None:
+        if (slow := slow_job(self.problem, rewards)) is None:
+            return None
+        bound = SlowBound(self.problem, slow, self.meter, self.team)
+        return SequentialLadder(self.problem, slow, self.meter, bound.prove)

@@ -25,6 +25,9 @@ from fluidmatch.support.resources import memory_left
 MAX_BYTES, MEMORY_SHARE = 2 * 10**9, 0.7
 """A grid takes no more, nor more than this share of the free memory. Policies need the rest."""
 
+FORGIVING_LIFE = 20_000
+"""A longer life gets a forgiving grid."""
+
 PASS_SHARE = 1 / 16
 """No pass may take more of the budget, so that there is room to search for the prices."""
 
@@ -96,6 +99,12 @@ def most_nodes(problem: Problem, types: int) -> float:
     )
 
 
+def _is_forgiving(problem: Problem) -> bool:
+    """With more than two types, a forgiving rule that never ends strays too far by its rounding."""
+    strays = problem.life.is_memoryless and len(problem.rows) > 2
+    return problem.lifetime > FORGIVING_LIFE and not strays
+
+
 def _coarsest_fits(problem: Problem, types: int) -> bool:
     return types * 3 ** (types - 1) <= most_nodes(problem, types) / 8
 
@@ -114,11 +123,10 @@ def grid_obstacle(problem: Problem) -> str | None:
 @dataclass(frozen=True, eq=False)
 class Attempt:
     """One round trip for some rewards. `bound` is proven for problem (14), per unit of mass, and
-    `routing` is the controller's, which earns `gap` less. The rest shapes the next grid: `errors`
-    its levels, and `stakes` and `sweeps` its ages."""
+    `routing` is the controller's. The rest shapes the next grid: `errors` its levels, and `stakes`
+    and `sweeps` its ages."""
 
     bound: float
-    gap: float
     controller: Controller
     routing: Array
     errors: Errors
@@ -149,7 +157,7 @@ class Refiner:
             / types
             / max(self._early.everywhere / SWEEPS, 1),
         )
-        grid = BeliefGrid.covering(types, lifetime, nodes).nested()
+        grid = BeliefGrid.covering(types, lifetime, nodes, _is_forgiving(problem)).nested()
         self._model = GridModel(problem, grid, team, work * FIRST_PASS_SHARE, self.meter)
         usual_ages = min(self._last_age, LIVES_WATCHED * lifetime, OLDEST)
         rising = np.geomspace(1, max(LAST_SNAPSHOT * usual_ages, 1), SNAPSHOTS)
@@ -163,7 +171,7 @@ class Refiner:
     def resume(self, controller: Controller, solved: int, goal: float) -> None:
         """Start from the grid and the ages of a controller for another lifetime, if that is cheap
         enough. `goal` is the lifetime regret that may stay unproven."""
-        grid = controller.grid.stretched(solved, self.lifetime)
+        grid = controller.grid.stretched(self.lifetime / solved, _is_forgiving(self.problem))
         model = self._model
         early = int(min(controller.changes[:, 0].max(initial=MIN_EARLY_AGES), self.lifetime))
         work = grid.nodes * model.node_work * (early + controller.settled)
@@ -196,10 +204,9 @@ class Refiner:
         self._pass_work = model.work - before
         self._latest = losses.now(0), induced.snapshots[0][1]
         bound = problem.reward_at(rewards, induced.regret)
-        gap = bound - problem.earned(rewards, run.routing)
         advice = Errors.of(model, induced, run, FAINTEST / lifetime), unsettled(model, induced, run)
         return Attempt(
-            bound, gap, run.controller, run.routing, *advice, (induced.sweeps, induced.edge_sweeps)
+            bound, run.controller, run.routing, *advice, (induced.sweeps, induced.edge_sweeps)
         )
 
     def refine(

@@ -18,8 +18,6 @@ from fluidmatch.optimal.lattice.elimination_kernels import Criteria, Edges
 from fluidmatch.optimal.lattice.induction import MOST_MARKED
 from fluidmatch.optimal.lattice.layout import state_count
 from fluidmatch.optimal.lattice.model import Lattice, peak_bytes
-from fluidmatch.optimal.master.base import Proposal
-from fluidmatch.optimal.master.capacities import Prices
 from fluidmatch.optimal.oracle import Response
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
@@ -78,15 +76,17 @@ def margin_for(gap: float) -> float:
 
 
 def reduced(
-    lattice: Lattice, prior: Array, proposal: Prices, gap: float, goal: float
+    lattice: Lattice, prior: Array, rewards: Array, gap: float, goal: float
 ) -> ReducedLattice | None:
     """What is left of the lattice's last pass, at a master's gap. None if it is too large."""
+    if rewards[:, -1].any():  # The graph takes idling to earn nothing.
+        return None
     gap = min(gap, FIRST_GAP)
     enough = max(goal / 2, ENOUGH_SHARE * gap**ENOUGH_POWER)
     criteria = Criteria(
         prior,
         lattice.wins.T.copy(),
-        proposal.rewards.T.copy(),
+        rewards.T.copy(),
         margin=margin_for(gap),
         heavy=min(HEAVY_SHARE * gap, HEAVY),
         negligible=PRUNED_SHARE * enough if lattice.states > PRUNED_STATES else 0.0,
@@ -102,7 +102,7 @@ def reduced(
     if size > room - lattice.jobs:
         return None
     return ReducedLattice(
-        lattice, Edges(*(part[:size] for part in edges)), proposal.prices, criteria.margin, enough
+        lattice, Edges(*(part[:size] for part in edges)), rewards, criteria.margin, enough
     )
 
 
@@ -114,9 +114,9 @@ class ReducedLattice:
     """
 
     def __init__(
-        self, lattice: Lattice, edges: Edges, prices: Array, margin: float, enough: float
+        self, lattice: Lattice, edges: Edges, rewards: Array, margin: float, enough: float
     ) -> None:
-        self._prices = prices
+        self._rewards = rewards
         self.margin = margin
         self.enough = enough
         self._lifetime = lattice.lifetime
@@ -127,19 +127,14 @@ class ReducedLattice:
         self._taken = np.empty(size, np.bool_)
         self._decisions = np.empty(size, np.uint8)
 
-    def best_response(self, proposal: Proposal) -> Response:
-        """The best policy in the graph, at some prices."""
-        assert isinstance(proposal, Prices)
-        totals = np.zeros(len(proposal.prices) + 1)
-        costs = np.ones(len(totals))
-        costs[:-1] = proposal.prices - self._prices
-        kernels.backward(self._edges, costs, self._values, self._taken)
+    def best_response(self, charges: Array) -> Response:
+        """The best policy in the graph, if each job's rewards fall by its charge."""
+        totals = np.zeros(len(charges) + 1)
+        kernels.backward(self._edges, np.append(charges, 1.0), self._values, self._taken)
         length = kernels.forward(self._edges, self._taken, self._values, totals, self._decisions)
         totals /= self._lifetime
         decisions = Decisions(self._decisions[:length])
-        return Response(
-            [_Totals(decisions, _NO_ROUTING, totals[-1] + self._prices @ totals[:-1], totals[:-1])]
-        )
+        return Response([_Totals(decisions, _NO_ROUTING, self._rewards, totals[-1], totals[:-1])])
 
 
 _NO_ROUTING = np.zeros((0, 0))
@@ -147,10 +142,15 @@ _NO_ROUTING = np.zeros((0, 0))
 
 @dataclass(frozen=True, eq=False)
 class _Totals(Column):
-    """The graph does not follow each type, and the master for capacities needs only these."""
+    """The graph does not follow each type. So it knows what a policy earns only of the pass's
+    `rewards`, and of those that differ from them by a charge for each job."""
 
-    payoff: float
+    rewards: Array
+    earned: float
     demand: Array
 
-    def totals(self, prior: Array, payoff: Array) -> tuple[float, Array]:
-        return self.payoff, self.demand
+    def totals(self, prior: Array, rewards: Array) -> tuple[float, Array]:
+        # The type with the least in a job's column has lost the fewest digits of its charge.
+        rows, jobs = np.abs(rewards[:, :-1]).argmin(axis=0), np.arange(len(self.demand))
+        charges = rewards[rows, jobs] - self.rewards[rows, jobs]
+        return self.earned + float(charges @ self.demand), self.demand

@@ -1,4 +1,4 @@
-"""The lattice outside the paper's own case: graded outcomes, random lives and quits.
+"""The lattice for any problem: with any number of outcomes, random lives and quits.
 
 The state is a worker's age t and her counts c of each outcome at each job that teaches anything.
 With the losses g_t of `problem.Losses`, and b(c) the posterior, backward induction gives
@@ -17,14 +17,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fluidmatch.dynamics.policy import Policy
-from fluidmatch.market import Market
 from fluidmatch.optimal.columns import Column, Mixture, lifelong_shares
-from fluidmatch.optimal.graphs import FOR_LIFE, Edges, Part, joined, reachable, routing_of
+from fluidmatch.optimal.graphs import FOR_LIFE, Edges, Graph, Part, joined, reachable, routing_of
 from fluidmatch.optimal.lattice.nodes import Costs, Nodes, step_back
-from fluidmatch.optimal.master.base import Proposal
 from fluidmatch.optimal.oracle import Oracle, Response
-from fluidmatch.optimal.policy.graph import GraphPolicy
 from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
@@ -36,6 +32,9 @@ TAIL = 5e-11
 
 MAX_BYTES, MAX_AGES = 2.5e9, 20_000
 """Past these the tables take too much memory, or a pass too many steps in Python."""
+
+REHEARSED_STATES = 100_000
+"""Past this, half the lifetime is solved first: that is cheap, and its prices are close."""
 
 AGE_WORK = 1e5
 """What each age of a pass costs in Python."""
@@ -120,21 +119,25 @@ class GeneralLatticeOracle(Oracle):
                 _link(size.below(total), size.below(total + 1), *tables, sums, nodes)
         return nodes
 
-    def best_response(self, proposal: Proposal) -> Response:
-        bound, rules = self._backward(proposal.rewards)
+    def best_response(self, rewards: Array) -> Response:
+        bound, rules = self._backward(rewards)
         part = self._reached(rules)
         alone = joined(np.zeros(len(self._options)), [(1.0, part)], self.problem.outcomes)
         return Response([Column(part, routing_of(alone, self.problem)[0])], bound)
 
-    def bound(self, proposal: Proposal) -> Response:
-        return Response(bound=self._backward(proposal.rewards)[0])
+    def bound(self, rewards: Array) -> Response:
+        return Response(bound=self._backward(rewards)[0])
 
-    def policy(self, mixture: Mixture, market: Market, prices: Array) -> tuple[Policy, Array]:
-        problem = self.problem
+    def rehearsal(self) -> Problem | None:
+        is_large = self._size.states > REHEARSED_STATES and self.problem.life.kind == "fixed"
+        return self.problem.halved() if is_large and self.problem.lifetime > 3 else None
+
+    def combined(self, mixture: Mixture, rewards: Array) -> tuple[Graph, Array]:
         parts = [(weight, column.policy) for weight, column in mixture if not column.lifelong]
-        controller = joined(lifelong_shares(mixture, problem.jobs + 1), parts, problem.outcomes)
-        policy = GraphPolicy(market, problem.user_lifetime, prices, controller)
-        return policy, routing_of(controller, problem)[0]
+        graph = joined(
+            lifelong_shares(mixture, self.problem.jobs + 1), parts, self.problem.outcomes
+        )
+        return graph, routing_of(graph, self.problem)[0]
 
     def _span(self, age: int) -> range:
         first = self._size.below(age) if self._size.quiet_can_wait and self._size.width else 0

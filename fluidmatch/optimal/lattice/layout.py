@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fluidmatch.dynamics.count_states import COUNT
-from fluidmatch.dynamics.policy import outcome_chances
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
 
@@ -77,18 +76,18 @@ def padded(types: int) -> int:
     return -(-types // 3) * 3
 
 
-def lay_out(payoff: Array, lifetime: int, keep_values: bool) -> Layout:
+def lay_out(chances: Array, lifetime: int, keep_values: bool) -> Layout:
     """Each state's counts, children and likelihood, as an inner and an outer part.
 
+    `chances[type, job]` are those of a win.
     With `keep_values` every layer has its own values. Otherwise they lie as in a front.
     """
-    (types, jobs) = payoff.shape
-    blocks = block_counts(payoff.shape[1], lifetime)
+    types, jobs = chances.shape
+    blocks = block_counts(jobs, lifetime)
     row = np.repeat(np.arange(lifetime + 1), np.arange(1, lifetime + 2))
     wins = np.arange(len(row)) - row * (row + 1) // 2
-    powers = outcome_chances(np.stack([1 - payoff, payoff], axis=2))[:, :, None] ** np.arange(
-        lifetime + 1
-    )
+    by_count = np.stack([chances, 1 - chances], axis=2).reshape(types, -1)
+    powers = by_count[:, :, None] ** np.arange(lifetime + 1)
     factor = SCALE * powers[:, 0, wins] * powers[:, 1, row - wins]
     inner_weight = np.zeros((padded(types), len(row)))
     inner_weight[:types] = np.where(factor > LEAST_FACTOR, factor, 0.0)

@@ -40,10 +40,32 @@ class Table(NamedTuple):
     periods: Array  # [action, type]
 
 
+class CountTable(NamedTuple):
+    """A rule on counts. Unless it `is_lifelong`, it has only the rows that its workers reach."""
+
+    counts: Array  # [row, count]
+    choices: Array  # [row, action]
+    is_lifelong: bool = False
+
+
+def lifelong_table(lifetime: int, given: Array) -> CountTable:
+    """Each worker draws an action with the chances `given`, and keeps it for life."""
+    jobs = len(given) - 1
+    done, wins = (axis[1:] for axis in np.tril_indices(lifetime))
+    counts = [np.zeros((1, 2 * jobs), COUNT)]
+    choices = [shares(given)[None]]
+    for job in np.flatnonzero(given[:-1]):
+        counts.append(np.zeros((len(done), 2 * jobs), COUNT))
+        counts[-1][:, 2 * job] = wins
+        counts[-1][:, 2 * job + 1] = done - wins
+        choices.append(np.tile(np.eye(jobs + 1)[job], (len(done), 1)))
+    return CountTable(np.concatenate(counts), np.concatenate(choices), True)
+
+
 def mixed(
     layout: Layout, front: Front, types: int, mixture: Sequence[tuple[float, Decisions | None]]
-) -> tuple[Array, Array, Array]:
-    """The table's counts and choices, and its routing. None stands for the policy that idles.
+) -> tuple[CountTable, Array]:
+    """The table, and its routing. None stands for the policy that idles.
 
     One walk follows all the policies. A reached state's entry in the front names a slot, which has
     each policy's weighted paths, or -1 for a policy that does not come.
@@ -70,7 +92,7 @@ def mixed(
         if tally[SLOTS] + 2 * jobs > len(slots):
             _resize(2 * (len(slots) + jobs), slots)
     _resize(tally[ROWS], table.counts, table.choices)
-    return table.counts, table.choices, shares(periods.T)
+    return CountTable(table.counts, table.choices), shares(periods.T)
 
 
 def _resize(rows: int, *arrays: Array) -> None:

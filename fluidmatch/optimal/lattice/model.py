@@ -19,7 +19,7 @@ from fluidmatch.optimal.lattice.layout import (
     padded,
     state_count,
 )
-from fluidmatch.optimal.lattice.mixing import mixed
+from fluidmatch.optimal.lattice.mixing import CountTable, mixed
 from fluidmatch.optimal.lattice.walking import Front, forward_layers
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.compiled import Team
@@ -163,8 +163,8 @@ class Lattice:
             length = forward_layers(*tables, first, stop, periods, decisions, length)
         return shares(periods.T), Decisions(decisions[:length])
 
-    def mix(self, mixture: Sequence[tuple[float, Decisions | None]]) -> tuple[Array, Array, Array]:
-        """One randomised policy with the flows of a mixture: its counts, choices and routing.
+    def mix(self, mixture: Sequence[tuple[float, Decisions | None]]) -> tuple[CountTable, Array]:
+        """One randomised policy with the flows of a mixture, and its routing.
 
         This frees the tables, so no other pass can follow.
         """

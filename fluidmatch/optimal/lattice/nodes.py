@@ -1,8 +1,8 @@
 """One step of backward induction on a finite set of beliefs, in any model.
 
-The lattice and the grid both come to this outside the paper's own case. A node has a weight for
-each type. Each job leads to some corners, with shares that include the chance of not quitting. A
-quiet action, such as idling, teaches nothing and so leads back to the same node.
+A node has a weight for each type. Each job leads to some corners, with shares that include the
+chance of not quitting. A quiet action, such as idling, teaches nothing and so leads back to the
+same node.
 """
 
 from __future__ import annotations

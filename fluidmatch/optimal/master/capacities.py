@@ -52,13 +52,15 @@ class Prices(Proposal):
 class CapacityMaster(Master):
     """It starts from p*, and from the best policy that ignores outcomes.
 
-    An engine may respond to prices of its own, made by `at`. Those columns count only once
+    A search may take responses to prices of its own, made by `at`. Those columns count only once
     `solve` is called.
     """
 
     start: Prices
     centre: Prices
     proof: Prices
+    steady_prices: Array | None = None
+    """A search's best guess at p^N, if that is not where it proved its bound."""
 
     def __init__(
         self, market: Market, lifetime: Life, goal: Goal, deadline: float = math.inf
@@ -96,9 +98,14 @@ class CapacityMaster(Master):
         rewards[:, :-1] -= prices
         return Prices(rewards, float(prices @ self.supply), prices=prices)
 
-    def extrapolated(self, prices: Array, share: float) -> Prices:
-        """The prices that are this share of the way from p* to these."""
-        return self.at(self.start.prices + share * (prices - self.start.prices))
+    def above_known(self, rise: Array) -> Prices:
+        """The proposal for p* plus a rise, which is in the market's own units."""
+        return self.at(np.maximum(self.start.prices + rise / self.unit, 0.0))
+
+    @property
+    def policy_prices(self) -> Array:
+        """Those that a policy should go by, after a history that it would not produce."""
+        return self.proof.prices if self.steady_prices is None else self.steady_prices
 
     @property
     def slack(self) -> float:

@@ -8,37 +8,54 @@ master gives an upper bound, once the oracle has bounded what a policy can earn 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from contextlib import suppress
+from typing import Generic, TypeVar
 
-from fluidmatch.optimal.budget import OutOfTimeError
-from fluidmatch.optimal.master.base import Master
-from fluidmatch.optimal.oracle import Oracle, Step
+from fluidmatch.optimal.master.base import Master, Proposal
+from fluidmatch.optimal.oracle import Oracle, Respond, Response
+from fluidmatch.optimal.results import Solution
 from fluidmatch.support import progress
 
+M = TypeVar("M", bound=Master, covariant=True)
+O = TypeVar("O", bound=Oracle, covariant=True)  # noqa: E741
 
-def generate_columns(master: Master, oracle: Oracle, steps: Iterable[Step] | None = None) -> None:
-    """Go on until the gap is closed, the oracle can do no more, or time is up.
 
-    However it ends, the master holds a feasible mixture if one was found, and a proven bound.
+class GapClosed(Exception):
+    """The master's gap is within its goal. This ends a search, wherever it is."""
+
+
+class Loop(Generic[M, O]):
+    """A master and an oracle. A search is a function that takes steps between the two.
+
+    `previous` may be a solution of the same market for a life no longer, to start from.
     """
-    meter = oracle.meter
-    task = f"Column generation, {oracle.name} engine, N = {oracle.problem.life:,}"
-    counted = master.work
-    with suppress(OutOfTimeError):
-        meter.budget.check()
-        for step in steps or oracle.steps(master):
-            proposal = step.proposal or master.propose()
-            columns, bound = step.respond(proposal)
-            master.take(proposal, columns, bound)
-            if progress.is_heard():
-                progress.report(task, min(max(meter.done, _closed(master)), 0.99), master.status)
-            if master.closed:
-                break
-            meter.spend(master.work - counted)
-            counted = master.work
-    master.solve()
-    progress.report(task, 1.0)
+
+    def __init__(self, master: M, oracle: O, previous: Solution | None = None) -> None:
+        self.master = master
+        self.oracle = oracle
+        self.previous = previous
+        self.task = f"Column generation, {oracle.name} engine, N = {oracle.problem.life:,}"
+        self._counted = master.work
+
+    def step(self, respond: Respond | None = None, proposal: Proposal | None = None) -> Response:
+        """One turn: by default the oracle's best response to the master's next proposal."""
+        proposal = proposal or self.master.propose()
+        response = (respond or self.oracle.best_response)(proposal.rewards)
+        self.take(proposal, response)
+        return response
+
+    def take(self, proposal: Proposal, response: Response) -> None:
+        """Give the master a response. This raises if the gap is then closed, or time is up."""
+        master = self.master
+        meter = self.oracle.meter
+        master.take(proposal, *response)
+        if progress.is_heard():
+            progress.report(self.task, min(max(meter.done, _closed(master)), 0.99), master.status)
+        if master.closed:
+            raise GapClosed
+        if meter.budget.deadline < math.inf:
+            meter.reserve = self.oracle.seconds_to_combine(master.mixture)
+        meter.spend(master.work - self._counted)
+        self._counted = master.work
 
 
 def _closed(master: Master) -> float:

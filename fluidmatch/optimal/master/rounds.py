@@ -1,22 +1,58 @@
-"""A round of point-based value iteration: a new policy graph, and a master's steps on it."""
+"""The search with a smooth engine: rounds on ever larger graphs, and proofs in between.
+
+A round makes a new graph, and then tunes the rewards on it. The budget goes first to rounds, which
+gain the most at first, and then to a few proofs, each with more rounds after it.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+import math
+import time
+from dataclasses import dataclass
 
-from fluidmatch.optimal.columns import Column
+from fluidmatch.optimal.columns import Mixture
 from fluidmatch.optimal.master.base import Master, Proposal
-from fluidmatch.optimal.oracle import Response, Step
-from fluidmatch.optimal.points.graph import Flow, GraphChoices, PointsModel
-from fluidmatch.optimal.points.planner import ROUNDS, Planner
-from fluidmatch.support.arrays import Array
+from fluidmatch.optimal.master.loop import Loop
+from fluidmatch.optimal.oracle import Response, Smooth
 
-LEAST_STEPS = 20
-"""The passes that a round may spend on its rewards, besides those for each job."""
 
-SETTLED, COOLING, COOLINGS = 0.05, 4.0, 2
-"""Once the slack is this share of the temperature, choices get so much sharper, so many times."""
+@dataclass(frozen=True)
+class Schedule:
+    """How the budget is divided between better policies and better bounds."""
+
+    opening_levels: int = 9  # So many rounds come before any proof,
+    opening_share: float = 0.75  # within this share of the work,
+    climbing: float = 0.02  # and more for as long as each cuts the regret by this share.
+    first_proof: float = 4e7  # The work of the smallest proof that shows anything
+    proof_growth: float = 4.0  # Each starts afresh, so the earlier ones cost a third of the last.
+    rounds_per_proof: int = 2  # A proof's beliefs guide these.
+    round_share: float = 0.5  # One may cost this share of the proof, or a quarter of all so far.
+    last_proof_share: float = 0.9  # Of what is left. One more round takes the rest.
+    final_share: float = 0.6  # About how much of what is left will remain for the last proof
+    guiding_proofs: float = 1e9  # The largest proof, where only the policy is wanted
+    plain_proof_share: float = 0.05  # More work for a proof at p*, if no other has shown anything
+
+
+@dataclass(frozen=True)
+class Cooling:
+    """How a round's choices sharpen, where the master itself proposes the rewards."""
+
+    least_steps: int = 20  # The steps that a round may take, besides those for each job
+    settled: float = 0.05  # Once the slack is this share of the temperature,
+    factor: float = 4.0  # the choices get so much sharper,
+    times: int = 2  # at most so often. Sharper ones would need a larger graph.
+
+
+@dataclass(frozen=True)
+class Pruning:
+    """The policy holds the fewest graphs that lose little, since each takes memory."""
+
+    loss: float = 2e-4  # As a share of the regret
+    few_graphs: int = 16  # Past so many, it puts up with a loss that grows as this power of them.
+    power: int = 8
+
+
+SCHEDULE, COOLING, PRUNING = Schedule(), Cooling(), Pruning()
 
 
 class Rounds:
@@ -24,38 +60,40 @@ class Rounds:
 
     STEPS_PER_JOB = 1.0
 
-    choices: GraphChoices
-    flow: Flow
-    metered = True
-    """Whether a round ends once the effort is spent."""
-
-    def __init__(self, model: PointsModel, master: Master) -> None:
-        self.model = model
-        self.master = master
-        self.planner = Planner(model)
-        self.passes = LEAST_STEPS + int(self.STEPS_PER_JOB * model.problem.jobs)
+    def __init__(self, loop: Loop[Master, Smooth]) -> None:
+        self.loop = loop
+        self.master, self.oracle = loop.master, loop.oracle
+        self.steps = COOLING.least_steps + int(self.STEPS_PER_JOB * self.oracle.problem.jobs)
         self._overhead = 1.0
 
-    def work(self, level: int) -> float:
-        """About the work of a round, judging by how the last one compared with its plain passes."""
-        return self._overhead * self.planner.work(level, self.passes)
+    def affordable_level(self, work: float) -> int | None:
+        """The next level, or else the present one again, if a round there takes no more work.
 
-    def steps(self, level: int, hints: Sequence[Array] = ()) -> Iterator[Step]:
-        """A round on a graph of the size `ROUNDS[level]`."""
-        meter = self.model.meter
-        spent_before = meter.spent
+        That is judged by how the last rounds compared with their plain steps.
+        """
+        for level in (self.oracle.level + 1, self.oracle.level):
+            if self._overhead * self.oracle.graph_work(level, self.steps) <= work:
+                return level
+        return None
+
+    def run(self, level: int, metered: bool = True) -> None:
+        """One round. If `metered`, it ends once the effort is spent."""
+        oracle = self.oracle
+        spent_before = oracle.meter.spent
         proposal = self.first_proposal()
-        temperature = self.temperature(level)
-        graph, self.flow = self.planner.advance(level, temperature, proposal.rewards, hints)
-        self.choices = GraphChoices(graph, proposal.rewards, temperature)
-        yield Step.ready(proposal, self._response())
-        yield from self.tuning_steps()
-        overhead = (meter.spent - spent_before) / self.planner.work(level, self.passes)
+        oracle.temperature = self.temperature(level)
+        self.tune(proposal, oracle.new_graph(level, proposal.rewards), metered)
+        overhead = (oracle.meter.spent - spent_before) / oracle.graph_work(level, self.steps)
         self._overhead = (self._overhead + overhead) / 2
+
+    def prove(self, proposal: Proposal, work: float) -> None:
+        """Give the master ever lower bounds for one proposal."""
+        for bound in self.oracle.bounds(proposal.rewards, work):
+            self.loop.take(proposal, Response(bound=bound))
 
     def temperature(self, level: int) -> float:
         """How soft a new graph's choices are."""
-        return ROUNDS[level].temperature
+        return self.oracle.usual_temperature(level)
 
     def first_proposal(self) -> Proposal:
         """The rewards for which a new graph is linked."""
@@ -66,29 +104,87 @@ class Rounds:
         """The rewards at which a bound is likely to be lowest."""
         return self.master.centre
 
-    def tuning_steps(self) -> Iterator[Step]:
-        """The steps that follow on the same graph."""
-        master = self.master
+    def tune(self, proposal: Proposal, first: Response, metered: bool) -> None:
+        """Take a new graph's first response, and the steps that follow on it."""
+        master, oracle = self.master, self.oracle
+        self.loop.take(proposal, first)
         coolings = 0
-        for _ in range(self.passes):
-            temperature = self.choices.temperature
-            if master.slack <= SETTLED * temperature * self.model.scale * master.centre.scale:
+        for _ in range(self.steps):
+            softness = oracle.temperature * oracle.scale * master.centre.scale
+            if master.slack <= COOLING.settled * softness:
                 coolings += 1
-                self.choices = replace(self.choices, temperature=temperature / COOLING)
+                oracle.temperature /= COOLING.factor
                 master.restart()
-            if coolings > COOLINGS:
+            if coolings > COOLING.times:
                 return
-            yield Step(self.respond)
-            if self.model.meter.left == 0 and self.metered:
+            self.loop.step()
+            if metered and oracle.meter.left == 0:
                 return
 
-    def respond(self, proposal: Proposal) -> Response:
-        """The present graph's choices for some rewards."""
-        self.choices = replace(self.choices, rewards=proposal.rewards)
-        self.flow = self.planner.follow(self.choices.make())
-        return self._response()
 
-    def _response(self) -> Response:
-        prior = self.model.prior
-        routing = (self.flow.periods.T[: len(prior)] / prior[:, None])[self.model.problem.places]
-        return Response([Column(self.choices, routing)])
+def search(rounds: Rounds) -> None:
+    """Spend the whole budget."""
+    master, oracle = rounds.master, rounds.oracle
+    oracle.set_stakes(master.centre.rewards, (master.known - master.lower) / master.centre.scale)
+    _open(rounds)
+    _alternate(rounds)
+    # With many jobs and little effort, the graphs' prices are too rough to prove anything.
+    if oracle.meter.budget.proofs and master.upper >= master.known:
+        rounds.prove(master.start, SCHEDULE.plain_proof_share * oracle.meter.spent)
+
+
+def polish(rounds: Rounds) -> None:
+    """One more round at the present level."""
+    rounds.run(max(rounds.oracle.level, 0), metered=False)
+
+
+def pruned(master: Master, mixture: Mixture, deadline: float) -> Mixture:
+    """A mixture of fewer graphs that is nearly as good."""
+    heaviest = [c for _, c in sorted(mixture, key=lambda pair: -pair[0]) if not c.lifelong]
+    loss = PRUNING.loss * (master.known - master.lower)
+    count = 1
+    while count < len(heaviest):
+        began = time.monotonic()
+        fewer = master.best_among(heaviest[:count])
+        no_time_for_another = time.monotonic() - began > deadline - time.monotonic()
+        enough = master.lower - loss * max(count / PRUNING.few_graphs, 1) ** PRUNING.power
+        if fewer and (fewer[0] >= enough or no_time_for_another):
+            return fewer[1]
+        count *= 2
+    return mixture
+
+
+def _open(rounds: Rounds) -> None:
+    master, meter = rounds.master, rounds.oracle.meter
+    level = 0
+    climbing = True
+    while level < SCHEDULE.opening_levels or climbing:
+        allowance = SCHEDULE.opening_share * (meter.spent + meter.left) - meter.spent
+        affordable = rounds.affordable_level(allowance) if level > 0 else 0
+        if affordable is None or (affordable < level and not climbing):
+            return
+        before = master.lower
+        rounds.run(affordable)
+        level = affordable + 1
+        climbing = not master.lower - before <= SCHEDULE.climbing * (master.known - before)
+
+
+def _alternate(rounds: Rounds) -> None:
+    meter = rounds.oracle.meter
+    growth = SCHEDULE.proof_growth
+    largest = math.inf if meter.budget.proofs else SCHEDULE.guiding_proofs
+    work = min(max(SCHEDULE.first_proof, meter.spent / 8), largest)
+    is_last = False
+    while not (is_last or rounds.oracle.proofs_at_limit):
+        final = min(SCHEDULE.last_proof_share * meter.left, largest)
+        # Size this proof so that a whole number of larger ones use up what is left.
+        to_come = round(math.log(max(final / (2 * work), 1), growth))
+        is_last = to_come == 0
+        work = final if is_last else SCHEDULE.final_share * final / growth**to_come
+        rounds.prove(rounds.proposal_to_prove(), work)
+        for _ in range(SCHEDULE.rounds_per_proof):
+            deserved = max(SCHEDULE.round_share * work, meter.spent / 4)
+            level = rounds.affordable_level(min(deserved, meter.left / (1 if is_last else 8)))
+            if level is not None:
+                rounds.run(level)
+        work *= growth

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from fluidmatch.optimal.points.frontier import Frontier, most_work
@@ -27,33 +25,35 @@ TABLE_SHARE = 0.5
 those fit in memory."""
 
 HINTS = 2000
+"""So many of the beliefs that a proof reaches are offered to the next graph, at each age."""
 
 
-class Prover:
-    """`hints` are beliefs that the last proof's policy reaches, by age. `at_limit` says whether
-    that proof ran out of memory or of use for more work."""
+class Proof:
+    """A lower bound on the lifetime regret, which rises as it is given its work.
 
-    def __init__(self, model: PointsModel) -> None:
-        self._model = model
-        self.hints: list[Array] = []
-        self.at_limit = False
+    `beliefs` are typical ones. They steer the work, and no bound relies on them.
+    """
 
-    def prove(self, losses: Losses, beliefs: Array, work: float) -> Iterator[float]:
-        """Rising lower bounds on the lifetime regret.
-
-        `beliefs` are typical ones. They steer the work, and no bound relies on them.
-        """
-        model = self._model
-        meter = model.meter
+    def __init__(self, model: PointsModel, losses: Losses, beliefs: Array, work: float) -> None:
+        self._meter = model.meter
+        self._end = model.meter.spent + work
         affordable = work / (PERIOD_WORK * len(model.rows))
         horizon = int(np.clip(affordable, 1, min(model.problem.life.horizon(TAIL), MAX_HORIZON)))
-        end = meter.spent + work
         periods = periods_of(model.problem, losses, horizon)
         for_tables = max(TABLE_SHARE * work, work - most_work(model))
         relaxation = GroupRelaxation(model, periods, for_tables, beliefs)
-        frontier = Frontier(model, periods, relaxation)
-        yield frontier.regret
-        while frontier.grow(min(end - meter.spent, meter.left)):
-            yield frontier.regret
-        self.hints = frontier.reached_beliefs(HINTS)
-        self.at_limit = relaxation.at_limit
+        self._frontier = Frontier(model, periods, relaxation)
+        self.at_limit = relaxation.at_limit  # Whether the tables have taken all their memory
+
+    @property
+    def regret(self) -> float:
+        """The bound so far."""
+        return self._frontier.regret
+
+    def improve(self) -> bool:
+        """Raise it. False once the work is spent, or more would not help."""
+        return self._frontier.grow(min(self._end - self._meter.spent, self._meter.left))
+
+    def reached_beliefs(self) -> list[Array]:
+        """By age, some that the bound's own policy reaches."""
+        return self._frontier.reached_beliefs(HINTS)

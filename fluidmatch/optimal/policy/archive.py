@@ -14,13 +14,14 @@ from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.lifetime import Lifetime, restored_life, stored_life
 from fluidmatch.market import Market, check_life
 from fluidmatch.optimal.baselines import NamedPolicy
+from fluidmatch.optimal.columns import Lifelong
 from fluidmatch.optimal.graphs import pack_graph, unpack_graph
 from fluidmatch.optimal.grid.policy import GridPolicy, pack_grid, unpack_grid
 from fluidmatch.optimal.long_life import stored
 from fluidmatch.optimal.long_life.group_sequential import GroupSequentialTest
 from fluidmatch.optimal.long_life.sequential import SequentialTest
 from fluidmatch.optimal.policy.graph import GraphPolicy
-from fluidmatch.optimal.policy.mixture import Lifelong, MixturePolicy
+from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError

@@ -7,8 +7,6 @@ chance of each action after a history is the components' chances of both, summed
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -16,34 +14,10 @@ from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.dynamics.policy import History, certainly, count_outcomes, posterior, read_history
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market
+from fluidmatch.optimal.columns import Component, Lifelong
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.errors import InputError
-
-
-class Component(Protocol):
-    """A policy in a mixture. It may also have a `best_action(belief, age)`, for any history."""
-
-    def routing(self, problem: Problem) -> Array:
-        """Its exact routing, for any workers who do the same jobs."""
-
-    def choices(self, jobs: Array, outcomes: Array, actions: int) -> Array:
-        """The chance that it gives these jobs, given these outcomes, and then each action."""
-
-
-@dataclass(frozen=True)
-class Lifelong:
-    """The policy that keeps one action for life."""
-
-    action: int
-
-    def routing(self, problem: Problem) -> Array:
-        """The same for every type, unless workers quit."""
-        return problem.lifelong_routing(self.action)
-
-    def choices(self, jobs: Array, outcomes: Array, actions: int) -> Array:
-        """1 at its action, unless it would not have led here."""
-        return np.eye(actions)[self.action] * (jobs == self.action).all()
 
 
 class MixturePolicy:

@@ -13,6 +13,7 @@ import numpy as np
 
 from fluidmatch.dynamics.evaluation import overused_jobs
 from fluidmatch.lifetime import Life
+from fluidmatch.market import supply
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.columns import (
     Mixture,
@@ -27,8 +28,9 @@ from fluidmatch.optimal.engines import checked, engines_for, running
 from fluidmatch.optimal.master.base import Goal
 from fluidmatch.optimal.master.bundle import BundleMaster
 from fluidmatch.optimal.master.conic import Answer, Program, Tangent
-from fluidmatch.optimal.master.loop import generate_columns
+from fluidmatch.optimal.master.search import compact, generate_columns
 from fluidmatch.optimal.oracle import Oracle
+from fluidmatch.optimal.policy.kinds import policy_of
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.program.known_types import with_known_types
 from fluidmatch.optimal.program.user_program import DOMAIN, UserProgram
@@ -123,7 +125,7 @@ class _Solver:
             raise self._failure(program)
         mixture = self._leaning(master) if break_ties else master.mixture
         self._oracle.meter.budget = self._budget
-        return self._checked_result(master, self._oracle.compact(master, mixture))
+        return self._checked_result(master, compact(master, self._oracle, mixture))
 
     def _checked_result(self, master: BundleMaster, mixture: Mixture) -> Optimum:
         """The mixture as a policy, checked against the program as the user wrote it."""
@@ -135,9 +137,9 @@ class _Solver:
         payoffs = [market.value(routing) / market.total_mass / stake for routing in routings]
         mixture = thinned(mixture, np.vstack([program.features(routings), payoffs]))
         if user.capacities:
-            mixture = within_capacity(market, self._oracle.problem, mixture)
-        policy, routing = self._oracle.policy(
-            mixture, market, solve_known_types(market, self._lifetime).prices
+            mixture = within_capacity(self._oracle.problem, mixture, market.prior, supply(market))
+        policy, routing = policy_of(
+            self._oracle, mixture, market, solve_known_types(market, self._lifetime).prices
         )
 
         point = user.point(routing, program)
@@ -273,7 +275,7 @@ class _Solver:
             master.stride,
         )
         oracle.meter.budget = self._polishing
-        generate_columns(ties, oracle, oracle.polishing_steps(ties))
+        generate_columns(ties, oracle, polishing=True)
         columns = list(dict.fromkeys([*self._columns, *(column for _, column in master.mixture)]))
         for _ in range(TILT_CUTS):
             if answer := program.tilted(tilt * payoff).best_mixture(stacked(columns)):

@@ -1,0 +1,140 @@
+"""The search with an engine that can be refined: prices first, then a finer mesh, in turn.
+
+A mesh's own gap is its bound less what its policy earns, at the master's centre. That part of the
+master's gap only a finer mesh can close. The rest is the master's slack.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from fluidmatch.lifetime import mean_life
+from fluidmatch.optimal.master.base import Master, Proposal
+from fluidmatch.optimal.master.capacities import CapacityMaster
+from fluidmatch.optimal.master.loop import Loop
+from fluidmatch.optimal.oracle import Ladder, Refinable, Respond
+
+RefiningLoop = Loop[Master, Refinable]
+
+
+@dataclass(frozen=True)
+class Patience:
+    """When the master has done enough with one kind of response."""
+
+    far: float = 3.0  # A mesh whose own gap is so many times the goal is only a stepping stone.
+    near: float = 0.8  # One whose gap is under this share of the goal is fine enough.
+    fair: float = 0.25  # The slack may stay at this share of a mesh's own gap,
+    fine: float = 0.05  # and at this share on the last mesh, since no other will follow.
+    free_slack: float = 0.25  # With free learning it may stay at this share of the goal,
+    ladder_slack: float = 0.1  # and on a ladder at this share, as its proofs need the rest.
+    still_rising: float = (
+        10.0  # A rung that gained so many goals is too rough for a proof to close.
+    )
+    polishing_steps: int = 12  # Ties move the optimum little, so few steps follow it.
+
+
+PATIENCE = Patience()
+
+
+def search(loop: RefiningLoop) -> None:
+    """In a long life the quicker policies come first, wherever they suit."""
+    master, oracle = loop.master, loop.oracle
+    first = _first_proposal(loop)
+    if respond := oracle.free_learning(master.start.rewards):
+        _learn_freely(loop, respond)
+    if ladder := oracle.slow_learning(master.start.rewards):
+        master.restart(first)
+        _climb(loop, ladder)
+    master.restart(first)
+    if previous := loop.previous:
+        goal = mean_life(previous.lifetime) * previous.allowed_gap / previous.stake
+        oracle.resume(getattr(previous.policy, "controllers", ()), goal)
+    _refine(loop)
+
+
+def polish(loop: RefiningLoop) -> None:
+    """A few steps on the present mesh."""
+    own_gap = math.inf
+    for _ in range(PATIENCE.polishing_steps):
+        own_gap = _step(loop, own_gap)
+        if loop.master.slack < PATIENCE.fair * own_gap:
+            return
+
+
+def _first_proposal(loop: RefiningLoop) -> Proposal:
+    """N (p^N - p*) changes little with N, so another lifetime's prices tell where to start."""
+    master, previous = loop.master, loop.previous
+    if not previous or not isinstance(master, CapacityMaster):
+        return master.start
+    share = mean_life(previous.lifetime) / loop.oracle.problem.life.mean
+    return master.above_known(share * (previous.prices - previous.known_types.prices))
+
+
+def _learn_freely(loop: RefiningLoop, respond: Respond) -> None:
+    """These policies bring no bound, but the one for known types is then close."""
+    master = loop.master
+    loop.step(respond)
+    while master.slack > PATIENCE.free_slack * master.goal and not master.stalled:
+        loop.step(respond)
+
+
+def _climb(loop: RefiningLoop, ladder: Ladder) -> None:
+    """Settle the prices on each rung, and then prove a bound at them."""
+    master = loop.master
+    is_first = True
+    while ladder.climb(master.centre.rewards):
+        before = master.lower
+        loop.step(ladder.best_response)
+        while master.slack > PATIENCE.ladder_slack * master.goal:
+            if master.stalled or ladder.exhausted:
+                break
+            loop.step(ladder.best_response)
+        if is_first or master.lower - before < PATIENCE.still_rising * master.goal:
+            centre = master.centre
+            loop.take(centre, ladder.bound(centre.rewards, master.goal / centre.scale))
+        is_first = False
+        master.restart()
+
+
+def _refine(loop: RefiningLoop) -> None:
+    """Steps on ever finer meshes, until the budget or the memory allows no finer one."""
+    master, oracle = loop.master, loop.oracle
+    own_gap = math.inf
+    is_last = False
+    while not oracle.exhausted:
+        own_gap = _step(loop, own_gap)
+        if not _is_spent(loop, own_gap, is_last):
+            continue
+        used = {column: weight for weight, column in master.mixture}
+        scale = master.centre.scale
+        gap, goal = max(own_gap, master.goal) / scale, master.strictest_goal / scale
+        if not is_last and oracle.refine(used, gap, goal, master.usual_steps):
+            # The policies of the first mesh are poor, and may have led the centre astray.
+            master.restart(master.proof if oracle.rounds == 1 else None)
+            continue
+        is_last = True
+        if _is_spent(loop, own_gap, is_last):
+            return
+
+
+def _step(loop: RefiningLoop, own_gap: float) -> float:
+    """Take one, and return the mesh's own gap. That is known anew only if the centre has moved."""
+    proposal = loop.master.propose()
+    (column,), bound = loop.step(proposal=proposal)
+    if loop.master.centre is not proposal:
+        return own_gap
+    return proposal.scale * (bound - loop.oracle.problem.earned(proposal.rewards, column.routing))
+
+
+def _is_spent(loop: RefiningLoop, own_gap: float, is_last: bool) -> bool:
+    """Whether more proposals on this mesh would gain little."""
+    master, oracle = loop.master, loop.oracle
+    if master.stalled:
+        return True
+    if own_gap <= PATIENCE.near * master.goal:
+        return False
+    if is_last:
+        return master.slack < PATIENCE.fine * own_gap
+    had_its_turn = own_gap > PATIENCE.far * master.goal and (oracle.lingering or not oracle.rounds)
+    return had_its_turn or master.slack < PATIENCE.fair * own_gap

@@ -1,0 +1,90 @@
+"""Which search a master and an engine take together, by what each of them can do."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from fluidmatch.lifetime import mean_life
+from fluidmatch.optimal.budget import OutOfTimeError
+from fluidmatch.optimal.columns import Mixture
+from fluidmatch.optimal.master import exact, refining, rounds
+from fluidmatch.optimal.master.base import Master
+from fluidmatch.optimal.master.capacities import CapacityMaster
+from fluidmatch.optimal.master.loop import GapClosed, Loop
+from fluidmatch.optimal.master.newton import NewtonRounds
+from fluidmatch.optimal.oracle import Oracle, Polyhedral, Refinable, Restrictable, Smooth
+from fluidmatch.optimal.results import Solution
+from fluidmatch.support import progress
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """An exact search for the capacities starts from the prices of a shorter life."""
+
+    gap: float = 0.025  # The lifetime regret that may stay unproven there
+    drift: float = 0.65  # In such lives, p^N - p* shrinks about as N to minus this power.
+    radius: float = 1 / 3  # So the first steps need be only this share as long as usual.
+
+
+WARM = WarmStart()
+
+
+def generate_columns(
+    master: Master, oracle: Oracle, previous: Solution | None = None, polishing: bool = False
+) -> None:
+    """Go on until the gap is closed, the oracle can do no more, or time is up.
+
+    However it ends, the master holds a feasible mixture if one was found, and a proven bound. With
+    `polishing`, its optimum is next to the last master's, so the engine need not be refined.
+    """
+    loop: Loop[Any, Any] = Loop(master, oracle, previous)
+    with suppress(OutOfTimeError, GapClosed):
+        oracle.meter.budget.check()
+        if isinstance(oracle, Refinable):
+            (refining.polish if polishing else refining.search)(loop)
+        elif isinstance(oracle, Smooth):
+            kind = NewtonRounds if isinstance(master, CapacityMaster) else rounds.Rounds
+            (rounds.polish if polishing else rounds.search)(kind(loop))
+        else:
+            _search_exactly(loop)
+    master.solve()
+    progress.report(loop.task, 1.0)
+
+
+def compact(master: Master, oracle: Oracle, mixture: Mixture) -> Mixture:
+    """A mixture that is nearly as good, if this one would make too large a policy."""
+    if isinstance(oracle, Smooth):
+        return rounds.pruned(master, mixture, oracle.meter.budget.deadline)
+    return mixture
+
+
+def _search_exactly(loop: Loop[Any, Any]) -> None:
+    if isinstance(loop.master, CapacityMaster):
+        _start_warm(loop)
+        if isinstance(loop.oracle, Polyhedral):
+            exact.solve_whole_lp(loop)
+        if isinstance(loop.oracle, Restrictable) and loop.oracle.restricting_pays():
+            exact.eliminate_actions(loop)
+    while not loop.master.stalled:
+        loop.step()
+
+
+def _start_warm(loop: Loop[CapacityMaster, Oracle]) -> None:
+    master, oracle, previous = loop.master, loop.oracle, loop.previous
+    lifetime = oracle.problem.life.mean
+    if previous and mean_life(previous.lifetime) >= lifetime // 2:
+        shorter = mean_life(previous.lifetime)
+        rise = previous.prices - previous.known_types.prices
+    elif problem := oracle.rehearsal():
+        budget = oracle.meter.budget
+        shorter = problem.life.mean
+        gap = WARM.gap / lifetime
+        warm = CapacityMaster(master.market, problem.user_lifetime, lambda *_: gap, budget.deadline)
+        generate_columns(warm, type(oracle)(problem, budget, oracle.team), previous)
+        rise = warm.unit * (warm.proof.prices - warm.start.prices)
+    else:
+        return
+    guess = master.above_known(rise * (shorter / lifetime) ** WARM.drift)
+    master.restart(guess, WARM.radius * master.first_radius)

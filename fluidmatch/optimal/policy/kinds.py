@@ -1,0 +1,33 @@
+"""From an engine's rule, which knows nothing of payoffs, to a policy in a user's market."""
+
+from __future__ import annotations
+
+from fluidmatch.dynamics.policy import Policy
+from fluidmatch.market import Market
+from fluidmatch.optimal.columns import Mixture
+from fluidmatch.optimal.graphs import Graph
+from fluidmatch.optimal.lattice.mixing import CountTable
+from fluidmatch.optimal.oracle import Oracle
+from fluidmatch.optimal.policy.graph import GraphPolicy
+from fluidmatch.optimal.policy.mixture import MixturePolicy
+from fluidmatch.optimal.policy.table import OptimalPolicy
+from fluidmatch.optimal.policy.tree import TreePolicy
+from fluidmatch.support.arrays import Array
+
+
+def policy_of(
+    oracle: Oracle, mixture: Mixture, market: Market, prices: Array
+) -> tuple[Policy, Array]:
+    """One policy with the flows of a mixture, and its routing.
+
+    After a history that it would not produce, it goes by the prices.
+    """
+    rule, routing = oracle.combined(mixture, market.adjusted_payoff(prices))
+    lifetime = oracle.problem.user_lifetime
+    if isinstance(rule, CountTable):
+        return OptimalPolicy(market, oracle.problem.lifetime, prices, rule), routing
+    if isinstance(rule, Graph):
+        return GraphPolicy(market, lifetime, prices, rule), routing
+    if isinstance(rule, list):
+        return MixturePolicy(market, lifetime, prices, rule), routing
+    return TreePolicy(market, lifetime, rule), routing
