@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
-from tests.helpers import FREE, PAIR, SLOW, random_market
+from tests.helpers import FIG_1, FREE, PAIR, SLOW, random_market, stars
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -125,7 +125,8 @@ def use_log(path):
 
 def use_policy(path):
     markets = {"points": random_market(6, 3), "probation": FREE, "sequential": SLOW}
-    market = markets.get(path.name.split("-")[0], PAIR)
+    markets |= {"policy-graph": stars(), "policy-mixture": stars(), "policy-table": FIG_1}
+    market = next((markets[start] for start in markets if path.name.startswith(start)), PAIR)
     policy = fm.load_policy(path, market)
     assert sum(policy([(market.jobs[1], 0)])) == pytest.approx(1)
     assert fm.evaluate(market, policy, 4).routing.sum(axis=1) == pytest.approx(1)

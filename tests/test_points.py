@@ -187,8 +187,11 @@ def test_the_answer_is_the_same_on_any_number_of_threads(large, monkeypatch):
     assert (again.value, again.upper_bound) == (large.value, large.upper_bound)
 
 
-@pytest.mark.parametrize("name", ["start", "ages", "first_edge", "actions", "odds", "targets"])
+@pytest.mark.parametrize(
+    "name", ["start", "ages", "first_edge", "actions", "probabilities", "targets"]
+)
 def test_a_damaged_policy_is_refused(large, tmp_path, name):
+    name += "0"
     fm.save_policy(large.policy, tmp_path / "good.npz")
     arrays = dict(np.load(tmp_path / "good.npz"))
     for damaged in (arrays[name][:-1], arrays[name] + 12, arrays[name][::-1]):

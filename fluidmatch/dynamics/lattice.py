@@ -16,6 +16,7 @@ from fluidmatch.lifetime import Life, as_lifetime
 from fluidmatch.market import Market
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
+from fluidmatch.support.counts import chances_above, count_position
 from fluidmatch.support.errors import InputError, TooLargeError
 from fluidmatch.theory.known_types import payoff_spread
 
@@ -122,8 +123,8 @@ def evaluate_by_sampling(
     each = max(1, min(samples // (BATCHES * types), SAMPLED_CELLS // (cells * max(ages, 50))))
     rng = np.random.default_rng(seed)
     kind = np.tile(np.repeat(np.arange(types), each), BATCHES)
-    cuts = market.chances[:, :, :0:-1].cumsum(axis=2)
-    staying = life.staying(outcomes)[::-1]
+    above = chances_above(market.chances)
+    staying = life.staying(outcomes)
     counts = np.zeros((len(kind), outcomes * jobs), dtype=np.int64)
     periods = np.zeros((len(kind), jobs + 1))
     there = np.ones(len(kind))
@@ -134,9 +135,9 @@ def evaluate_by_sampling(
         action[working] = (rng.random((len(working), 1)) >= thresholds).sum(axis=1)
         periods[np.arange(len(kind)), action] += there
         busy = np.flatnonzero(action < jobs)
-        rank = (rng.random((len(busy), 1)) >= cuts[kind[busy], action[busy]]).sum(axis=1)
-        counts[busy, outcomes * action[busy] + rank] += 1
-        there[busy] *= staying[rank]
+        outcome = (rng.random((len(busy), 1)) < above[kind[busy], action[busy]]).sum(axis=1)
+        counts[busy, count_position(action[busy], outcome, outcomes)] += 1
+        there[busy] *= staying[outcome]
         there *= life.stay(age)
         working = busy if policy.idles_for_good else working
     batches = periods.reshape(BATCHES, types, each, -1).mean(axis=2) / life.mean

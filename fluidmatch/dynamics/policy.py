@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fluidmatch.lifetime import Lifetime
 from fluidmatch.market import Market, by_job, check_market
 from fluidmatch.support.arrays import Array
+from fluidmatch.support.counts import as_rows
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.labels import labels_of, order_of, position
 
@@ -111,18 +112,13 @@ def count_outcomes(market: Market, steps: list[tuple[int, int]]) -> Array:
     """The outcomes at each job, in the order that `CountPolicy.decide` takes."""
     counts = np.zeros((len(market.actions), len(market.values)), dtype=np.int64)
     for job, outcome in steps:
-        counts[job, -1 - outcome] += 1
-    return counts[:-1].ravel()
-
-
-def outcome_chances(chances: Array) -> Array:
-    """l(X, i, j) with a row per type and a column per count: a win, then a loss, at each job."""
-    return np.ascontiguousarray(chances[:, :, ::-1]).reshape(len(chances), -1)
+        counts[job, outcome] += 1
+    return as_rows(counts[:-1])
 
 
 def staying_chances(market: Market, life: Lifetime) -> Array:
-    """The same, of showing that outcome and not quitting."""
-    return outcome_chances(market.chances * life.staying(len(market.values)))
+    """`[type, count]`: the chance of showing that outcome, and not quitting."""
+    return as_rows(market.chances * life.staying(len(market.values)))
 
 
 def log_chance(chances: Array) -> Array:
@@ -132,7 +128,7 @@ def log_chance(chances: Array) -> Array:
 
 def log_likelihood(market: Market, counts: Array) -> Array:
     """log λ(i) for each row of counts: section 4.4."""
-    return counts @ log_chance(outcome_chances(market.chances)).T
+    return counts @ log_chance(as_rows(market.chances)).T
 
 
 def posterior(market: Market, counts: Array) -> Array:

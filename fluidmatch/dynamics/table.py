@@ -12,12 +12,12 @@ from fluidmatch.dynamics.policy import (
     CountPolicy,
     Policy,
     count_outcomes,
-    outcome_chances,
     read_history,
 )
 from fluidmatch.dynamics.tree import steady_state
 from fluidmatch.market import Market
 from fluidmatch.support.arrays import Array, frozen, shares
+from fluidmatch.support.counts import as_rows
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import exactly, require
 
@@ -57,6 +57,7 @@ class TablePolicy(CountPolicy):
     @staticmethod
     def checked(market: Market, counts: Array, choices: Array) -> TablePolicy:
         """The policy with an archive's arrays. Call this inside `formats.opening`."""
+        require(len(market.values) == 2, "market")
         counts = exactly(counts, COUNT, "counts")
         choices = exactly(choices, float, "probabilities")
         require(counts.shape[1:] == (2 * len(market.jobs),) and counts.min() >= 0, "counts")
@@ -90,7 +91,7 @@ def tabulate(market: Market, policy: Policy, lifetime: int) -> TablePolicy:
         flows[tuple(counts)][-1] += mass * choice[-1]
         if counts.sum() < lifetime - 1:
             by_type = state.mass(history)
-            for move, chance in enumerate(by_type @ outcome_chances(market.chances)):
+            for move, chance in enumerate(by_type @ as_rows(market.chances)):
                 last = tuple(counts + (np.arange(len(counts)) == move))
                 if chance * choice[move // 2] > 0:
                     flows[last][-1] += chance * choice[move // 2]

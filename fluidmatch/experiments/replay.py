@@ -34,6 +34,7 @@ from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import Solution
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
+from fluidmatch.support.counts import as_rows
 from fluidmatch.theory.blind import shares_ignoring_outcomes
 
 RUNS, MOST_REPEATS = 8_000, 100
@@ -117,15 +118,13 @@ def replay(fitted: Fit, life: Life, budget: Budget) -> Replay | None:
 
 
 def _score(best: Solution, records: Array, rng: np.random.Generator) -> Scores:
-    """`records[worker, job, rank]` are counts."""
+    """`records[worker, job, outcome]` are counts."""
     market = best.market
     problem = Problem.of(market, best.lifetime)
     repeats = int(np.clip(RUNS // len(records), 1, MOST_REPEATS))
     shown = records.repeat(repeats, axis=0)
-    payoff = _reserve(
-        shown, market.values[::-1], market.prior @ market.payoff, problem.lifetime, rng
-    )
-    kinds = _draw(posterior(market, shown.reshape(len(shown), -1)), rng)
+    payoff = _reserve(shown, market.values, market.prior @ market.payoff, problem.lifetime, rng)
+    kinds = _draw(posterior(market, as_rows(shown)), rng)
     routing, unseen = _live(best, shown, kinds, rng)
     prices = getattr(best.policy, "prices", best.prices)
     planned = market.prior @ best.routing[:, :-1]
@@ -151,13 +150,13 @@ def _reserve(
     )
     total = np.zeros(done.shape)
     left = wanted.copy()
-    for rank, value in enumerate(values):
-        good = records[:, :, rank]
-        others = records[:, :, rank + 1 :].sum(axis=2)
+    for outcome, value in enumerate(values):
+        good = records[:, :, outcome]
+        others = records[:, :, outcome + 1 :].sum(axis=2)
         taken = rng.hypergeometric(
             good.clip(max=10**8), others.clip(max=10**8), left.clip(max=10**8)
         )
-        records[:, :, rank] -= taken
+        records[:, :, outcome] -= taken
         left -= taken
         total += taken * value
     surprise = (
@@ -186,11 +185,11 @@ def _live(
         working = actions < problem.jobs
         left = shown[runs, np.minimum(actions, problem.jobs - 1)] * working[:, None]
         real = left.sum(axis=1) > 0
-        ranks = _draw(np.where(real[:, None], left, problem.ranked[kinds, actions]), rng)
-        shown[runs[real], actions[real], ranks[real]] -= 1
+        outcomes = _draw(np.where(real[:, None], left, problem.shown[kinds, actions]), rng)
+        shown[runs[real], actions[real], outcomes[real]] -= 1
         unseen += span * (working & ~real)
-        there *= life.stay(age) * problem.staying[actions, ranks]
-        walker.observe(actions, ranks)
+        there *= life.stay(age) * problem.staying[actions, outcomes]
+        walker.observe(actions, outcomes)
     return periods[:, :-1] / life.mean, unseen / life.mean
 
 
@@ -210,15 +209,15 @@ class _CountWalk:
         self._working = np.arange(runs)
 
     def actions(self) -> Array:
-        runs, idle, outcomes = self._counts.shape
+        runs, idle, _ = self._counts.shape
         chosen = np.full(runs, idle)
-        counts = self._counts[self._working].reshape(-1, idle * outcomes)
+        counts = as_rows(self._counts[self._working])
         chosen[self._working] = _draw(self._policy.decide(counts), self._rng)
         return chosen
 
-    def observe(self, actions: Array, ranks: Array) -> None:
+    def observe(self, actions: Array, outcomes: Array) -> None:
         self._working = working = np.flatnonzero(actions < self._counts.shape[1])
-        self._counts[working, actions[working], ranks[working]] += 1
+        self._counts[working, actions[working], outcomes[working]] += 1
 
 
 class _GraphWalk:
@@ -237,5 +236,5 @@ class _GraphWalk:
         self._edges = (self._cuts.searchsorted(drawn, side="right") - 1).clip(first, end - 1)
         return self._controller.actions[self._edges].astype(np.int64)
 
-    def observe(self, _: Array, ranks: Array) -> None:
-        self._nodes = self._controller.targets[self._edges, ranks]
+    def observe(self, _: Array, outcomes: Array) -> None:
+        self._nodes = self._controller.targets[self._edges, outcomes]

@@ -18,7 +18,7 @@ from fluidmatch.files.cells import key, parse_number, tidy
 from fluidmatch.files.tables import Table, open_table, repeats_header, write_table
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market, check_life, check_market
-from fluidmatch.optimal.policy.archive import from_arrays, is_archived, to_arrays
+from fluidmatch.optimal.policy.archive import Archived, from_arrays, to_arrays
 from fluidmatch.optimal.policy.graph import as_graph
 from fluidmatch.support import progress
 from fluidmatch.support.atomic import replacing
@@ -36,7 +36,7 @@ def check_policy_path(path: PathLike, archived: bool) -> None:
     if archived and suffix in TABLE_ENDINGS:
         raise InputError(
             "A grid or points policy is too large for a table, and a table has no place for "
-            "grades or a random life. Save it as "
+            "three grades or a random life. Save it as "
             f"{Path(path).with_suffix('.npz')}."
         )
     if not archived and suffix == ".xlsx":
@@ -70,8 +70,8 @@ def save_policy(
     >>> fm.load_policy("policy.csv", market)([("hard", 0)]).round(6).tolist()
     [1.0, 0.0, 0.0]
     """
-    check_policy_path(path, is_archived(policy))
-    if not (is_archived(policy) or isinstance(policy, TablePolicy)):
+    check_policy_path(path, isinstance(policy, Archived) and not isinstance(policy, TablePolicy))
+    if not isinstance(policy, Archived):
         market = market or getattr(policy, "market", None)
         lifetime = lifetime or getattr(policy, "lifetime", None)
         if market is None or lifetime is None:

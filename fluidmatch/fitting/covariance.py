@@ -22,7 +22,7 @@ MAX_PARAMETERS = 6000
 
 
 class Covariance:
-    """That of the estimates. `moves[type]` says what each parameter does to `[job, rank]`."""
+    """That of the estimates. `moves[type]` says what each parameter does to `[job, outcome]`."""
 
     def __init__(self, mixture: Mixture, matrix: Array, moves: list[sparse.csr_array]) -> None:
         self._mixture = mixture
@@ -35,7 +35,7 @@ class Covariance:
         return _root(np.einsum("ii->i", self._blocks[:, 0, :, 0]))
 
     def error_of(self, weights: Array) -> Array:
-        """`[type, job]`: that of the chances' sum with `weights[rank]`, such as the payoff."""
+        """`[type, job]`: that of the chances' sum with `weights[outcome]`, such as the payoff."""
         jobs = self._mixture.chances.shape[1]
         summing = sparse.kron(sparse.eye_array(jobs), weights[None], format="csr")
         maps = [(summing @ move).toarray() for move in self._moves]
@@ -88,7 +88,7 @@ def covariance(data: Patterns, mixture: Mixture, guessed: Array) -> Covariance |
 
 
 def _moves(chances: Array) -> sparse.csr_array:
-    """`[count, parameter]`: +1 at the parameter's own outcome, and -1 at its job's likeliest."""
+    """`[(job, outcome), parameter]`: +1 at its own outcome, and -1 at its job's likeliest."""
     jobs, outcomes = chances.shape
     likeliest = np.arange(jobs) * outcomes + chances.argmax(axis=1)
     own = np.setdiff1d(np.arange(chances.size), likeliest)
@@ -106,7 +106,7 @@ def _information(data: Patterns, mixture: Mixture, moves: list[sparse.csr_array]
     information = np.zeros((types, width, types, width))
     for i, move in enumerate(moves):
         weight = data.workers * beliefs[i]
-        tallies = weight @ data.counts + data.imagined
+        tallies = data.by_job(weight @ data.counts + data.imagined).ravel()
         information[i, 0, i, 0] = weight.sum() / mass[i] ** 2
         information[i, 1:, i, 1:] = (
             move.T @ sparse.diags_array(tallies / chances[i] ** 2) @ move
@@ -114,8 +114,8 @@ def _information(data: Patterns, mixture: Mixture, moves: list[sparse.csr_array]
     step = 2_000_000 // (types * width) + 1
     for start in range(0, len(data.workers), step):
         part = slice(start, start + step)
-        counts = data.rows(part)
         workers = data.workers[part]
+        counts = data.by_job(data.rows(part)).reshape(len(workers), -1)
         mean = []
         for i, move in enumerate(moves):
             score = np.column_stack(

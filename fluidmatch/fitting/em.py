@@ -1,7 +1,7 @@
 """Expectation-maximisation for a mixture of types, on many starts at once.
 
 A point is an array [type, start, 1 + jobs × (outcomes - 1)]: each type's log share, and then at
-each job the log-odds of each outcome against outcome 0, the last first.
+each job the log-odds of each outcome against outcome 0, laid out as a row of counts is.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.special import log_expit, log_softmax
 
 from fluidmatch.support.arrays import Array
+from fluidmatch.support.counts import as_rows, by_outcome
 
 EDGE = 30.0
 """Log-odds are kept within this, which is a payoff of 0 or 1 to thirteen digits."""
@@ -48,8 +49,8 @@ class Patterns:
         return len(self.values)
 
     def by_job(self, counts: Array) -> Array:
-        """The same array, with its last axis as `[job, rank]`."""
-        return counts.reshape(*counts.shape[:-1], -1, self.outcomes)
+        """The same array, with its last axis as `[job, outcome]`."""
+        return by_outcome(counts, self.outcomes)
 
     def sample(self, size: int, rng: np.random.Generator) -> Patterns:
         """So many random workers, or all of them if that is no more work."""
@@ -66,7 +67,7 @@ class Patterns:
         """With so many imagined matches at each job, at about all the workers' rate there."""
         done = self.by_job(self.workers @ self.counts)
         done += (done.sum(axis=0) + 1) / (done.sum() + self.outcomes)  # No rate is 0 or 1.
-        return replace(self, imagined=matches * (done / done.sum(axis=1, keepdims=True)).ravel())
+        return replace(self, imagined=matches * as_rows(done / done.sum(axis=1, keepdims=True)))
 
     def rows(self, which: Array | slice) -> Array:
         """Some of the counts, as a dense array."""
@@ -116,10 +117,10 @@ class Patterns:
 
 
 def log_odds(weights: Array) -> Array:
-    """A point's entries, from weights `[..., job, rank]` in proportion to the chances."""
+    """A point's entries, from weights `[..., job, outcome]` in proportion to the chances."""
     logs = np.log(weights + 1e-300)
     logs = np.maximum(logs, logs.max(axis=-1, keepdims=True) - EDGE)
-    return (logs[..., :-1] - logs[..., -1:]).reshape(*weights.shape[:-2], -1)
+    return as_rows(logs[..., 1:] - logs[..., :1])
 
 
 def log_chances(point: Array, outcomes: int) -> Array:
@@ -127,10 +128,9 @@ def log_chances(point: Array, outcomes: int) -> Array:
     odds = point[..., 1:]
     if outcomes == 2:  # The same, in a third of the time
         logs = np.stack([log_expit(odds), log_expit(-odds)], axis=3)
-    else:
-        by_job = odds.reshape(*point.shape[:2], -1, outcomes - 1)
-        logs = log_softmax(np.pad(by_job, [(0, 0), (0, 0), (0, 0), (0, 1)]), axis=3)
-    return logs.reshape(*point.shape[:2], -1)
+        return logs.reshape(*point.shape[:2], -1)
+    against_first = np.pad(by_outcome(odds, outcomes - 1), [(0, 0), (0, 0), (0, 0), (1, 0)])
+    return as_rows(log_softmax(against_first, axis=3))
 
 
 def climb(data: Patterns, point: Array, cycles: int) -> tuple[Array, Array, Array]:

@@ -182,7 +182,7 @@ def fit(
         market,
         best.log_likelihood,
         spread.mass_error() if spread else np.full(len(names), np.nan),
-        error_of(np.array(log.values[::-1])),
+        error_of(np.array(log.values)),
         {k: (mixture.log_likelihood, bic(mixture)) for k, mixture in fits.items()},
         workers,
         int(log.counts.sum()),
@@ -191,7 +191,7 @@ def fit(
         log,
         Beliefs(market, log),
         partial(cross_validate, data, options, len(names), prior, starts, seed),
-        np.stack([error_of(rank) for rank in np.eye(len(log.values))[::-1]], axis=2),
+        np.stack([error_of(outcome) for outcome in np.eye(len(log.values))], axis=2),
         quits.errors if quits else None,
         Estimation(data, best, prior, starts, seed),
     )
@@ -203,9 +203,7 @@ def fit(
 def market_of(mixture: Mixture, log: Log, capacities: Array) -> Market:
     """The market with a mixture's estimates."""
     names = [f"type{i + 1}" for i in range(len(mixture.mass))]
-    return Market.graded(
-        mixture.chances[:, :, ::-1], log.values, mixture.mass, capacities, names, log.jobs
-    )
+    return Market.graded(mixture.chances, log.values, mixture.mass, capacities, names, log.jobs)
 
 
 def _origin(

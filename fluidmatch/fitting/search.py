@@ -38,7 +38,7 @@ class Mixture:
     """A fit, reached by `agreeing` of the `finalists`, the starts that ran to the end."""
 
     mass: Array
-    chances: Array  # [type, job, rank]: the last outcome first, so a win before a loss
+    chances: Array  # [type, job, outcome]
     payoff: Array
     log_likelihood: float
     converged: bool
@@ -90,7 +90,7 @@ def _best_of(data: Patterns, point: Array, score: Array, settled: Array) -> Mixt
     mass = np.exp(log_softmax(point[:, best, 0]))
     logs = data.by_job(log_chances(point[:, [best]], data.outcomes)[:, 0])
     chances = shares(np.where(logs < 5 - EDGE, 0.0, np.exp(logs)))
-    payoff = chances @ data.values[::-1]
+    payoff = chances @ data.values
     order = np.argsort(-payoff.mean(axis=1), kind="stable")
     likelihood = float(score[best] - data.log_prior(point[:, [best]])[0])
     verdict = bool(settled[best]), _agreeing(score), len(score)

@@ -56,7 +56,7 @@ def accidents(
     """A warning for each type whose payoffs of 0 or 1 rest on few matches."""
     done = (data.beliefs(mixture.point)[0][:, 0] * data.workers) @ data.counts
     matches = data.by_job(done).sum(axis=2)
-    won = mixture.chances[:, :, 0]
+    won = mixture.chances[:, :, -1]
     what = "a payoff" if data.outcomes == 2 else "an outcome with a chance"
     lucky = (mixture.chances.min(axis=2) <= CERTAIN) & (matches < FEW_MATCHES) & ~guessed
     return [

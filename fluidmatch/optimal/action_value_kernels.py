@@ -28,8 +28,8 @@ class ValueTables(NamedTuple):
     shares: Array  # [distinct type]: scratch space
     # From α-vectors. There are none if the grid is in use.
     vectors: Array  # [epoch, distinct type, vector]
-    chances: Array  # [job, rank, distinct type]
-    staying: Array  # [rank]: the chance of not quitting
+    chances: Array  # [job, outcome, distinct type]
+    staying: Array  # [outcome]: the chance of not quitting
     payoff: Array  # [job, distinct type]
     leaving: Array  # [job, distinct type]: the chance of quitting
     futures: Array  # [epoch, distinct type]: what quitting forgoes, with the vectors at 0
@@ -80,7 +80,6 @@ def _look_ahead(tables: ValueTables, epoch: int, values: Array) -> None:
     before = tables.scratch[2, :count]
     after = tables.scratch[3, :count]
     rest = tables.scratch[4, :count]
-    last = len(tables.staying) - 1
     for i in range(len(tables.belief)):
         belief[i] = tables.belief[i] if tables.belief[i] > NEGLIGIBLE else 0.0
     weigh(belief, vectors, before)
@@ -91,15 +90,15 @@ def _look_ahead(tables: ValueTables, epoch: int, values: Array) -> None:
             forgone = tables.leaving[job, i] * tables.futures[epoch, i]
             value += belief[i] * (tables.payoff[job, i] - forgone)
         unspent = before
-        for rank in range(last):
+        for outcome in range(1, len(tables.staying)):
             for i in range(types):
-                weights[i] = belief[i] * tables.chances[job, rank, i]
+                weights[i] = belief[i] * tables.chances[job, outcome, i]
             weigh(weights, vectors, after)
-            for vector in range(U(count)):  # The last outcome has what the others leave.
+            for vector in range(U(count)):  # The first outcome has what the others leave.
                 rest[vector] = unspent[vector] - after[vector]
             unspent = rest
-            value -= tables.staying[rank] * _least(after)
-        values[job] = value - tables.staying[last] * _least(rest)
+            value -= tables.staying[outcome] * _least(after)
+        values[job] = value - tables.staying[0] * _least(rest)
 
 
 @inlined

@@ -12,9 +12,6 @@ from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
 from fluidmatch.support.formats import exactly, require
 
-STORED = "start", "ages", "first_edge", "actions", "odds", "targets"
-"""A graph's fields, by their names in an archive."""
-
 FOR_LIFE = -1
 """As a link: she keeps the edge's action for life."""
 
@@ -32,7 +29,7 @@ class Graph(NamedTuple):
     first_edge: Array  # [node + 1]
     actions: Array  # [edge]
     probabilities: Array  # [edge]
-    targets: Array  # [edge, rank]: by outcome, the last first. So a win comes before a loss.
+    targets: Array  # [edge, outcome]
 
 
 class Part(NamedTuple):
@@ -51,7 +48,7 @@ class Edges(NamedTuple):
     rows: Array  # [edge]: the position of its node
     actions: Array
     probabilities: Array
-    links: Array  # [edge, rank]: any number for a node of the next age, or FOR_LIFE
+    links: Array  # [edge, outcome]: any number for a node of the next age, or FOR_LIFE
 
 
 def reachable(edges_from: Callable[[int, Array], Edges], actions: int) -> Part:
@@ -93,14 +90,9 @@ def _typed(*arrays: Array) -> Graph:
     return Graph._make(map(exactly, arrays, kinds, Graph._fields))
 
 
-def pack_graph(graph: Graph) -> dict[str, Array]:
-    """The arrays of an archive."""
-    return dict(zip(STORED, graph, strict=True))
-
-
 def unpack_graph(arrays: Mapping[str, Array], problem: Problem) -> Graph:
-    """The same again, checked."""
-    graph = _typed(*(arrays[name] for name in STORED))
+    """The graph with an archive's arrays, checked."""
+    graph = _typed(*(arrays[name] for name in Graph._fields))
     actions = problem.jobs + 1
     start, ages, first_edge, taken, probabilities, targets = graph
     nodes = len(start)
@@ -145,9 +137,9 @@ def routing_of(graph: Graph, problem: Problem) -> tuple[Array, Array]:
     periods_left = life.periods(problem.keep, ages)
     periods = np.zeros(problem.keep.shape)
     masses, visits = np.zeros((2, len(graph.ages)))
-    for i, chances in enumerate(problem.ranked):
+    for i, moves in enumerate(problem.moves):
         settling = np.zeros((ages, problem.jobs + 1))
-        _count_periods(graph, chances * problem.staying, stays, masses, periods[i], settling)
+        _count_periods(graph, moves, stays, masses, periods[i], settling)
         periods[i] += (settling * periods_left[:, i]).sum(axis=0)
         visits += problem.prior[i] * masses
     return problem.routing(periods), visits
@@ -162,7 +154,7 @@ def _count_periods(
     periods: Array,
     settling: Array,
 ) -> None:
-    """Equations (4)-(6) for one type, who shows each outcome and stays with `moves[action, rank]`.
+    """Equations (4)-(6) for one type, who sees an outcome and stays with `moves[action, outcome]`.
 
     Fills in `masses[node]`, her chance of passing through it, and `periods[action]`. Those leave
     out the lifelong nodes, which she enters with the chances `settling[age, action]`.
@@ -179,9 +171,9 @@ def _count_periods(
         for edge in range(first_edge[node], first_edge[node + 1]):
             sent = masses[node] * probabilities[edge]
             periods[actions[edge]] += sent
-            for rank in range(targets.shape[1]):
-                moved = sent * moves[actions[edge], rank] * stays[ages[node]]
-                target = targets[edge, rank]
+            for outcome in range(targets.shape[1]):
+                moved = sent * moves[actions[edge], outcome] * stays[ages[node]]
+                target = targets[edge, outcome]
                 masses[target] += moved
                 if target < lifelong:
                     settling[ages[node] + 1, target] += moved
@@ -192,10 +184,10 @@ def node_values(graph: Graph, problem: Problem, rewards: Array) -> Iterator[Arra
     ages = int(graph.ages.max()) + 2
     stays = problem.life.stays(ages)
     periods_left = problem.life.periods(problem.keep, ages)
-    for i, chances in enumerate(problem.ranked):
+    for i, moves in enumerate(problem.moves):
         values = np.zeros(len(graph.ages))
         for_life = rewards[i] * periods_left[:, i]
-        _back_up(graph, chances * problem.staying, stays, rewards[i].copy(), for_life, values)
+        _back_up(graph, moves, stays, rewards[i].copy(), for_life, values)
         yield values
 
 
@@ -213,8 +205,8 @@ def _back_up(
     for node in range(len(ages) - 1, lifelong - 1, -1):
         for edge in range(first_edge[node], first_edge[node + 1]):
             value = rewards[actions[edge]]
-            for rank in range(targets.shape[1]):
-                target = targets[edge, rank]
+            for outcome in range(targets.shape[1]):
+                target = targets[edge, outcome]
                 later = for_life[ages[node] + 1, target] if target < lifelong else values[target]
-                value += stays[ages[node]] * moves[actions[edge], rank] * later
+                value += stays[ages[node]] * moves[actions[edge], outcome] * later
             values[node] += probabilities[edge] * value

@@ -199,6 +199,9 @@ class Smooth(Oracle):
     bounds come apart from them, and are as good as the work that they are given.
     """
 
+    LEAST_PROOF: ClassVar[float]
+    """The work of the smallest proof that shows anything."""
+
     level: int
     """That of the present graph, or -1 before the first."""
 
@@ -238,3 +241,6 @@ class Smooth(Oracle):
     @abstractmethod
     def bounds(self, rewards: Array, work: float) -> Iterator[float]:
         """Ever lower bounds, within this much work."""
+
+    def bound(self, rewards: Array) -> Response:
+        return Response(bound=min(self.bounds(rewards, self.LEAST_PROOF)))

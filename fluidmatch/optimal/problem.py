@@ -117,19 +117,21 @@ class Problem:
         return int(self.chances.shape[2])
 
     @cached_property
-    def ranked(self) -> Array:
-        """`[type, action, rank]`: the chances, from the last outcome to the first.
-
-        So a win has rank 0. Idling always has outcome 0, which is the last rank.
-        """
+    def shown(self) -> Array:
+        """`[type, action, outcome]`: the chances, where idling always shows outcome 0."""
         idle = np.broadcast_to(np.eye(1, self.outcomes), (self.types, 1, self.outcomes))
-        return np.ascontiguousarray(np.hstack([self.chances, idle])[:, :, ::-1])
+        return np.hstack([self.chances, idle])
 
     @cached_property
     def staying(self) -> Array:
-        """`[action, rank]`: the chance of not quitting."""
-        after_a_job = np.tile(self.life.staying(self.outcomes)[::-1], (self.jobs, 1))
+        """`[action, outcome]`: the chance of not quitting."""
+        after_a_job = np.tile(self.life.staying(self.outcomes), (self.jobs, 1))
         return np.vstack([after_a_job, np.ones(self.outcomes)])
+
+    @cached_property
+    def moves(self) -> Array:
+        """`[type, action, outcome]`: the chance of showing that outcome, and not quitting."""
+        return self.shown * self.staying
 
     @cached_property
     def keep(self) -> Array:

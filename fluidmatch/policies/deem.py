@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from fluidmatch.dynamics.lattice import BATCHES, Walk
-from fluidmatch.dynamics.policy import History, log_chance, outcome_chances, read_history
+from fluidmatch.dynamics.policy import History, log_chance, read_history
 from fluidmatch.lifetime import Life, as_lifetime, mean_life
 from fluidmatch.market import Market, closed_jobs, open_chances
 from fluidmatch.policies import deem_kernels as kernels
@@ -17,6 +17,7 @@ from fluidmatch.policies.phased import Exploration, PhasedPolicy
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.compiled import Team
+from fluidmatch.support.counts import as_rows, chances_above, count_position
 from fluidmatch.support.errors import TooLargeError, real_number
 from fluidmatch.support.randomness import new_stream
 from fluidmatch.theory.goals import learning_goals
@@ -74,7 +75,7 @@ class Deem(PhasedPolicy):
         self.goals = learning_goals(market)
         thresholds = log_thresholds(mean_life(self.lifetime), guess_threshold, confirm_threshold)
         self._test = ~np.eye(len(market.workers), dtype=bool), self.goals.strong.copy(), *thresholds
-        self._steps = log_chance(outcome_chances(open_chances(market))).T.copy()
+        self._steps = log_chance(as_rows(open_chances(market))).T.copy()
         closed = closed_jobs(market)
         self._guess = shares(np.append(~closed, closed.all()))
 
@@ -96,7 +97,7 @@ class Deem(PhasedPolicy):
                 labels = labels * self.exploitation[:, job]
                 exploring, labels = (x / (exploring + labels.sum()) for x in (exploring, labels))
             if job < len(self.market.jobs):
-                logs = logs + self._steps[len(self.market.values) * (job + 1) - 1 - outcome]
+                logs = logs + self._steps[count_position(job, outcome, len(self.market.values))]
         return shares(explore + labels @ self.exploitation if labels.any() else explore)
 
     def _phase_shares(self, logs: Array) -> Array:
@@ -161,8 +162,8 @@ class Deem(PhasedPolicy):
         lengths = as_lifetime(lifetime).draw(np.random.default_rng(stream), workers)
         budget = (3 if workers > types else 1) * PERIODS_PER_BATCH
         unspent = kernels.sample_workers(
-            np.ascontiguousarray(market.chances[:, :, ::-1].cumsum(axis=2)),
-            log_chance(outcome_chances(market.chances)).T.copy(),
+            chances_above(market.chances),
+            log_chance(as_rows(market.chances)).T.copy(),
             self._steps,
             np.flatnonzero(self._guess),
             self.goals.alpha.copy(),

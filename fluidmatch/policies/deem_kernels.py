@@ -6,7 +6,8 @@ import numpy as np
 
 from fluidmatch.support.arrays import TIE, Array
 from fluidmatch.support.compiled import kernel
-from fluidmatch.support.randomness import best_at_random, draw, rank_drawn, uniform
+from fluidmatch.support.counts import count_position
+from fluidmatch.support.randomness import best_at_random, draw, outcome_drawn, uniform
 
 GUESSING, CONFIRMATION, EXPLOITATION = 0, 1, 2
 PHASES = ("guessing", "confirmation", "exploitation")
@@ -47,7 +48,7 @@ def phase_shares(
 
 @kernel
 def sample_workers(
-    cuts: Array,
+    above: Array,
     true_steps: Array,
     steps: Array,
     guessed: Array,
@@ -66,11 +67,11 @@ def sample_workers(
 ) -> int:
     """Explore with one worker for each label slot, taking the true types in turn.
 
-    `cuts[type, job]` are the outcomes' cumulative chances, in the order of the counts.
+    `above[type, job]` is from `chances_above`.
     Fills each worker's true log-likelihoods, her jobs by phase and her label (-1 for none).
     Returns what is left of the budget of periods, or -1 if it ran out.
     """
-    types, idle, outcomes = cuts.shape
+    types, idle, highest = above.shape
     for n in range(len(labels)):
         for i in range(len(logs)):
             logs[i] = 0.0
@@ -91,7 +92,8 @@ def sample_workers(
             jobs[n, now, job] += 1
             if job == idle:
                 continue
-            count = outcomes * job + rank_drawn(cuts[n % types, job], stream)
+            outcome = outcome_drawn(above[n % types, job], stream)
+            count = count_position(job, outcome, highest + 1)
             for i in range(len(logs)):
                 logs[i] += steps[count, i]
             for i in range(types):

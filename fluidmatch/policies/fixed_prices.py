@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fluidmatch.dynamics.policy import CountPolicy, posterior
 from fluidmatch.market import Market, closed_jobs
 from fluidmatch.support.arrays import Array, is_best, shares
+from fluidmatch.support.counts import by_outcome
 from fluidmatch.support.errors import one_of
 from fluidmatch.theory.known_types import check_prices, solve_known_types
 
@@ -116,10 +117,10 @@ class Ucb(FixedPricePolicy):
 
     def decide(self, counts: Array) -> Array:
         values = self.market.values
-        by_job = counts.reshape(len(counts), -1, len(values))
+        by_job = by_outcome(counts, len(values))
         tries = by_job.sum(axis=2)
         log_done = np.log(np.maximum(tries.sum(axis=1, keepdims=True), 1))
-        index = ucb_index(by_job @ values[::-1], np.maximum(tries, 1), log_done, np.ptp(values))
+        index = ucb_index(by_job @ values, np.maximum(tries, 1), log_done, np.ptp(values))
         index -= self.prices
         return self._best(np.column_stack([np.where(tries, index, np.inf), np.zeros(len(counts))]))
 

@@ -49,8 +49,8 @@ def known_workers(market: Market, log: Log) -> dict[WorkerId, Worker]:
         span = slice(*counts.indptr[row : row + 2])
         record = dict[str, list[int]]()
         for column, times in zip(counts.indices[span].tolist(), counts.data[span], strict=True):
-            job, rank = divmod(column, len(log.values))
-            record.setdefault(log.jobs[job], [0] * len(log.values))[rank] += int(times)
+            job, place = divmod(column, len(log.values))
+            record.setdefault(log.jobs[job], [0] * len(log.values))[place] += int(times)
         past = tuple((job, *earlier) for job, earlier in record.items())
         workers[name] = Worker.new(market, past)
     return workers

@@ -18,6 +18,7 @@ from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.queues import MAX_BUFFER, Queues, new_queues
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.atomic import write_text
+from fluidmatch.support.counts import by_outcome, count_position
 from fluidmatch.support.errors import InputError, plain, whole_number
 from fluidmatch.support.formats import check_version, opening, read_bytes, require
 from fluidmatch.support.paths import PathLike
@@ -89,8 +90,8 @@ class Worker:
         past = []
         for name, *earlier in self.past:
             counts = np.zeros(len(market.values), np.int64)
-            counts[grades] = earlier[::-1]
-            past.append((name, *counts[::-1].tolist()))
+            by_outcome(counts, len(counts))[0, grades] = by_outcome(np.array(earlier), len(grades))
+            past.append((name, *counts.tolist()))
         worker = Worker.new(market, tuple(past))
         for number, (job, outcome) in self.matches.items():
             moved = None if outcome is None else checked_outcome(market, grades[outcome])
@@ -107,7 +108,7 @@ class Worker:
     def learn(self, assignment: int, job: int, success: int) -> None:
         """Count an outcome."""
         self.matches[assignment] = job, success
-        self.counts[self.outcomes * (job + 1) - 1 - success] += 1
+        self.counts[count_position(job, success, self.outcomes)] += 1
 
 
 @dataclass

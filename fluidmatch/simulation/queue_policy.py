@@ -105,7 +105,7 @@ class QueuePolicy:
             self.may_idle,
             scale,
             market.payoff.copy(),
-            market.values[::-1].copy(),
+            market.values.copy(),
             float(np.ptp(market.values)),
             log_prior,
             kl,

@@ -16,6 +16,7 @@ from fluidmatch.policies.deem_kernels import CONFIRMATION, EXPLOITATION, GUESSIN
 from fluidmatch.policies.fixed_prices import ucb_index
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import inlined, kernel
+from fluidmatch.support.counts import count_position
 from fluidmatch.support.randomness import best_at_random, draw
 
 NAMES = ("ucb", "thompson", "greedy", "deem", "planned", "known-types")
@@ -30,7 +31,7 @@ class Rule(NamedTuple):
     may_idle: bool
     price_scale: float
     payoff: Array
-    values: Array  # By rank, the last outcome first
+    values: Array
     spread: float  # From the least value to the greatest
     log_prior: Array
     # Practical DEEM
@@ -118,9 +119,10 @@ def _score_ucb(rule: Rule, counts: Array, prices: Array) -> None:
     for j in range(len(prices)):
         tries = 0
         earned = 0.0
-        for rank in range(outcomes):
-            tries += counts[outcomes * j + rank]
-            earned += counts[outcomes * j + rank] * rule.values[rank]
+        for outcome in range(outcomes):
+            times = counts[count_position(j, outcome, outcomes)]
+            tries += times
+            earned += times * rule.values[outcome]
         index = _ucb_index(earned, tries, log_done, rule.spread) if tries else np.inf
         rule.scores[j] = index - rule.price_scale * prices[j]
 

@@ -224,7 +224,7 @@ class _Run:
         length: int,
     ) -> None:
         self.queues = queues
-        self._values = market.values[::-1]
+        self._values = market.values
         self.stride = -(-length // 2000)
         self.trace = np.zeros((-(-length // self.stride), len(workforce.lost)), dtype=np.int64)
         self._runner = runner

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluidmatch.dynamics.policy import log_chance, outcome_chances
+from fluidmatch.dynamics.policy import log_chance
 from fluidmatch.lifetime import Lifetime
 from fluidmatch.market import Market
 from fluidmatch.simulation.queues import Queues, add_jobs, take_job
 from fluidmatch.simulation.rules import KNOWN_TYPES, Rule, decide
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
-from fluidmatch.support.randomness import rank_drawn, uniform
+from fluidmatch.support.counts import as_rows, chances_above, count_position
+from fluidmatch.support.randomness import outcome_drawn, uniform
 
 KIND, AGE, LIFE, LABEL, COUNTS = range(5)
 PRESENT, ARRIVED, LEFT, TURNED_AWAY = range(4)
@@ -28,9 +29,9 @@ class Workforce(NamedTuple):
     their outcomes come from `luck`. Unless the run is `paired`, those are one and the same.
     """
 
-    cuts: Array  # [type, job, rank]: the outcomes' cumulative chances, the last outcome first
-    quits: Array  # [rank], which is empty if no worker quits
-    results: Array  # [rank]: how often each outcome came
+    above: Array  # [type, job, outcome]: the chance of a higher one
+    quits: Array  # [outcome], which is empty if no worker quits
+    results: Array  # [outcome]: how often each outcome came
     steps: Array
     workers: Array
     logs: Array
@@ -49,10 +50,10 @@ def new_workforce(
     """An empty workforce."""
     types, jobs, outcomes = market.chances.shape
     return Workforce(
-        np.ascontiguousarray(market.chances[:, :, ::-1].cumsum(axis=2)),
-        np.array(life.quit[::-1] if life.quits else (), dtype=float),
+        chances_above(market.chances),
+        np.array(life.quit if life.quits else (), dtype=float),
         np.zeros(outcomes, dtype=np.int64),
-        log_chance(outcome_chances(market.chances)).T.copy(),
+        log_chance(as_rows(market.chances)).T.copy(),
         np.zeros((0, COUNTS + outcomes * jobs), dtype=np.int64),
         np.zeros((0, types)),
         np.zeros(0, dtype=np.uint32),
@@ -121,16 +122,16 @@ def match(workforce: Workforce, queues: Queues, row: int, job: int) -> int:
                 uniform(workforce.luck)
         return -1
     outcomes = len(workforce.results)
-    rank = rank_drawn(workforce.cuts[kind, job], workforce.luck)
-    if len(workforce.quits) and uniform(workforce.luck) < workforce.quits[rank]:
+    outcome = outcome_drawn(workforce.above[kind, job], workforce.luck)
+    if len(workforce.quits) and uniform(workforce.luck) < workforce.quits[outcome]:
         workforce.workers[row, LIFE] = workforce.workers[row, AGE]
-    count = np.uint64(outcomes * job + rank)
+    count = np.uint64(count_position(job, outcome, outcomes))
     workforce.periods[kind, job] += 1
-    workforce.results[rank] += 1
+    workforce.results[outcome] += 1
     workforce.workers[row, np.uint64(COUNTS) + count] += 1
     for i in range(workforce.logs.shape[1]):
         workforce.logs[row, i] += workforce.steps[count, i]
-    return outcomes - 1 - rank
+    return outcome
 
 
 @kernel

@@ -63,10 +63,10 @@ def best_at_random(scores: Array, stream: Array) -> int:
 
 
 @inlined
-def rank_drawn(cuts: Array, stream: Array) -> int:
-    """A position drawn by its cumulative chances, with one random number."""
+def outcome_drawn(above: Array, stream: Array) -> int:
+    """An outcome, from `counts.chances_above` and one random number."""
     drawn = uniform(stream)
-    rank = 0
-    for k in range(len(cuts) - 1):
-        rank += drawn >= cuts[k]
-    return rank
+    outcome = 0
+    for chance in above:
+        outcome += drawn < chance
+    return outcome

@@ -16,6 +16,7 @@ from fluidmatch.files.logs.options import UnsettledError
 from fluidmatch.files.logs.overview import EXAMPLES, a_few
 from fluidmatch.market import MAX_TYPES, POOL, RESERVED
 from fluidmatch.support.arrays import Array
+from fluidmatch.support.counts import by_outcome
 from fluidmatch.support.errors import InputError, TooLargeError
 from fluidmatch.support.text import Summary, counted, printable, some_of, table
 
@@ -111,8 +112,8 @@ class Log(Summary):
     @property
     def success_share(self) -> float:
         """Of all the matches. In a graded log it is their mean value."""
-        by_rank = self.counts.sum(axis=0).reshape(len(self.jobs), -1).sum(axis=0)
-        return float(by_rank @ self.values[::-1] / by_rank.sum())
+        times = by_outcome(self.counts.sum(axis=0), len(self.values)).sum(axis=0)
+        return float(times @ self.values / times.sum())
 
     def overview(self) -> dict[str, Any]:
         """What was read and what was left out, in JSON's types."""

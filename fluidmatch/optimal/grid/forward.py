@@ -74,7 +74,7 @@ class _Run:
         self._least_mass = problem.rarity * min(1e-17, 1e-13 / problem.lifetime)
         self.age = 0
         self.applied = 0
-        moves = (problem.ranked * problem.staying)[:, :-1]
+        moves = problem.moves[:, :-1]
         self._cohorts = [
             self._new_cohort(controller, moves[first : first + LANES])
             for first in range(0, problem.types, LANES)
@@ -163,7 +163,7 @@ def routing_of(model: GridModel, controller: Controller, problem: Problem) -> Ar
 def _stationary_periods(model: GridModel, rule: Array, problem: Problem) -> Array:
     """`[type, action]` in a geometric life: the visits x to the nodes solve x = start + moves x."""
     periods = []
-    for moves in problem.ranked * problem.staying:
+    for moves in problem.moves:
         chances = model.rounding * moves[:-1].repeat(model.grid.types, axis=1)
         step = problem.life.stay(0) * model.moves_under(rule, model.targets, chances).T
         system = scipy.sparse.identity(model.grid.nodes, format="csc") - step

@@ -37,9 +37,9 @@ class Controller:
     settled: int
 
 
-def ranked_chances(problem: Problem) -> Array:
-    """`[job, rank, distinct type]`: each outcome's chance, a win before a loss."""
-    return np.ascontiguousarray(problem.chances[problem.rows].transpose(1, 2, 0)[:, ::-1])
+def distinct_chances(problem: Problem) -> Array:
+    """`[job, outcome, distinct type]`."""
+    return np.ascontiguousarray(problem.chances[problem.rows].transpose(1, 2, 0))
 
 
 def _types_left(grid: BeliefGrid, weights: Array) -> Array:
@@ -55,7 +55,7 @@ def _types_left(grid: BeliefGrid, weights: Array) -> Array:
 class GridModel:
     """The moves between the nodes of a grid.
 
-    `corners[node, job]` lists where each outcome leads, by its rank. `shares` holds the matching
+    `corners[node, job]` lists where each outcome leads. `shares` holds the matching
     weights, which include its chance and that of not quitting. `targets` and `rounding` say the
     same of a controller, given the outcome, and `start` is where it begins. `work` counts about
     one for each nanosecond of a pass, and a pass cuts itself short, validly, at `allowance`.
@@ -76,7 +76,7 @@ class GridModel:
         self.work = 0.0
         self._meter = meter or Meter(Budget(), np.inf)
         self.rows = problem.rows
-        self.chances = ranked_chances(problem)
+        self.chances = distinct_chances(problem)
         every = np.arange(grid.nodes)
         self.weights = grid.weights(every)
         self.totals = self.weights.sum(axis=1)

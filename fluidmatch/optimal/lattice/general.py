@@ -110,7 +110,7 @@ class GeneralLatticeOracle(Oracle):
         weights[0] = problem.distinct_prior
         nodes = Nodes(weights, np.zeros(shape, np.uint32), np.zeros(shape))
         if size.width:
-            chances = problem.ranked[problem.rows][:, size.teaching].transpose(1, 2, 0).copy()
+            chances = problem.shown[problem.rows][:, size.teaching].transpose(1, 2, 0).copy()
             choose = [[math.comb(n + k, k) for k in range(size.width)] for n in range(size.ages)]
             tables = chances, problem.staying[0].copy(), np.array(choose, np.int64)
             sums = np.zeros(size.width, np.int64)
@@ -205,15 +205,15 @@ def _link(
         child = node
         for count in range(len(sums) - 1, -1, -1):
             child += choose[sums[count], count]
-            job, rank = divmod(count, outcomes)
+            job, outcome = divmod(count, outcomes)
             chance = 0.0
             for i in range(types):
-                chance += weights[node, i] * chances[job, rank, i]
-            corners[node, job, rank] = child
-            shares[node, job, rank] = chance * staying[rank]
+                chance += weights[node, i] * chances[job, outcome, i]
+            corners[node, job, outcome] = child
+            shares[node, job, outcome] = chance * staying[outcome]
             if chance > 0:
                 for i in range(types):
-                    weight = weights[node, i] * chances[job, rank, i] / chance
+                    weight = weights[node, i] * chances[job, outcome, i] / chance
                     weights[child, i] = weight if weight > 1e-280 else 0.0
         k = 0
         while k + 1 < len(sums) and sums[k] == sums[k + 1]:

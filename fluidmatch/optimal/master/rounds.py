@@ -23,8 +23,7 @@ class Schedule:
     opening_levels: int = 9  # So many rounds come before any proof,
     opening_share: float = 0.75  # within this share of the work,
     climbing: float = 0.02  # and more for as long as each cuts the regret by this share.
-    first_proof: float = 4e7  # The work of the smallest proof that shows anything
-    proof_growth: float = 4.0  # Each starts afresh, so the earlier ones cost a third of the last.
+    proof_growth: float = 4.0  # Each proof starts afresh, so the earlier ones cost a third as much.
     rounds_per_proof: int = 2  # A proof's beliefs guide these.
     round_share: float = 0.5  # One may cost this share of the proof, or a quarter of all so far.
     last_proof_share: float = 0.9  # Of what is left. One more round takes the rest.
@@ -173,7 +172,7 @@ def _alternate(rounds: Rounds) -> None:
     meter = rounds.oracle.meter
     growth = SCHEDULE.proof_growth
     largest = math.inf if meter.budget.proofs else SCHEDULE.guiding_proofs
-    work = min(max(SCHEDULE.first_proof, meter.spent / 8), largest)
+    work = min(max(rounds.oracle.LEAST_PROOF, meter.spent / 8), largest)
     is_last = False
     while not (is_last or rounds.oracle.proofs_at_limit):
         final = min(SCHEDULE.last_proof_share * meter.left, largest)

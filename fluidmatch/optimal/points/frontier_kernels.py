@@ -1,6 +1,6 @@
 """The compiled passes over one depth of the expanded counts. `frontier.Frontier` explains them.
 
-A move is an outcome of a job, numbered rank × jobs + job.
+A move is an outcome of a job, numbered outcome × jobs + job.
 """
 
 from __future__ import annotations

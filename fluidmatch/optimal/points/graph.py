@@ -83,8 +83,8 @@ class PointsModel:
 
     @cached_property
     def chances(self) -> Array:
-        """`[action, rank, type]`, padded: each outcome's chance."""
-        return padded(self.problem.ranked[self.rows].transpose(1, 2, 0))
+        """`[action, outcome, type]`, padded: each outcome's chance."""
+        return padded(self.problem.shown[self.rows].transpose(1, 2, 0))
 
     @cached_property
     def moves(self) -> Array:
@@ -103,12 +103,12 @@ class PointsModel:
 
     @cached_property
     def summed_moves(self) -> Array:
-        """The same, with the total over the outcomes in place of the last."""
-        return single(np.hstack([self.moves[:, :-1], self.moves.sum(axis=1, keepdims=True)]))
+        """The same, with the total over the outcomes in place of the first."""
+        return single(np.hstack([self.moves.sum(axis=1, keepdims=True), self.moves[:, 1:]]))
 
     @cached_property
-    def ranks(self) -> tuple[int, ...]:
-        """The outcomes' ranks. As a tuple, their number is known when a kernel is compiled."""
+    def outcomes(self) -> tuple[int, ...]:
+        """As a tuple, their number is known when a kernel is compiled."""
         return tuple(range(self.problem.outcomes))
 
     def pass_work(self, nodes: float, next_nodes: float = 0) -> float:
@@ -188,7 +188,7 @@ class PolicyGraph:
             if (stay := self._life.stay(number)) != 1:
                 later = later * np.float32(stay)
             heat = temperature * self._heat(number)
-            tables = age, model.summed_moves, model.ranks, gaps, later, heat, anchored
+            tables = age, model.summed_moves, model.outcomes, gaps, later, heat, anchored
             team.run(kernels.choose, team.cuts(0, nodes, model.pass_work(nodes)), *tables)
             later = age.regrets
 
@@ -201,7 +201,7 @@ class PolicyGraph:
             rows, actions = probabilities.nonzero()
             links = age.links[nodes[rows], actions].astype(np.int64)
             idle = actions == self.model.actions - 1
-            links[idle] = links[idle, -1:]  # Idling has only the last outcome.
+            links[idle] = links[idle, :1]  # Idling has only the first outcome.
             if number == self._last:
                 links[:] = FOR_LIFE
             return Edges(rows, actions, shares(probabilities)[rows, actions], links)

@@ -25,7 +25,7 @@ class Age(NamedTuple):
     """The nodes of one age."""
 
     beliefs: Array  # [node, type]
-    links: Array  # [node, action, rank]: the next age's node, after each outcome
+    links: Array  # [node, action, outcome]: the next age's node, after each outcome
     probabilities: Array  # [node, action]
     expected: Array  # [node, action + 1]: those that earlier ages count on, then their entropy
     regrets: Array  # [node, type]: what each type loses from here on
@@ -38,22 +38,21 @@ def link(start: int, stop: int, age: Age, chances: Array, later: Array, scratch:
     `later[type, node]` must not be negative. `scratch` has four rows as long as its rows.
     """
     vectors = U(later.shape[1])
-    last = chances.shape[1] - 1
     before, weights, after, rest = scratch[0], scratch[1], scratch[2], scratch[3]
     for node in range(start, stop):
         belief = age.beliefs[node]
         weigh(belief, later, before)
         for action in range(len(chances)):
             unspent = before
-            for rank in range(last):
+            for outcome in range(1, chances.shape[1]):
                 for i in range(len(belief)):
-                    weights[i] = belief[i] * chances[action, rank, i]
+                    weights[i] = belief[i] * chances[action, outcome, i]
                 weigh(weights[: len(belief)], later, after)
-                for vector in range(vectors):  # The last outcome has what the others leave.
+                for vector in range(vectors):  # The first outcome has what the others leave.
                     rest[vector] = unspent[vector] - after[vector]
                 unspent = rest
-                age.links[node, action, rank] = _least(after, vectors)
-            age.links[node, action, last] = _least(rest, vectors)
+                age.links[node, action, outcome] = _least(after, vectors)
+            age.links[node, action, 0] = _least(rest, vectors)
 
 
 @loose_inlined
@@ -106,7 +105,7 @@ def choose(
     stop: int,
     age: Age,
     moves: Array,
-    ranks: tuple[int, ...],
+    outcomes: tuple[int, ...],
     gaps: Array,
     later: Array,
     temperature: float,
@@ -129,7 +128,7 @@ def choose(
                 for lane in range(U(BLOCK)):
                     i = block + lane
                     loss = gaps[action, i] + _later_regret(
-                        moves, ranks, links[node], later, action, i
+                        moves, outcomes, links[node], later, action, i
                     )
                     regret += beliefs[node, i] * loss
             probabilities[node, action] = regret
@@ -148,22 +147,21 @@ def choose(
                     for lane in range(U(BLOCK)):
                         i = block + lane
                         loss = gaps[action, i] + _later_regret(
-                            moves, ranks, links[node], later, action, i
+                            moves, outcomes, links[node], later, action, i
                         )
                         regrets[node, i] += share * loss
 
 
 @loose_inlined
 def _later_regret(
-    moves: Array, ranks: tuple[int, ...], links: Array, later: Array, action: int, i: int
+    moves: Array, outcomes: tuple[int, ...], links: Array, later: Array, action: int, i: int
 ) -> float:
-    """Type i's, after an action. It is summed as differences from the last outcome's, whose entry
+    """Type i's, after an action. It is summed as differences from the first outcome's, whose entry
     in `moves` is the total. A long life's regrets would swamp those in rounding otherwise."""
-    last = len(ranks) - 1
-    usual = later[links[action, last], i]
-    regret = moves[action, last, i] * usual
-    for rank in range(last):
-        regret += moves[action, rank, i] * (later[links[action, rank], i] - usual)
+    usual = later[links[action, 0], i]
+    regret = moves[action, 0, i] * usual
+    for outcome in range(1, len(outcomes)):
+        regret += moves[action, outcome, i] * (later[links[action, outcome], i] - usual)
     return regret
 
 
@@ -216,10 +214,10 @@ def spread(
                 share = probabilities[node, action] / total
                 for i in range(types):
                     periods[action, i] += share * masses[node, i]
-                for rank in range(moves.shape[1]):
-                    target = links[node, action, rank]
+                for outcome in range(moves.shape[1]):
+                    target = links[node, action, outcome]
                     for i in range(types):
-                        moved = share * stay * masses[node, i] * moves[action, rank, i]
+                        moved = share * stay * masses[node, i] * moves[action, outcome, i]
                         next_masses[target, i] += moved
 
 
@@ -249,11 +247,11 @@ def add_curvature(age: Age, moves: Array, usage: Usage, change: Array, curvature
                     continue
                 for j in range(actions):
                     change[j] = 0
-                for rank in range(moves.shape[1]):
+                for outcome in range(moves.shape[1]):
                     chance = F(0)
                     for i in range(U(beliefs.shape[1])):
-                        chance += beliefs[node, i] * moves[action, rank, i]
-                    target = links[node, action, rank]
+                        chance += beliefs[node, i] * moves[action, outcome, i]
+                    target = links[node, action, outcome]
                     for j in range(actions):
                         change[j] += chance * later[target, j]
                 change[action] += periods

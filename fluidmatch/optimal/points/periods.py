@@ -13,8 +13,8 @@ from fluidmatch.support.arrays import Array
 class Period(NamedTuple):
     """One age of the distinct types. Where idling cannot wait, it counts as one more job."""
 
-    chances: Array  # [rank, job, type]
-    stays: Array  # [rank, job]: the chance of being there in the next period
+    chances: Array  # [outcome, job, type]
+    stays: Array  # [outcome, job]: the chance of being there in the next period
     gaps: Array  # [job, type]: the loss now
     idle_loss: Array  # [type]: that of idling from now on
 
@@ -24,7 +24,7 @@ def periods_of(problem: Problem, losses: Losses, horizon: int) -> list[Period]:
     jobs = problem.jobs + (not problem.idling_can_wait)
     rows = problem.rows
     life = problem.life
-    chances = np.ascontiguousarray(problem.ranked[rows, :jobs].transpose(2, 1, 0))
+    chances = np.ascontiguousarray(problem.shown[rows, :jobs].transpose(2, 1, 0))
     return [
         Period(
             chances,

@@ -56,8 +56,8 @@ class GroupRelaxation:
         """The work of `outcome_regrets` for one belief."""
 
     def outcome_regrets(self, age: int, beliefs: Array) -> Array:
-        """`[n, rank, job]`: a bound on the later regret of the workers of an age with `beliefs[n]`
-        who get that outcome."""
+        """`[n, outcome, job]`: a bound on the later regret of the workers of an age with
+        `beliefs[n]` who get that outcome."""
         columns = single(beliefs.T)
         scratch = new_scratch(MAX_GROUP)
         choices = self._best_partitions(age, columns, scratch)

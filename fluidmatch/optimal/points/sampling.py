@@ -58,19 +58,19 @@ def next_beliefs(
             nodes = np.einsum("wi,ni->wn", workers.astype(np.float32), age.regrets).argmin(axis=1)
         probabilities = age.probabilities[nodes].cumsum(axis=1)
         actions = (rng.random((width, 1)) * probabilities[:, -1:] > probabilities).sum(axis=1)
-        workers, ranks = _observe(model, workers, actions, rng)
-        nodes = age.links[nodes, actions, ranks]
+        workers, outcomes = _observe(model, workers, actions, rng)
+        nodes = age.links[nodes, actions, outcomes]
     return beliefs
 
 
 def _observe(
     model: PointsModel, beliefs: Array, actions: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Draw an outcome for each worker. Returns her new belief, and that outcome's rank."""
+    """Draw an outcome for each worker. Returns her new belief, and that outcome."""
     joint = beliefs[:, None] * model.chances[actions]
     cuts = joint.sum(axis=2).cumsum(axis=1)
-    ranks = (rng.random((len(beliefs), 1)) * cuts[:, -1:] >= cuts[:, :-1]).sum(axis=1)
-    return shares(joint[np.arange(len(beliefs)), ranks]), ranks
+    outcomes = (rng.random((len(beliefs), 1)) * cuts[:, -1:] >= cuts[:, :-1]).sum(axis=1)
+    return shares(joint[np.arange(len(beliefs)), outcomes]), outcomes
 
 
 def _heaviest(masses: Array, count: int) -> Array:

@@ -137,7 +137,7 @@ def _locate(grid: Grid, chances: Array, scratch: Scratch, batch: int) -> None:
 class Stage(NamedTuple):
     """One period of one group's model."""
 
-    chances: Array  # [rank, job, type]: of showing that outcome, and staying
+    chances: Array  # [outcome, job, type]: of showing that outcome, and staying
     gaps: Array  # [job, type]
     idle_loss: Array  # [type]: that of idling for good
     later_grid: Grid
@@ -155,8 +155,8 @@ def fill(start: int, stop: int, grid: Grid, stage: Stage, scratch: Scratch, tabl
         _weigh(weights, stage.idle_loss, count, best)
         for job in range(len(stage.gaps)):
             _weigh(weights, stage.gaps[job], count, totals)
-            for rank in range(len(stage.chances) if len(stage.later) else 0):
-                chances = stage.chances[rank, job]
+            for outcome in range(len(stage.chances) if len(stage.later) else 0):
+                chances = stage.chances[outcome, job]
                 add_regrets(stage.later_grid, stage.later, chances, scratch, count, totals)
             for n in range(U(count)):
                 best[n] = min(best[n], totals[n])

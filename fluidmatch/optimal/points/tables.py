@@ -116,8 +116,8 @@ class GroupTables:
         return table
 
     def add_outcomes(self, age: int, beliefs: Array, scratch: Scratch, totals: Array) -> None:
-        """Add to `totals[rank, job, n]` the group's regret after that outcome, for a worker of an
-        age with `beliefs[type, n]`."""
+        """Add to `totals[outcome, job, n]` the group's regret after that outcome, for a worker of
+        an age with `beliefs[type, n]`."""
         stage = self._stages[min(age, len(self._stages) - 1)]
         if len(stage.later):
             kernels.add_outcomes(stage, beliefs[self.members], scratch, totals)

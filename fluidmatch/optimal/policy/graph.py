@@ -60,7 +60,7 @@ class GraphPolicy:
             if not agree.any():
                 edges, chances = self._edges(self._best_node(steps), np.ones(1))
                 break
-            targets = controller.targets[edges[agree], -1 - outcome]
+            targets = controller.targets[edges[agree], outcome]
             nodes, which = np.unique(targets, return_inverse=True)
             edges, chances = self._edges(nodes, shares(np.bincount(which, chances[agree])))
         else:
@@ -125,20 +125,20 @@ def as_graph(market: Market, policy: Policy, lifetime: Life) -> GraphPolicy:
     # Unit masses keep the histories that only a type of mass 0 reaches.
     state = steady_state(market.replaced(mass=np.ones(len(market.mass))), policy, lifetime)
     place = {history: n for n, history in enumerate(state.histories)}
-    ranks = range(len(market.values))[::-1]
+    outcomes = range(len(market.values))
 
     def edges_from(_: int, nodes: Array) -> Edges:
         rows, actions = state.choices[nodes].nonzero()
         links = [
             [
                 place.get((*state.histories[node], (market.actions[action], o)), FOR_LIFE)
-                for o in ranks
+                for o in outcomes
             ]
             for node, action in zip(nodes[rows], actions, strict=True)
         ]
         return Edges(rows, actions, state.choices[nodes[rows], actions], np.array(links))
 
     actions = len(market.actions)
-    controller = joined(np.zeros(actions), [(1.0, reachable(edges_from, actions))], len(ranks))
+    controller = joined(np.zeros(actions), [(1.0, reachable(edges_from, actions))], len(outcomes))
     prices = solve_known_types(market, state.lifetime).prices
     return GraphPolicy(market, state.lifetime, prices, controller)

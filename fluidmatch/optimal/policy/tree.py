@@ -28,11 +28,7 @@ class TreePolicy:
         jobs = len(self.market.jobs)
         outcomes = len(self.market.values)
         for job, outcome in read_history(self.market, history):
-            node = (
-                node * (outcomes * jobs + 1)
-                + 1
-                + min(outcomes * (job + 1) - 1 - outcome, outcomes * jobs)
-            )
+            node = node * (outcomes * jobs + 1) + 1 + outcomes * job + outcome
         return self.choices[node].copy()
 
     def __repr__(self) -> str:

@@ -39,7 +39,7 @@ def tree_obstacle(problem: Problem) -> str | None:
 
 
 class Histories:
-    """The tree. A node's children are each job's outcomes in turn, the last first, and then idling.
+    """The tree. A node's children are each job's outcomes in turn, and then idling.
 
     A policy is `choices[node, action]`, the probabilities π(H, ·). Flows are those of a worker of
     uniformly random type, so that every type has a routing, whatever her prior.
@@ -56,9 +56,8 @@ class Histories:
         self._problem = problem
         self._actions = problem.jobs + 1
         self._ages = problem.life.longest
-        # Idling has one outcome, the last in rank, so the branches skip its others.
-        kept = np.append(np.arange(problem.jobs * problem.outcomes), -1)
-        chances = problem.ranked.reshape(problem.types, -1).T[kept]
+        kept = slice(problem.jobs * problem.outcomes + 1)  # Idling has only its first outcome.
+        chances = problem.shown.reshape(problem.types, -1).T[kept]
         self.beliefs, self._chance = _posteriors(chances, problem.life.stays(self._ages - 1))
         nodes = len(self.beliefs)
         parent, branch = np.divmod(np.arange(nodes - 1), len(chances))
