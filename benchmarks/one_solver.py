@@ -60,7 +60,7 @@ def _bracket_rows(names: list[str]) -> Iterator[list[object]]:
         yield [name, *(f"{best.width:.1%} in {seconds:.0f} s" for best, seconds in runs)]
 
 
-def one_solver() -> str:
+def run() -> str:
     """Two tables: exact solves, and brackets."""
     exact = ["Market", "The paper's case", "Values 0 and 2", "Values 1 and 5", "Quits", "Longest N"]
     wide = ["Market", "The paper's case", "Values 0 and 2", "Three grades", "Poisson", "Geometric"]
