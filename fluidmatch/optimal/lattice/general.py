@@ -105,9 +105,9 @@ class GeneralLatticeOracle(Oracle):
     def _nodes(self) -> Nodes:
         problem = self.problem
         size = self._size
-        shape = size.nodes, len(size.teaching), problem.outcomes
-        weights = np.zeros((size.nodes, len(problem.rows)))
-        weights[0] = problem.distinct_prior
+        shape = len(size.teaching), problem.outcomes, size.nodes
+        weights = np.zeros((len(problem.rows), size.nodes))
+        weights[:, 0] = problem.distinct_prior
         nodes = Nodes(weights, np.zeros(shape, np.uint32), np.zeros(shape))
         if size.width:
             chances = problem.shown[problem.rows][:, size.teaching].transpose(1, 2, 0).copy()
@@ -173,15 +173,15 @@ class GeneralLatticeOracle(Oracle):
         return Costs(table, stays)
 
     def _reached(self, rules: list[Array]) -> Part:
-        _, corners, shares = self._nodes
+        _, children, chances = self._nodes
 
         def edges_from(age: int, nodes: Array) -> Edges:
             options = rules[age][nodes - self._span(age).start]
             links = np.full((len(nodes), self.problem.outcomes), FOR_LIFE)
             if age + 1 < len(rules):
-                teaches = options < corners.shape[1]
-                moves = nodes[teaches], options[teaches]
-                links[teaches] = np.where(shares[moves] > 0, corners[moves].astype(int), FOR_LIFE)
+                teaches = options < len(children)
+                moves = options[teaches], slice(None), nodes[teaches]
+                links[teaches] = np.where(chances[moves] > 0, children[moves].astype(int), FOR_LIFE)
                 if not self._size.quiet_can_wait:
                     links[~teaches] = nodes[~teaches, None]
             return Edges(np.arange(len(nodes)), self._options[options], np.ones(len(nodes)), links)
@@ -199,7 +199,7 @@ def _link(
     to the kth, the number is Σ_k C(sums[k] + k, k + 1), and `choose[n, k]` is C(n + k, k).
     `sums` comes in for the first node, and goes out for the one after the last.
     """
-    weights, corners, shares = nodes
+    weights = nodes.weights
     _, outcomes, types = chances.shape
     for node in range(start, stop):
         child = node
@@ -208,13 +208,13 @@ def _link(
             job, outcome = divmod(count, outcomes)
             chance = 0.0
             for i in range(types):
-                chance += weights[node, i] * chances[job, outcome, i]
-            corners[node, job, outcome] = child
-            shares[node, job, outcome] = chance * staying[outcome]
+                chance += weights[i, node] * chances[job, outcome, i]
+            nodes.children[job, outcome, node] = child
+            nodes.chances[job, outcome, node] = chance * staying[outcome]
             if chance > 0:
                 for i in range(types):
-                    weight = weights[node, i] * chances[job, outcome, i] / chance
-                    weights[child, i] = weight if weight > 1e-280 else 0.0
+                    weight = weights[i, node] * chances[job, outcome, i] / chance
+                    weights[i, child] = weight if weight > 1e-280 else 0.0
         k = 0
         while k + 1 < len(sums) and sums[k] == sums[k + 1]:
             k += 1
