@@ -274,10 +274,17 @@ class Refiner:
         for early, sweeps, nodes in zip(needed, attempt.sweeps, sizes, strict=True):
             saves_little = early + 2 * sweeps > EARLY_SHARE * lifetime
             affordable = SHORT_LIFE + int(model.allowance / (nodes * model.node_work))
-            is_uneven = self.problem.life.kind == "observed"  # No fixed life stands in well for it.
-            wanted = self._last_age if saves_little or is_uneven else max(early, MIN_EARLY_AGES)
+            is_whole = saves_little or self._stand_in_fails(affordable)
+            wanted = self._last_age if is_whole else max(early, MIN_EARLY_AGES)
             ages.append(min(wanted, affordable))
         return self._early_ages(*ages)
+
+    def _stand_in_fails(self, affordable: int) -> bool:
+        """Whether no fixed life stands in well for this one. For a Poisson life, that is suspected
+        once a finer grid has disappointed, if every age can have its rule."""
+        kind = self.problem.life.kind
+        is_suspect = self._longest_step < FIRST_STEP and self._last_age <= affordable
+        return kind == "observed" or (kind == "poisson" and is_suspect)
 
     def _early_ages(self, everywhere: int, on_edges: int) -> EarlyAges:
         """About so many, as far as the life leaves any choice."""
