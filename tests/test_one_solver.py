@@ -92,6 +92,7 @@ def with_three_grades(market):
     [
         (with_three_grades(PAIR), 25),
         (PAIR, Lifetime.poisson(25)),
+        (FIG_1, Lifetime.poisson(3, [0.1, 0])),
         (PAIR, Lifetime.observed([3, 20, 20, 45])),
         (PAIR, Lifetime.fixed(50, [0.02, 0])),
         (FIG_1, Lifetime.geometric(2, [0.1, 0])),
@@ -101,6 +102,23 @@ def test_the_grid_closes_on_the_exact_value_of_a_wider_model(market, life):
     bracket, exact = fm.solve(market, life, "grid", effort=0.02), fm.solve(market, life, "lattice")
     assert bracket.value - 1e-10 <= exact.value <= bracket.upper_bound + 1e-10
     assert bracket.converged
+
+
+@pytest.mark.parametrize("mean", [100, 300])
+def test_the_grid_closes_where_a_poisson_life_is_far_from_fixed(mean):
+    assert fm.solve(FIG_1, Lifetime.poisson(mean), "grid", effort=0.01).width <= 0.01
+
+
+def test_quits_after_every_outcome_only_shorten_a_geometric_life():
+    """With unlimited jobs no one idles. `PAIR` has a job that teaches nothing, yet ends lives."""
+    market = PAIR.replaced(capacity=[np.inf, np.inf])
+    mean, quit = 10_000, 0.002
+    shorter = 1 / (1 - (1 - 1 / mean) * (1 - quit))
+    quitting = fm.solve(market, Lifetime.geometric(mean, [quit, quit]), "grid", effort=0.01)
+    plain = fm.solve(market, Lifetime.geometric(shorter), "grid", effort=0.01)
+    assert quitting.converged
+    assert quitting.value * mean <= plain.upper_bound * shorter
+    assert plain.value * shorter <= quitting.upper_bound * mean
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,8 @@ class GridModel:
         self.shares[nodes] = weights.reshape(flat)
         away = (corners != here) & (weights > 0)
         stay = np.minimum((weights * ~away).sum(axis=(2, 3)), 1 - 1e-16)
-        self.stays[nodes] = np.where(away.any(axis=(2, 3)), stay, 1.0)
+        may_leave = away.any(axis=(2, 3)) | self.problem.life.quits
+        self.stays[nodes] = np.where(may_leave, stay, 1.0)
 
         corners, rounding = self.grid.rounded(after, from_exact)
         ruled_out = ~rounding.any(axis=3, keepdims=True)  # Then the controller stays put.
