@@ -89,14 +89,24 @@ def _smaller(a: float, b: float) -> float:
 
 
 @inlined
-def _outer_loss(layer: int, head: Array, losses: Array) -> float:
-    """What a type with these losses has lost on a block's outer counts."""
-    lost = 0.0
-    last = layer
-    for d in range(len(head)):
-        lost += losses[d // 2 + 1] * head[d]
-        last -= head[d]
-    return lost + losses[-2] * last
+def _outer_losses(layer: int, head: Array, losses: Array, i: int) -> tuple[float, float, float]:
+    """What three types from the ith on have lost on a block's outer counts.
+
+    Their sums run side by side, since each addition must wait for the one before.
+    """
+    a = b = c = 0.0
+    left = np.int64(layer)
+    last_job = U(losses.shape[1] - 2)
+    for job in range(U(1), last_job):
+        done = np.int64(head[U(2) * job - U(2)]) + np.int64(head[U(2) * job - U(1)])
+        left -= done
+        a += losses[i, job] * done
+        b += losses[i + 1, job] * done
+        c += losses[i + 2, job] * done
+    a += losses[i, last_job] * left
+    b += losses[i + 1, last_job] * left
+    c += losses[i + 2, last_job] * left
+    return a, b, c
 
 
 @inlined
@@ -121,9 +131,10 @@ def _backward_block(
     head = layout.heads[block]
     periods = float(layer["height"]) - 1.0
     for i in range(0, len(outer), 3):  # The types come padded to a multiple of three.
-        a = _scaled(outer[i], _outer_loss(number, head, losses[i]), losses[i])
-        b = _scaled(outer[i + 1], _outer_loss(number, head, losses[i + 1]), losses[i + 1])
-        c = _scaled(outer[i + 2], _outer_loss(number, head, losses[i + 2]), losses[i + 2])
+        lost = _outer_losses(number, head, losses, i)
+        a = _scaled(outer[i], lost[0], losses[i])
+        b = _scaled(outer[i + 1], lost[1], losses[i + 1])
+        c = _scaled(outer[i + 2], lost[2], losses[i + 2])
         for r in range(size):
             done = first_jobs[r]
             left = periods - done
