@@ -11,6 +11,7 @@ import fluidmatch as fm
 from benchmarks.measure import check, markdown, market_named, timed
 from fluidmatch.optimal.engines import LATTICE
 from fluidmatch.optimal.problem import Problem
+from fluidmatch.optimal.results import Solution
 from fluidmatch.support.errors import largest_that_fits
 
 MARKETS = ["chain", *(f"3x3 #{seed}" for seed in range(100, 105))]
@@ -57,7 +58,12 @@ def _bracket_rows(names: list[str]) -> Iterator[list[object]]:
             (market, fm.Lifetime.fixed(QUITTING, [0.002, 0])),
         ]
         runs = [timed(partial(fm.solve, *case, effort=EFFORT)) for case in cases]
-        yield [name, *(f"{best.width:.1%} in {seconds:.0f} s" for best, seconds in runs)]
+        yield [name, *(f"{_width(best)} in {seconds:.0f} s" for best, seconds in runs)]
+
+
+def _width(best: Solution) -> str:
+    """A regret that vanishes has no relative width, so its bracket closes by the absolute floor."""
+    return "vanishes" if best.converged and best.width > 0.5 else f"{best.width:.1%}"
 
 
 def run() -> str:
