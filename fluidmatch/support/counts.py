@@ -1,7 +1,7 @@
 """A worker's counts as one row, which is what users' policies, logs and stored tables hold.
 
 A row is (wins at job 1, losses at job 1, wins at job 2, ...), so each job's last outcome comes
-first. Only this module knows that. Every axis of outcomes elsewhere follows `Market.values`.
+first. Every axis of outcomes follows `Market.values` instead, and this module converts.
 """
 
 from __future__ import annotations
