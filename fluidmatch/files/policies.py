@@ -36,7 +36,7 @@ def check_policy_path(path: PathLike, archived: bool) -> None:
     if archived and suffix in TABLE_ENDINGS:
         raise InputError(
             "A grid or points policy is too large for a table, and a table has no place for "
-            "three grades or a random life. Save it as "
+            "three grades, quits or a random life. Save it as "
             f"{Path(path).with_suffix('.npz')}."
         )
     if not archived and suffix == ".xlsx":
