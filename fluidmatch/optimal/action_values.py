@@ -176,7 +176,7 @@ def value_tables(market: Market, values: ActionValues | None) -> ValueTables:
         corners=np.zeros(types, np.uint32),
         shares=np.zeros(types),
         vectors=vectors,
-        chances=single(padded(problem.shown[problem.rows, :-1].transpose(1, 2, 0))),
+        chances=single(padded(problem.distinct_chances)),
         staying=problem.staying[0].copy(),
         payoff=market.in_units().payoff[problem.rows].T.copy(),
         leaving=(1 - problem.keep[problem.rows, :-1]).T.copy(),

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from fluidmatch.optimal.columns import Mixture, lifelong_shares
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
@@ -83,6 +84,12 @@ def joined(lifelong: Array, parts: Sequence[tuple[float, Part]], outcomes: int) 
         starts.append(chance * np.eye(1, len(part.ages))[0])
     ages, degrees, *edges = map(np.concatenate, zip(*pieces, strict=True))
     return _typed(np.concatenate(starts), ages, np.append(0, degrees.cumsum()), *edges)
+
+
+def mixed(mixture: Mixture, part_of: Callable[[Any], Part], problem: Problem) -> Graph:
+    """The graph of a mixture of columns. `part_of` gives that of each policy which learns."""
+    parts = [(weight, part_of(column.policy)) for weight, column in mixture if not column.lifelong]
+    return joined(lifelong_shares(mixture, problem.jobs + 1), parts, problem.outcomes)
 
 
 def _typed(*arrays: Array) -> Graph:

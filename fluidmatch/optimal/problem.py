@@ -194,6 +194,11 @@ class Problem:
         """The share of arrivals who are like each of `rows`."""
         return np.bincount(self.places, self.prior)
 
+    @cached_property
+    def distinct_chances(self) -> Array:
+        """`[job, outcome, distinct type]`."""
+        return np.ascontiguousarray(self.chances[self.rows].transpose(1, 2, 0))
+
     def pooled(self, rewards: Array) -> Array:
         """Rewards averaged over each set of identical types. Every policy earns the same."""
         if len(self.rows) == self.types:

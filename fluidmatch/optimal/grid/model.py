@@ -37,11 +37,6 @@ class Controller:
     settled: int
 
 
-def distinct_chances(problem: Problem) -> Array:
-    """`[job, outcome, distinct type]`."""
-    return np.ascontiguousarray(problem.chances[problem.rows].transpose(1, 2, 0))
-
-
 def _types_left(grid: BeliefGrid, weights: Array) -> Array:
     """At each node. Where the edges have boxes of their own, no other node counts as on one."""
     left = np.count_nonzero(weights, axis=1)
@@ -76,7 +71,7 @@ class GridModel:
         self.work = 0.0
         self._meter = meter or Meter(Budget(), np.inf)
         self.rows = problem.rows
-        self.chances = distinct_chances(problem)
+        self.chances = problem.distinct_chances
         every = np.arange(grid.nodes)
         self.weights = grid.weights(every)
         self.totals = self.weights.sum(axis=1)

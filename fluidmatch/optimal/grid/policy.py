@@ -11,7 +11,7 @@ import numpy as np
 
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.forward import FOR_EVER, routing_of
-from fluidmatch.optimal.grid.model import Controller, GridModel, distinct_chances
+from fluidmatch.optimal.grid.model import Controller, GridModel
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
@@ -41,7 +41,7 @@ class GridPolicy:
     def choices(self, jobs: Array, outcomes: Array, actions: int) -> Array:
         """The chance of these jobs and then of each action, by filtering the hidden node."""
         controller = self.controller
-        moves = distinct_chances(self.problem)
+        moves = self.problem.distinct_chances
         prior = self.problem.distinct_prior[None]
         nodes, chances = self._move(np.array([controller.grid.first_exact]), np.ones(1), prior)
         for age, (job, outcome) in enumerate(zip(jobs.tolist(), outcomes.tolist(), strict=True)):

@@ -17,8 +17,17 @@ from functools import cached_property
 
 import numpy as np
 
-from fluidmatch.optimal.columns import Column, Mixture, lifelong_shares
-from fluidmatch.optimal.graphs import FOR_LIFE, Edges, Graph, Part, joined, reachable, routing_of
+from fluidmatch.optimal.columns import Column, Mixture
+from fluidmatch.optimal.graphs import (
+    FOR_LIFE,
+    Edges,
+    Graph,
+    Part,
+    joined,
+    mixed,
+    reachable,
+    routing_of,
+)
 from fluidmatch.optimal.lattice.nodes import Costs, Nodes, step_back
 from fluidmatch.optimal.oracle import Oracle, Response
 from fluidmatch.optimal.problem import Losses, Problem
@@ -110,7 +119,7 @@ class GeneralLatticeOracle(Oracle):
         weights[:, 0] = problem.distinct_prior
         nodes = Nodes(weights, np.zeros(shape, np.uint32), np.zeros(shape))
         if size.width:
-            chances = problem.shown[problem.rows][:, size.teaching].transpose(1, 2, 0).copy()
+            chances = problem.distinct_chances[size.teaching]
             choose = [[math.comb(n + k, k) for k in range(size.width)] for n in range(size.ages)]
             tables = chances, problem.staying[0].copy(), np.array(choose, np.int64)
             sums = np.zeros(size.width, np.int64)
@@ -133,10 +142,7 @@ class GeneralLatticeOracle(Oracle):
         return self.problem.halved() if is_large and self.problem.lifetime > 3 else None
 
     def combined(self, mixture: Mixture, rewards: Array) -> tuple[Graph, Array]:
-        parts = [(weight, column.policy) for weight, column in mixture if not column.lifelong]
-        graph = joined(
-            lifelong_shares(mixture, self.problem.jobs + 1), parts, self.problem.outcomes
-        )
+        graph = mixed(mixture, lambda part: part, self.problem)
         return graph, routing_of(graph, self.problem)[0]
 
     def _span(self, age: int) -> range:

@@ -22,8 +22,8 @@ from dataclasses import replace
 import numpy as np
 
 from fluidmatch.optimal.budget import Budget
-from fluidmatch.optimal.columns import Column, Mixture, lifelong_shares
-from fluidmatch.optimal.graphs import Graph, joined, routing_of
+from fluidmatch.optimal.columns import Column, Mixture
+from fluidmatch.optimal.graphs import Graph, mixed, routing_of
 from fluidmatch.optimal.oracle import Response, Smooth
 from fluidmatch.optimal.points import planner
 from fluidmatch.optimal.points.bound import Proof
@@ -105,10 +105,7 @@ class PointsOracle(Smooth):
 
     def combined(self, mixture: Mixture, rewards: Array) -> tuple[Graph, Array]:
         self.meter.finish()
-        parts = [(w, c.policy.replay().part()) for w, c in mixture if not c.lifelong]
-        graph = joined(
-            lifelong_shares(mixture, self.problem.jobs + 1), parts, self.problem.outcomes
-        )
+        graph = mixed(mixture, lambda choices: choices.replay().part(), self.problem)
         return graph, routing_of(graph, self.problem)[0]
 
     def _respond(self, choices: GraphChoices, flow: Flow) -> Response:
