@@ -18,7 +18,7 @@ from fluidmatch.market import POOL, Market
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.simulation.matcher_state import MatcherState, Worker, WorkerId, place_of
 from fluidmatch.simulation.queues import Queues, new_queues
-from fluidmatch.support.arrays import Array
+from fluidmatch.support.arrays import Array, same_but_for_scale
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import naming
 from fluidmatch.support.text import listed, some_of
@@ -99,9 +99,7 @@ def _are_the_same_grades_revalued(before: Array, after: Array) -> bool:
     """Whether only the scale has changed, and no value now stands for another grade."""
     if len(before) != len(after) or (np.isin(before, after) & (before != after)).any():
         return False
-    spans = np.ptp(before), np.ptp(after)
-    stretched = (before - before.min()) * spans[1], (after - after.min()) * spans[0]
-    return min(spans) > 0 and bool(np.allclose(*stretched, rtol=1e-9, atol=0))
+    return min(np.ptp(before), np.ptp(after)) > 0 and same_but_for_scale(before, after)
 
 
 def moved_life(state: MatcherState, market: Market) -> Life:

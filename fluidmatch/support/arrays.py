@@ -46,3 +46,9 @@ def as_typed(values: Any) -> Array:
 def power_of_two(size: float) -> float:
     """The least that is as large, or 1 for a size of 0 or less. Dividing by it rounds nothing."""
     return float(2.0 ** np.ceil(np.log2(max(size, SMALLEST_SIZE)))) if size > 0 else 1.0
+
+
+def same_but_for_scale(a: Array, b: Array) -> bool:
+    """Whether two lists of numbers differ only in their unit and their start, to rounding."""
+    stretched = (a - a.min()) * np.ptp(b), (b - b.min()) * np.ptp(a)
+    return bool(np.allclose(*stretched, rtol=1e-9, atol=0))

@@ -14,7 +14,7 @@ from fluidmatch.files.cells import decimal_mark, narrowed, parse_number
 from fluidmatch.files.columns import Column
 from fluidmatch.files.logs.options import Reading
 from fluidmatch.files.logs.outcomes import is_number
-from fluidmatch.support.arrays import Array
+from fluidmatch.support.arrays import Array, same_but_for_scale
 from fluidmatch.support.errors import InputError
 
 DATE_ORDERS = "ymd", "dmy", "mdy"
@@ -81,8 +81,7 @@ def _agreed(column: Column, found: dict[str, Array]) -> Array:
     """One reading, if the others differ from it only in their unit and their start."""
     (name, times), *others = found.items()
     for other_name, other in others:
-        stretched = (times - times.min()) * np.ptp(other), (other - other.min()) * np.ptp(times)
-        if not np.allclose(*stretched, rtol=1e-9, atol=0):
+        if not same_but_for_scale(times, other):
             k = int((times != other).argmax())
             cure = "Write it without a thousands separator, or with a fourth decimal."
             if name in DATE_ORDERS:
