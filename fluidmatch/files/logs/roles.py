@@ -215,8 +215,10 @@ def _is_reliable(
 
 def _in_usual_order(head: Head, reading: Reading, needed: list[str]) -> Roles | None:
     """With no header, three columns are the worker, the job and the outcome, or else refused."""
+    if not reading.no_header or reading.named or "answer" in needed:
+        return None
     filled = [content for content in contents_of(head) if content.filled]
-    if not reading.no_header or reading.named or "answer" in needed or len(filled) != len(needed):
+    if len(filled) != len(needed):
         return None
     usual = dict(zip(needed, filled, strict=True))
     if vetoes.denies_order(usual):

@@ -104,13 +104,13 @@ def read_wide(head: Head, reading: Reading) -> Log:
 
 def _unlike_the_others(jobs: list[Column], reading: Reading) -> list[str]:
     """A warning for each column of ratings whose range is far from the others' usual one."""
+    if len(jobs) == 1 or len(jobs) > MAX_TYPES:
+        return []
     ranges = np.array(
         [(np.nanmin(x), np.nanmax(x)) for x in (numbers_in(c, reading) for c in jobs)]
     )
     warnings = []
     for k, (column, (low, high)) in enumerate(zip(jobs, ranges, strict=True)):
-        if len(jobs) == 1 or len(jobs) > MAX_TYPES:
-            break
         usual_low, usual_high = np.median(np.delete(ranges, k, axis=0), axis=0)
         span = usual_high - usual_low
         outside = max(usual_low - low, high - usual_high) > FAR_OUTSIDE * span > 0
