@@ -17,7 +17,6 @@ import numpy as np
 import scipy
 
 from fluidmatch.optimal.grid import kernels
-from fluidmatch.optimal.grid.linear_systems import Systems
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.support.arrays import Array
 
@@ -26,6 +25,9 @@ MAX_ITERATIONS, SWEEPS = 200, 4
 
 NODE_WORK = 500
 """What an iteration costs for each node, apart from its linear system."""
+
+FACTOR_WORK = 100.0
+"""What that system costs for each entry of its factors."""
 
 RECENT_STAGES = 10
 """The cost of the stages to come is judged by so many."""
@@ -40,7 +42,6 @@ def staged_regret(
     """
     losses = model.weights @ gaps[model.rows]
     regrets = rise = np.zeros(model.grid.nodes)
-    systems = Systems(model.spend)
     left = lifetime
     end = model.work + work
     stages = min(stages, lifetime)
@@ -54,7 +55,7 @@ def staged_regret(
         guess = regrets + rise * (left // stages / periods)
         periods = left // stages
         charged = losses + _expected(model, regrets) / periods
-        later, rule = _fixed_point(model, systems, charged, periods, guess, slack / lifetime)
+        later, rule = _fixed_point(model, charged, periods, guess, slack / lifetime)
         regrets, rise, left, stages = later, later - regrets, left - periods, stages - 1
         costs.append(model.work - before)
     return model.at_prior(regrets), rule
@@ -68,7 +69,7 @@ def _expected(model: GridModel, regrets: Array) -> Array:
 
 
 def _fixed_point(
-    model: GridModel, systems: Systems, losses: Array, periods: int, guess: Array, slack: float
+    model: GridModel, losses: Array, periods: int, guess: Array, slack: float
 ) -> tuple[Array, Array]:
     """A lower bound on the regret of a geometric life, even if iteration is cut short; its rule.
 
@@ -86,8 +87,9 @@ def _fixed_point(
             kernels.stationary_sweep(nodes.astype(np.uint32), *tables, regrets, rule)
         moves = survival * model.moves_under(rule, model.corners, model.shares)
         system = scipy.sparse.identity(len(nodes), format="csr") - moves
-        allowed = max(slack / 2, 1e-14 * regrets.max(), 1e-100) * model.totals
-        regrets = systems.solve(system, losses[nodes, rule], regrets, allowed)
+        factors = scipy.sparse.linalg.splu(system.tocsc(), "COLAMD", 0.0, relax=1, panel_size=1)
+        model.spend(FACTOR_WORK * factors.nnz)
+        regrets = factors.solve(losses[nodes, rule])
         improved = (losses + survival * _expected(model, regrets)).min(axis=1)
         fall = max(((regrets - improved) / model.totals).max(), 0.0)
         if fall <= max(slack, 1e-14 * regrets.max()):
