@@ -4,53 +4,48 @@ from __future__ import annotations
 
 import copy
 import math
-import operator
 import tomllib
-import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from decimal import Decimal
-from fractions import Fraction
 from importlib import resources
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidmatch import origin
-from fluidmatch.lifetime import KINDS, MAX_LIFETIME, SUM_SLACK, Life, Lifetime
+from fluidmatch.entries import (
+    IDLE,
+    axis_order,
+    checked_amounts,
+    checked_chances,
+    checked_entry,
+    checked_names,
+    labelled_rows,
+    mean_values,
+    namings_for,
+    outcome_values,
+    table_rows,
+)
+from fluidmatch.lifetime import KINDS, MAX_LIFETIME, Life, Lifetime
 from fluidmatch.origin import Origin
-from fluidmatch.support.arrays import Array, as_typed, frozen, power_of_two
+from fluidmatch.support.arrays import Array, frozen, power_of_two
 from fluidmatch.support.errors import (
     InputError,
-    TooLargeError,
     one_of,
-    plain,
-    real_number,
     whole_number,
 )
-from fluidmatch.support.labels import Names, aligned, labels_of, order_of, spelled
+from fluidmatch.support.labels import aligned
 from fluidmatch.support.text import Summary, number, table
-
-IDLE = "idle"
-"""The name of the empty job κ."""
 
 POOL = "other"
 """The job that a log's rare jobs are pooled into. One that has this name already joins them."""
-
-MAX_TYPES = 200
-MAX_OUTCOMES = 20
-"""The engines' work grows with the outcomes, and few logs can pin down the chances of more."""
 
 VERSION = 2
 """Of a market's file. One with no grades and no origin has version 1, and does not say so."""
 
 KEYS = ("payoff", "mass", "capacity", "workers", "jobs", "chances", "values", "version")
 FIELDS = ("payoff", "mass", "capacity", "workers", "jobs", "chances", "values", "origin")
-
-CANCELLED = 1e-3
-"""A mean that is under this share of its terms has lost digits, so it is found in fractions."""
 
 EXAMPLES = {
     "expert-novice": "The paper's Fig. 1. Easy jobs are scarce, and C = 0.",
@@ -60,8 +55,6 @@ EXAMPLES = {
     "chain": "Three types linked through two priced jobs.",
     "scarce": "Fewer jobs than workers, so some must idle.",
 }
-# These words have a meaning of their own in a history or in a market's table.
-RESERVED = {"workers": (IDLE, "capacity"), "jobs": (IDLE, "mass")}
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -118,26 +111,28 @@ class Market(Summary):
         workers: Iterable[str] | None = None,
         jobs: Iterable[str] | None = None,
     ) -> None:
-        rows, row_labels, column_labels = _labelled_rows(payoff)
+        rows, row_labels, column_labels = labelled_rows(payoff)
         named_rows, named_columns = workers is not None, jobs is not None
-        workers = _names(workers, "workers", len(rows))
-        jobs = _names(jobs, "jobs", len(rows[0]))
-        down, row_namings = _axis(workers, named_rows, row_labels, "The payoff's index")
-        across, column_namings = _axis(jobs, named_columns, column_labels, "The payoff's header")
+        workers = checked_names(workers, "workers", len(rows))
+        jobs = checked_names(jobs, "jobs", len(rows[0]))
+        down, row_namings = axis_order(workers, named_rows, row_labels, "The payoff's index")
+        across, column_namings = axis_order(
+            jobs, named_columns, column_labels, "The payoff's header"
+        )
         rows = [[rows[i][j] for j in across] for i in down]
-        mass = aligned(mass, "mass", *_namings(mass, row_namings, workers))
-        capacity = aligned(capacity, "capacity", *_namings(capacity, column_namings, jobs))
+        mass = aligned(mass, "mass", *namings_for(mass, row_namings, workers))
+        capacity = aligned(capacity, "capacity", *namings_for(capacity, column_namings, jobs))
         matrix = [
             [
-                _entry(x, f"payoff of {worker!r} at {job!r}", 1.0)
+                checked_entry(x, f"payoff of {worker!r} at {job!r}", 1.0)
                 for job, x in zip(jobs, row, strict=True)
             ]
             for worker, row in zip(workers, rows, strict=True)
         ]
         fields = {
             "payoff": frozen(np.array(matrix)),
-            "mass": _amounts(mass, "mass", workers, 1e100),
-            "capacity": _amounts(capacity, "capacity", jobs, math.inf),
+            "mass": checked_amounts(mass, "mass", workers, 1e100),
+            "capacity": checked_amounts(capacity, "capacity", jobs, math.inf),
             "workers": workers,
             "jobs": jobs,
             "values": frozen(np.array([0.0, 1.0])),
@@ -178,19 +173,21 @@ class Market(Summary):
         >>> stars.payoff.tolist()
         [[3.5]]
         """
-        paid = _outcome_values(values)
-        rows = _rows(chances, "chances")
+        paid = outcome_values(values)
+        rows = table_rows(chances, "chances")
         shape = len(rows), len(rows[0])
         market = cls(np.zeros(shape), mass, capacity, workers, jobs)
         table = np.array(
             [
-                _distribution(rows[i][j], len(paid), f"{market.workers[i]!r} at {market.jobs[j]!r}")
+                checked_chances(
+                    rows[i][j], len(paid), f"{market.workers[i]!r} at {market.jobs[j]!r}"
+                )
                 for i, j in np.ndindex(shape)
             ]
         ).reshape(*shape, -1)
         if paid.tolist() == [0, 1]:
             return cls(table[:, :, 1], market.mass, market.capacity, market.workers, market.jobs)
-        return market._with(chances=table, values=paid, payoff=_means(table, paid))
+        return market._with(chances=table, values=paid, payoff=mean_values(table, paid))
 
     def replaced(self, **fields: Any) -> Market:
         """A copy with some things changed, checked as a new market would be.
@@ -218,7 +215,9 @@ class Market(Summary):
             return self._with(origin=source)
         own = {name: getattr(self, name) for name in FIELDS}
         for side in ("workers", "jobs"):  # Default names make way for a market of another size.
-            own[side] = None if own[side] == _names(None, side, len(own[side])) else own[side]
+            own[side] = (
+                None if own[side] == checked_names(None, side, len(own[side])) else own[side]
+            )
         new = own | fields
         rest = new["mass"], new["capacity"], new["workers"], new["jobs"]
         if not self.is_graded and not fields.keys() & {"chances", "values"}:
@@ -417,8 +416,8 @@ def by_job(market: Market, values: Any, what: str, idle: bool = False) -> Any:
     if isinstance(values, list | tuple | np.ndarray):
         return values
     names = market.actions if idle else market.jobs
-    unnamed = market.jobs == _names(None, "jobs", len(market.jobs))
-    return aligned(values, what, *_namings(values, [] if unnamed else [names], names))
+    unnamed = market.jobs == checked_names(None, "jobs", len(market.jobs))
+    return aligned(values, what, *namings_for(values, [] if unnamed else [names], names))
 
 
 def closed_jobs(market: Market) -> Array:
@@ -467,89 +466,6 @@ def routing_records(market: Market, **columns: Array) -> list[dict[str, Any]]:
     ]
 
 
-def _sequence(values: Any, what: str) -> list[Any]:
-    if hasattr(values, "__array__"):
-        values = as_typed(values).tolist()
-    if isinstance(values, str | bytes | Mapping | set) or not isinstance(values, Iterable):
-        raise InputError(f"{what} is {values!r}; give a list.")
-    return list(values)
-
-
-def _labelled_rows(payoff: Any) -> tuple[list[list[Any]], Names | None, Names | None]:
-    """The payoff's rows, and the labels of its rows and of its columns, where it has them."""
-    if hasattr(payoff, "columns"):
-        return _rows(payoff), labels_of(payoff), labels_of(payoff, "columns")
-    rows = _sequence(payoff, "payoff")
-    first = next(filter(None, map(labels_of, rows)), None)
-    rows = [aligned(row, f"Row {i + 1} of payoff", first) for i, row in enumerate(rows)]
-    return _rows(rows), None, first
-
-
-def _axis(
-    names: Names, given: bool, labels: Names | None, what: str
-) -> tuple[Sequence[int], list[Names]]:
-    """The order in which to take the payoff's rows or columns, and what they then answer to.
-
-    Names that share nothing with the labels replace them in order.
-    """
-    namings = [names] * given
-    if labels is None:
-        return range(len(names)), namings
-    if given and {name.casefold() for name in names} & {label.casefold() for label in labels}:
-        return order_of(labels, what, names) or [], namings
-    return range(len(names)), [*namings, labels]
-
-
-def _namings(values: Any, meaningful: Sequence[Names], names: Names) -> list[Names]:
-    """What a vector's labels may match. With only default names, other labels mean nothing."""
-    counted = [str(k) for k in range(len(names))]
-    labels = set(labels_of(values) or ())
-    if meaningful or labels & set(names):
-        return [*meaningful, names, counted]
-    return [counted] if labels == set(counted) else []
-
-
-def _rows(table: ArrayLike, what: str = "payoff") -> list[list[Any]]:
-    rows = [
-        _sequence(row, f"Row {i + 1} of {what}") for i, row in enumerate(_sequence(table, what))
-    ]
-    if not rows or not rows[0]:
-        raise InputError(f"{what} is empty; give a row per worker type and a column per job type.")
-    if max(len(rows), len(rows[0])) > MAX_TYPES:
-        raise TooLargeError(
-            f"{what} is {len(rows)} by {len(rows[0])}; at most {MAX_TYPES} worker types and "
-            f"{MAX_TYPES} job types fit. Merge similar types."
-        )
-    for i, row in enumerate(rows):
-        if len(row) != len(rows[0]):
-            raise InputError(
-                f"Row {i + 1} of {what} has {len(row)} entries and row 1 has {len(rows[0])}; "
-                "give every row one entry per job type."
-            )
-    return rows
-
-
-def _outcome_values(values: ArrayLike) -> Array:
-    given = _sequence(values, "values")
-    if len(given) < 2:
-        raise InputError(f"values is {given!r}; give one for each outcome, of which two or more.")
-    if len(given) > MAX_OUTCOMES:
-        raise TooLargeError(
-            f"values has {len(given):,} outcomes, and {MAX_OUTCOMES} fit. Merge similar ones."
-        )
-    return np.array([real_number(v, "An outcome's value", -1e100, 1e100) for v in given]) + 0.0
-
-
-def _means(chances: Array, values: Array) -> Array:
-    """The payoff. Large values of both signs may cancel, and it is then that of the decimals."""
-    means = chances @ values
-    exact_values = [Fraction(repr(value)) for value in values.tolist()]
-    for i, j in np.argwhere(np.abs(means) < CANCELLED * (chances @ np.abs(values))):
-        exact = [Fraction(repr(chance)) for chance in chances[i, j].tolist()]
-        means[i, j] = sum(map(operator.mul, exact, exact_values)) / sum(exact)
-    return means
-
-
 def _is_payoff_of(market: Market, payoff: Any) -> bool:
     """Whether a table is the market's payoff, to the rounding of a mean."""
     try:
@@ -557,68 +473,3 @@ def _is_payoff_of(market: Market, payoff: Any) -> bool:
     except (TypeError, ValueError):
         return False
     return bool((apart <= 1e-12 * (market.chances @ np.abs(market.values))).all())
-
-
-def _distribution(chances: Any, outcomes: int, whose: str) -> list[float]:
-    given = _sequence(chances, f"The entry of chances for {whose}")
-    if len(given) != outcomes:
-        raise InputError(
-            f"There are {len(given)} chances for {whose}, and {outcomes} values; give one each."
-        )
-    checked = [_entry(chance, f"chance of an outcome for {whose}", 1.0) for chance in given]
-    total = math.fsum(checked)
-    if abs(total - 1) > SUM_SLACK:
-        raise InputError(
-            f"The chances for {whose} sum to {total:.9g}, and must sum to 1. Divide them by "
-            "their sum."
-        )
-    return checked if abs(total - 1) < 1e-15 else [chance / total for chance in checked]
-
-
-def _names(names: Iterable[str] | None, side: str, count: int) -> tuple[str, ...]:
-    if names is None:
-        return tuple(f"{side[:-1]}{k + 1}" for k in range(count))
-    given = _sequence(names, side)
-    if len(given) != count:
-        axis = "rows" if side == "workers" else "columns"
-        raise InputError(
-            f"{side} has {len(given)} names and payoff has {count} {axis}; give one name each."
-        )
-    clean: list[str] = []
-    for k, name in enumerate(given):
-        if isinstance(name, Integral) and not isinstance(name, bool):
-            name = str(name)
-        if not isinstance(name, str) or not name.strip():
-            raise InputError(f"Name {k + 1} of {side} is {name!r}; give some text, in quotes.")
-        name = spelled(name)
-        if any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
-            raise InputError(f"The name {name!r} in {side} holds a control character; remove it.")
-        if name.casefold() in RESERVED[side]:
-            raise InputError(f"The name {name!r} in {side} is reserved; choose another.")
-        if name in clean:
-            raise InputError(f"The name {name!r} is repeated in {side}; give each its own.")
-        clean.append(name)
-    return tuple(clean)
-
-
-def _amounts(values: ArrayLike, what: str, names: tuple[str, ...], most: float) -> Array:
-    given = _sequence(values, what)
-    if len(given) != len(names):
-        raise InputError(
-            f"{what} has {len(given)} entries; give {len(names)}, one each for {', '.join(names)}."
-        )
-    entries = [_entry(x, f"{what} of {name!r}", most) for name, x in zip(names, given, strict=True)]
-    return frozen(np.array(entries))
-
-
-def _entry(value: Any, what: str, most: float) -> float:
-    value = plain(value) if isinstance(value, np.floating) else value
-    if isinstance(value, str) and value.strip().lower() in ("unlimited", "inf", "infinity"):
-        value = math.inf
-    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
-        raise InputError(f"The {what} is {value!r}; give a number.")
-    entry = float(Decimal(value)) if isinstance(value, int) else float(value)  # Huge ints give inf.
-    if not 0 <= entry <= most:
-        cure = "a number, 0 or more" if math.isinf(most) else f"a number from 0 to {number(most)}"
-        raise InputError(f"The {what} is {'NaN' if math.isnan(entry) else entry}; give {cure}.")
-    return entry + 0.0

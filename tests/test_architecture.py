@@ -7,7 +7,7 @@ from fluidmatch.optimal.engines import ENGINES
 from fluidmatch.optimal.problem import Problem
 
 LAYERS = (
-    "support lifetime origin market theory dynamics checker policies optimal files "
+    "support lifetime origin entries market groups theory dynamics checker policies optimal files "
     "simulation fitting experiments figures cli"
 )
 BELOW = [["dynamics", "count_states"]]

@@ -15,7 +15,8 @@ from fluidmatch.dynamics.policy import (
     posterior,
     read_history,
 )
-from fluidmatch.market import IDLE, Market
+from fluidmatch.entries import IDLE
+from fluidmatch.market import Market
 from fluidmatch.simulation.queues import Queues
 from fluidmatch.simulation.workforce import (
     AGE,

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fluidmatch.market import IDLE, Market
+from fluidmatch.entries import IDLE
+from fluidmatch.market import Market
 from fluidmatch.support.arrays import TIE, Array
 from fluidmatch.theory.known_types import solve_known_types
 

@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from fluidmatch.entries import MAX_TYPES, RESERVED
 from fluidmatch.files.logs.names import role_word
 from fluidmatch.files.logs.options import UnsettledError
 from fluidmatch.files.logs.overview import EXAMPLES, a_few
-from fluidmatch.market import MAX_TYPES, POOL, RESERVED
+from fluidmatch.market import POOL
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.counts import by_outcome
 from fluidmatch.support.errors import InputError, TooLargeError

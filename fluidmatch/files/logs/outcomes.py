@@ -9,10 +9,10 @@ from difflib import get_close_matches
 
 import numpy as np
 
+from fluidmatch.entries import MAX_OUTCOMES
 from fluidmatch.files.cells import GAPS, as_text, decimal_mark, narrowed, parse_number
 from fluidmatch.files.columns import Column
 from fluidmatch.files.logs.options import Reading, UnsettledError
-from fluidmatch.market import MAX_OUTCOMES
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError
 from fluidmatch.support.text import listed

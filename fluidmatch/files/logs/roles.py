@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from itertools import product
 
+from fluidmatch.entries import MAX_OUTCOMES
 from fluidmatch.files.cells import key
 from fluidmatch.files.logs import vetoes
 from fluidmatch.files.logs.headers import (
@@ -25,7 +26,6 @@ from fluidmatch.files.logs.options import Reading, UnsettledError
 from fluidmatch.files.logs.outcomes import token
 from fluidmatch.files.logs.overview import unnamed
 from fluidmatch.files.logs.vetoes import FEW_ROWS, Content, contents_of
-from fluidmatch.market import MAX_OUTCOMES
 from fluidmatch.support.errors import InputError
 
 Roles = dict[str, int]

@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from collections import Counter
 
+from fluidmatch.entries import MAX_OUTCOMES
 from fluidmatch.files.cells import is_remarks, key
 from fluidmatch.files.logs.headers import TRADES, WORDS, Head, candidates
 from fluidmatch.files.logs.options import Reading
 from fluidmatch.files.logs.outcomes import is_blank, is_number, is_outcome, meaning
 from fluidmatch.files.logs.roles import find_column, has_answers
 from fluidmatch.files.logs.vetoes import FEW_ROWS, Content, contents_of, is_clock, without_lesser
-from fluidmatch.market import MAX_OUTCOMES
 
 MOSTLY, FIRST_CELLS = 0.6, 2000
 """A column holds outcomes if this share of so many cells do. The rest are typos."""

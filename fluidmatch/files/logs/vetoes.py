@@ -11,10 +11,10 @@ from collections.abc import Container
 from functools import cached_property
 from itertools import combinations
 
+from fluidmatch.entries import MAX_OUTCOMES
 from fluidmatch.files.cells import is_remarks, parse_number
 from fluidmatch.files.logs.headers import Head, words
 from fluidmatch.files.logs.outcomes import is_blank, is_number, meaning, token
-from fluidmatch.market import MAX_OUTCOMES
 
 NEARLY_ALL = 0.9
 """The share of its cells that decides a column's kind. The rest may be typos."""

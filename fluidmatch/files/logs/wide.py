@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fluidmatch.entries import MAX_TYPES
 from fluidmatch.files.cells import as_text, is_remarks, tidy
 from fluidmatch.files.columns import Column, read_columns
 from fluidmatch.files.logs.headers import Head, words
@@ -25,7 +26,6 @@ from fluidmatch.files.logs.overview import EXAMPLES
 from fluidmatch.files.logs.roles import only
 from fluidmatch.files.logs.shapes import could_be_outcome, id_columns
 from fluidmatch.files.logs.vetoes import FEW_ROWS
-from fluidmatch.market import MAX_TYPES
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.text import some_of

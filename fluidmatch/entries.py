@@ -1,0 +1,187 @@
+"""The arguments of a market as people give them, checked and put in order."""
+
+from __future__ import annotations
+
+import math
+import operator
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fluidmatch.lifetime import SUM_SLACK
+from fluidmatch.support.arrays import Array, as_typed, frozen
+from fluidmatch.support.errors import (
+    InputError,
+    TooLargeError,
+    plain,
+    real_number,
+)
+from fluidmatch.support.labels import Names, aligned, labels_of, order_of, spelled
+from fluidmatch.support.text import number
+
+IDLE = "idle"
+"""The name of the empty job κ."""
+
+MAX_TYPES = 200
+MAX_OUTCOMES = 20
+"""The engines' work grows with the outcomes, and few logs can pin down the chances of more."""
+
+CANCELLED = 1e-3
+"""A mean that is under this share of its terms has lost digits, so it is found in fractions."""
+
+# These words have a meaning of their own in a history or in a market's table.
+RESERVED = {"workers": (IDLE, "capacity"), "jobs": (IDLE, "mass")}
+
+
+def as_list(values: Any, what: str) -> list[Any]:
+    if hasattr(values, "__array__"):
+        values = as_typed(values).tolist()
+    if isinstance(values, str | bytes | Mapping | set) or not isinstance(values, Iterable):
+        raise InputError(f"{what} is {values!r}; give a list.")
+    return list(values)
+
+
+def labelled_rows(payoff: Any) -> tuple[list[list[Any]], Names | None, Names | None]:
+    """The payoff's rows, and the labels of its rows and of its columns, where it has them."""
+    if hasattr(payoff, "columns"):
+        return table_rows(payoff), labels_of(payoff), labels_of(payoff, "columns")
+    rows = as_list(payoff, "payoff")
+    first = next(filter(None, map(labels_of, rows)), None)
+    rows = [aligned(row, f"Row {i + 1} of payoff", first) for i, row in enumerate(rows)]
+    return table_rows(rows), None, first
+
+
+def axis_order(
+    names: Names, given: bool, labels: Names | None, what: str
+) -> tuple[Sequence[int], list[Names]]:
+    """The order in which to take the payoff's rows or columns, and what they then answer to.
+
+    Names that share nothing with the labels replace them in order.
+    """
+    namings = [names] * given
+    if labels is None:
+        return range(len(names)), namings
+    if given and {name.casefold() for name in names} & {label.casefold() for label in labels}:
+        return order_of(labels, what, names) or [], namings
+    return range(len(names)), [*namings, labels]
+
+
+def namings_for(values: Any, meaningful: Sequence[Names], names: Names) -> list[Names]:
+    """What a vector's labels may match. With only default names, other labels mean nothing."""
+    counted = [str(k) for k in range(len(names))]
+    labels = set(labels_of(values) or ())
+    if meaningful or labels & set(names):
+        return [*meaningful, names, counted]
+    return [counted] if labels == set(counted) else []
+
+
+def table_rows(table: ArrayLike, what: str = "payoff") -> list[list[Any]]:
+    rows = [as_list(row, f"Row {i + 1} of {what}") for i, row in enumerate(as_list(table, what))]
+    if not rows or not rows[0]:
+        raise InputError(f"{what} is empty; give a row per worker type and a column per job type.")
+    if max(len(rows), len(rows[0])) > MAX_TYPES:
+        raise TooLargeError(
+            f"{what} is {len(rows)} by {len(rows[0])}; at most {MAX_TYPES} worker types and "
+            f"{MAX_TYPES} job types fit. Merge similar types."
+        )
+    for i, row in enumerate(rows):
+        if len(row) != len(rows[0]):
+            raise InputError(
+                f"Row {i + 1} of {what} has {len(row)} entries and row 1 has {len(rows[0])}; "
+                "give every row one entry per job type."
+            )
+    return rows
+
+
+def outcome_values(values: ArrayLike) -> Array:
+    given = as_list(values, "values")
+    if len(given) < 2:
+        raise InputError(f"values is {given!r}; give one for each outcome, of which two or more.")
+    if len(given) > MAX_OUTCOMES:
+        raise TooLargeError(
+            f"values has {len(given):,} outcomes, and {MAX_OUTCOMES} fit. Merge similar ones."
+        )
+    return np.array([real_number(v, "An outcome's value", -1e100, 1e100) for v in given]) + 0.0
+
+
+def mean_values(chances: Array, values: Array) -> Array:
+    """The payoff. Large values of both signs may cancel, and it is then that of the decimals."""
+    means = chances @ values
+    exact_values = [Fraction(repr(value)) for value in values.tolist()]
+    for i, j in np.argwhere(np.abs(means) < CANCELLED * (chances @ np.abs(values))):
+        exact = [Fraction(repr(chance)) for chance in chances[i, j].tolist()]
+        means[i, j] = sum(map(operator.mul, exact, exact_values)) / sum(exact)
+    return means
+
+
+def checked_chances(chances: Any, outcomes: int, whose: str) -> list[float]:
+    given = as_list(chances, f"The entry of chances for {whose}")
+    if len(given) != outcomes:
+        raise InputError(
+            f"There are {len(given)} chances for {whose}, and {outcomes} values; give one each."
+        )
+    checked = [checked_entry(chance, f"chance of an outcome for {whose}", 1.0) for chance in given]
+    total = math.fsum(checked)
+    if abs(total - 1) > SUM_SLACK:
+        raise InputError(
+            f"The chances for {whose} sum to {total:.9g}, and must sum to 1. Divide them by "
+            "their sum."
+        )
+    return checked if abs(total - 1) < 1e-15 else [chance / total for chance in checked]
+
+
+def checked_names(names: Iterable[str] | None, side: str, count: int) -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"{side[:-1]}{k + 1}" for k in range(count))
+    given = as_list(names, side)
+    if len(given) != count:
+        axis = "rows" if side == "workers" else "columns"
+        raise InputError(
+            f"{side} has {len(given)} names and payoff has {count} {axis}; give one name each."
+        )
+    clean: list[str] = []
+    for k, name in enumerate(given):
+        if isinstance(name, Integral) and not isinstance(name, bool):
+            name = str(name)
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"Name {k + 1} of {side} is {name!r}; give some text, in quotes.")
+        name = spelled(name)
+        if any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
+            raise InputError(f"The name {name!r} in {side} holds a control character; remove it.")
+        if name.casefold() in RESERVED[side]:
+            raise InputError(f"The name {name!r} in {side} is reserved; choose another.")
+        if name in clean:
+            raise InputError(f"The name {name!r} is repeated in {side}; give each its own.")
+        clean.append(name)
+    return tuple(clean)
+
+
+def checked_amounts(values: ArrayLike, what: str, names: tuple[str, ...], most: float) -> Array:
+    given = as_list(values, what)
+    if len(given) != len(names):
+        raise InputError(
+            f"{what} has {len(given)} entries; give {len(names)}, one each for {', '.join(names)}."
+        )
+    entries = [
+        checked_entry(x, f"{what} of {name!r}", most) for name, x in zip(names, given, strict=True)
+    ]
+    return frozen(np.array(entries))
+
+
+def checked_entry(value: Any, what: str, most: float) -> float:
+    value = plain(value) if isinstance(value, np.floating) else value
+    if isinstance(value, str) and value.strip().lower() in ("unlimited", "inf", "infinity"):
+        value = math.inf
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        raise InputError(f"The {what} is {value!r}; give a number.")
+    entry = float(Decimal(value)) if isinstance(value, int) else float(value)  # Huge ints give inf.
+    if not 0 <= entry <= most:
+        cure = "a number, 0 or more" if math.isinf(most) else f"a number from 0 to {number(most)}"
+        raise InputError(f"The {what} is {'NaN' if math.isnan(entry) else entry}; give {cure}.")
+    return entry + 0.0
