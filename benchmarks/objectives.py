@@ -37,7 +37,7 @@ def objective_of(market: fm.Market, kind: str) -> Callable[[Any], Any]:
     """One of `KINDS`."""
     known = fm.solve_known_types(market).routing
     return {
-        "job values": objectives.total(market, job_values(market)),
+        "job values": objectives.total(market.replaced(job_values=job_values(market))),
         "max-min": objectives.worst_off(market),
         "log": lambda x: market.prior @ cp.log(objectives.earned(market, x)),
         "quadratic": lambda x: -cp.sum_squares(x - known),

@@ -19,11 +19,13 @@ from fluidmatch.support.arrays import Array, as_typed, frozen
 from fluidmatch.support.errors import (
     InputError,
     TooLargeError,
+    one_of,
     plain,
     real_number,
+    several,
 )
 from fluidmatch.support.labels import Names, aligned, labels_of, order_of, spelled
-from fluidmatch.support.text import number
+from fluidmatch.support.text import number, some_of
 
 IDLE = "idle"
 """The name of the empty job κ."""
@@ -31,6 +33,9 @@ IDLE = "idle"
 MAX_TYPES = 200
 MAX_OUTCOMES = 20
 """The engines' work grows with the outcomes, and few logs can pin down the chances of more."""
+
+MOST_MONEY = 1e100
+"""No outcome may pay or cost more, so that products of a few such numbers are finite."""
 
 CANCELLED = 1e-3
 """A mean that is under this share of its terms has lost digits, so it is found in fractions."""
@@ -107,7 +112,8 @@ def outcome_values(values: ArrayLike) -> Array:
         raise TooLargeError(
             f"values has {len(given):,} outcomes, and {MAX_OUTCOMES} fit. Merge similar ones."
         )
-    return np.array([real_number(v, "An outcome's value", -1e100, 1e100) for v in given]) + 0.0
+    checked = [real_number(v, "An outcome's value", -MOST_MONEY, MOST_MONEY) for v in given]
+    return np.array(checked) + 0.0
 
 
 def mean_values(chances: Array, values: Array) -> Array:
@@ -147,19 +153,24 @@ def checked_names(names: Iterable[str] | None, side: str, count: int) -> tuple[s
         )
     clean: list[str] = []
     for k, name in enumerate(given):
-        if isinstance(name, Integral) and not isinstance(name, bool):
-            name = str(name)
-        if not isinstance(name, str) or not name.strip():
-            raise InputError(f"Name {k + 1} of {side} is {name!r}; give some text, in quotes.")
-        name = spelled(name)
-        if any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
-            raise InputError(f"The name {name!r} in {side} holds a control character; remove it.")
+        name = _checked_name(name, f"Name {k + 1} of {side}", side)
         if name.casefold() in RESERVED[side]:
             raise InputError(f"The name {name!r} in {side} is reserved; choose another.")
         if name in clean:
             raise InputError(f"The name {name!r} is repeated in {side}; give each its own.")
         clean.append(name)
     return tuple(clean)
+
+
+def _checked_name(name: object, what: str, side: str) -> str:
+    if isinstance(name, Integral) and not isinstance(name, bool):
+        name = str(name)
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"{what} is {name!r}; give some text, in quotes.")
+    name = spelled(name)
+    if any(unicodedata.category(c) in ("Cc", "Cs") for c in name):
+        raise InputError(f"The name {name!r} in {side} holds a control character; remove it.")
+    return name
 
 
 def checked_amounts(values: ArrayLike, what: str, names: tuple[str, ...], most: float) -> Array:
@@ -185,3 +196,96 @@ def checked_entry(value: Any, what: str, most: float) -> float:
         cure = "a number, 0 or more" if math.isinf(most) else f"a number from 0 to {number(most)}"
         raise InputError(f"The {what} is {'NaN' if math.isnan(entry) else entry}; give {cure}.")
     return entry + 0.0
+
+
+def job_amounts(given: Any, what: str, jobs: tuple[str, ...], usual: float) -> Array:
+    """A number for each job. One number serves them all, and a job that is not named gets the
+    `usual` one."""
+    given = usual if given is None else plain(given)
+    if (labels := labels_of(given)) is not None:
+        entries: list[Any] = [usual] * len(jobs)
+        places = [named_job(label, jobs, what) for label in labels]
+        if len(set(places)) < len(places):
+            raise InputError(f"{what} names a job twice; give each job once.")
+        for place, amount in zip(places, aligned(given, what, labels), strict=True):
+            entries[place] = amount
+    else:
+        entries = [given] * len(jobs) if isinstance(given, Real) else as_list(given, what)
+    if len(entries) != len(jobs):
+        raise InputError(
+            f"{what} has {len(entries)} entries; give {len(jobs)}, one each for {some_of(jobs)}."
+        )
+    for job, amount in zip(jobs, entries, strict=True):
+        if isinstance(plain(amount), float) and not math.isfinite(amount):
+            raise InputError(f"In {what}, {job!r} has {amount}, which is not finite. Mend it.")
+    checked = [
+        real_number(amount, f"In {what}, the number for {job!r}", -MOST_MONEY, MOST_MONEY)
+        for job, amount in zip(jobs, entries, strict=True)
+    ]
+    return np.array(checked) + 0.0
+
+
+def named_job(given: object, jobs: tuple[str, ...], what: str) -> int:
+    """Where the job with a name is. Letter case does not count, if that leaves no doubt."""
+    name = spelled(given)
+    alike = [job for job in jobs if job.casefold() == name.casefold()]
+    return jobs.index(alike[0] if len(alike) == 1 else one_of(name, jobs, f"job in {what},"))
+
+
+def checked_groups(given: Any, workers: tuple[str, ...]) -> tuple[str, ...]:
+    """Each type's group, from a list in the types' order or a dict by their names."""
+    if given is None or (isinstance(given, tuple | list) and not given):
+        return ()
+    entries = as_list(aligned(given, "groups", workers), "groups")
+    if len(entries) != len(workers):
+        raise InputError(
+            f"groups has {len(entries)} entries; give the group of each of the {len(workers)} "
+            f"worker types, {some_of(workers)}."
+        )
+    for worker, entry in zip(workers, entries, strict=True):
+        if isinstance(entry, list | tuple | set) and len(entry) > 1:
+            raise InputError(
+                f"The worker type {worker!r} is in {len(entry)} groups, and may be in one. Give "
+                "each group its own copy of the type, with its share of the mass."
+            )
+    return tuple(
+        _checked_name(entry, f"The group of {worker!r}", "groups")
+        for worker, entry in zip(workers, entries, strict=True)
+    )
+
+
+def checked_eligible(
+    given: Any, groups: tuple[str, ...], jobs: tuple[str, ...]
+) -> dict[str, tuple[str, ...]]:
+    """The jobs of each group that may not do them all. Both are in the market's order."""
+    given = {} if given is None else given
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f"eligible is {given!r}; give a dict from a group to the jobs that it may do, such as "
+            f"{{'new': [{jobs[0]!r}]}}."
+        )
+    if given and not groups:
+        raise InputError(
+            "eligible names the jobs of some groups, but the market has no groups. Give each "
+            "type's group in groups, or leave eligible out."
+        )
+    names = list(dict.fromkeys(groups))
+    places = dict[str, set[int]]()
+    for group, own in given.items():
+        name = one_of(spelled(group), names, "group in eligible,")
+        if name in places:
+            raise InputError(f"eligible names the group {name!r} twice; keep one.")
+        places[name] = {named_job(job, jobs, "eligible") for job in several(own)}
+    limited = [name for name in names if name in places and len(places[name]) < len(jobs)]
+    return {name: tuple(jobs[j] for j in sorted(places[name])) for name in limited}
+
+
+def net_earnings(payoff: Array, job_values: Array, job_costs: Array) -> Array:
+    """What each match pays on average. Where a cost cancels that, it is that of the decimals."""
+    earnings = payoff * job_values - job_costs
+    for i, j in np.argwhere(np.abs(earnings) < CANCELLED * np.abs(job_costs)):
+        mean, value, cost = (
+            Fraction(repr(float(x))) for x in (payoff[i, j], job_values[j], job_costs[j])
+        )
+        earnings[i, j] = mean * value - cost
+    return earnings

@@ -8,6 +8,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import resources
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,19 @@ from numpy.typing import ArrayLike
 from fluidmatch import origin
 from fluidmatch.entries import (
     IDLE,
+    MOST_MONEY,
     axis_order,
     checked_amounts,
     checked_chances,
+    checked_eligible,
     checked_entry,
+    checked_groups,
     checked_names,
+    job_amounts,
     labelled_rows,
     mean_values,
     namings_for,
+    net_earnings,
     outcome_values,
     table_rows,
 )
@@ -36,16 +42,18 @@ from fluidmatch.support.errors import (
     whole_number,
 )
 from fluidmatch.support.labels import aligned
-from fluidmatch.support.text import Summary, number, table
+from fluidmatch.support.text import Summary, number, some_of, table
 
 POOL = "other"
 """The job that a log's rare jobs are pooled into. One that has this name already joins them."""
 
-VERSION = 2
-"""Of a market's file. One with no grades and no origin has version 1, and does not say so."""
+VERSION = 3
+"""The latest of a market's file. `file_version` says which a market needs."""
 
-KEYS = ("payoff", "mass", "capacity", "workers", "jobs", "chances", "values", "version")
-FIELDS = ("payoff", "mass", "capacity", "workers", "jobs", "chances", "values", "origin")
+TERMS = ("job_values", "job_costs", "groups", "eligible")
+"""What the jobs are worth, and who may do them. A market need not use any of these."""
+
+FIELDS = ("payoff", "mass", "capacity", "workers", "jobs", "chances", "values", *TERMS)
 
 EXAMPLES = {
     "expert-novice": "The paper's Fig. 1. Easy jobs are scarce, and C = 0.",
@@ -55,6 +63,9 @@ EXAMPLES = {
     "chain": "Three types linked through two priced jobs.",
     "scarce": "Fewer jobs than workers, so some must idle.",
 }
+
+
+ByJob = ArrayLike | Mapping[str, float] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -76,6 +87,14 @@ class Market(Summary):
         Names of the worker types; by default worker1, worker2, ..
     jobs
         Names of the job types; by default job1, job2, ..
+    job_values
+        What a success at each job is worth, in order or by name; by default 1.
+    job_costs
+        What a match at each job costs, whatever its outcome; by default 0.
+    groups
+        Each type's group. The platform sees a worker's group when she arrives.
+    eligible
+        The jobs that a group may do, by its name. A group that is not listed may do them all.
 
     Attributes
     ----------
@@ -83,6 +102,10 @@ class Market(Summary):
         What each outcome pays. They are 0 for a loss and 1 for a win, unless graded.
     chances
         `[type, job, outcome]`. The payoff is the mean value under these.
+    earnings
+        `[type, job]`: the payoff times the job's value, less its cost. This is what is maximised.
+    allowed
+        `[type, job]`: whether the type's group may do the job.
     origin
         If fitted, the records' `lifetimes`, and what was `measured` and `assumed`.
 
@@ -101,6 +124,12 @@ class Market(Summary):
     jobs: tuple[str, ...]
     values: Array
     chances: Array
+    job_values: Array
+    job_costs: Array
+    groups: tuple[str, ...]
+    eligible: Mapping[str, tuple[str, ...]]
+    earnings: Array
+    allowed: Array
     origin: Origin
 
     def __init__(
@@ -110,6 +139,11 @@ class Market(Summary):
         capacity: ArrayLike,
         workers: Iterable[str] | None = None,
         jobs: Iterable[str] | None = None,
+        *,
+        job_values: ByJob = None,
+        job_costs: ByJob = None,
+        groups: Iterable[str] | Mapping[str, str] | None = None,
+        eligible: Mapping[str, Iterable[str]] | None = None,
     ) -> None:
         rows, row_labels, column_labels = labelled_rows(payoff)
         named_rows, named_columns = workers is not None, jobs is not None
@@ -129,17 +163,21 @@ class Market(Summary):
             ]
             for worker, row in zip(workers, rows, strict=True)
         ]
-        fields = {
-            "payoff": frozen(np.array(matrix)),
-            "mass": checked_amounts(mass, "mass", workers, 1e100),
-            "capacity": checked_amounts(capacity, "capacity", jobs, math.inf),
-            "workers": workers,
-            "jobs": jobs,
-            "values": frozen(np.array([0.0, 1.0])),
-            "chances": frozen(np.stack([1 - np.array(matrix), np.array(matrix)], axis=2)),
-            "origin": Origin(),
-        }
-        self.__dict__.update(fields)
+        labels = checked_groups(groups, workers)
+        self._set(
+            payoff=np.array(matrix),
+            mass=checked_amounts(mass, "mass", workers, 1e100),
+            capacity=checked_amounts(capacity, "capacity", jobs, math.inf),
+            workers=workers,
+            jobs=jobs,
+            values=np.array([0.0, 1.0]),
+            chances=np.stack([1 - np.array(matrix), np.array(matrix)], axis=2),
+            job_values=job_amounts(job_values, "job_values", jobs, 1.0),
+            job_costs=job_amounts(job_costs, "job_costs", jobs, 0.0),
+            groups=labels,
+            eligible=MappingProxyType(checked_eligible(eligible, labels, jobs)),
+            origin=Origin(),
+        )
         if self.total_mass < 1e-100:
             raise InputError("Every mass is 0; give at least one worker type a positive mass.")
 
@@ -152,6 +190,7 @@ class Market(Summary):
         capacity: ArrayLike,
         workers: Iterable[str] | None = None,
         jobs: Iterable[str] | None = None,
+        **terms: Any,
     ) -> Market:
         """A market in which a job has several outcomes, such as one to five stars.
 
@@ -165,6 +204,9 @@ class Market(Summary):
             What each outcome pays: any finite numbers. Idling pays 0.
         mass
             As for `Market`, and so are `capacity`, `workers` and `jobs`.
+        **terms
+            `job_values`, `job_costs`, `groups` and `eligible`, as for `Market`. A match pays its
+            outcome's value times its job's value, less the job's cost.
 
         Examples
         --------
@@ -176,7 +218,7 @@ class Market(Summary):
         paid = outcome_values(values)
         rows = table_rows(chances, "chances")
         shape = len(rows), len(rows[0])
-        market = cls(np.zeros(shape), mass, capacity, workers, jobs)
+        market = cls(np.zeros(shape), mass, capacity, workers, jobs, **terms)
         table = np.array(
             [
                 checked_chances(
@@ -186,7 +228,8 @@ class Market(Summary):
             ]
         ).reshape(*shape, -1)
         if paid.tolist() == [0, 1]:
-            return cls(table[:, :, 1], market.mass, market.capacity, market.workers, market.jobs)
+            table = np.stack([1 - table[:, :, 1], table[:, :, 1]], axis=2)
+            return market._with(chances=table, payoff=table[:, :, 1].copy())
         return market._with(chances=table, values=paid, payoff=mean_values(table, paid))
 
     def replaced(self, **fields: Any) -> Market:
@@ -195,9 +238,8 @@ class Market(Summary):
         Parameters
         ----------
         **fields
-            Any of `payoff`, `mass`, `capacity`, `workers`, `jobs`, `chances`, `values` and
-            `origin`. A new payoff brings its own chances of a win, and new chances or values bring
-            their own payoff.
+            Any argument of `Market` or `Market.graded`, or `origin`. A new payoff brings its own
+            chances of a win, and new chances or values bring their own payoff.
 
         Examples
         --------
@@ -207,22 +249,22 @@ class Market(Summary):
         [1.0, 0.6]
         """
         for name in fields:
-            one_of(name, FIELDS, "part of a market")
+            one_of(name, (*FIELDS, "origin"), "part of a market")
         source = fields.pop("origin", None) or self.origin.after_replacing(fields)
         if not isinstance(source, Origin):
             raise InputError(f"origin is {source!r}; give another market's, or leave it out.")
         if not fields:
             return self._with(origin=source)
-        own = {name: getattr(self, name) for name in FIELDS}
+        own = {name: getattr(self, name) for name in FIELDS if name not in TERMS}
         for side in ("workers", "jobs"):  # Default names make way for a market of another size.
-            own[side] = (
-                None if own[side] == checked_names(None, side, len(own[side])) else own[side]
-            )
-        new = own | fields
+            is_default = own[side] == checked_names(None, side, len(own[side]))
+            own[side] = None if is_default else own[side]
+        new = own | self._terms(fields.get("jobs", self.jobs)) | fields
         rest = new["mass"], new["capacity"], new["workers"], new["jobs"]
+        terms: dict[str, Any] = {name: new.get(name) for name in TERMS}
         if not self.is_graded and not fields.keys() & {"chances", "values"}:
-            return Market(new["payoff"], *rest)._with(origin=source)
-        other = Market.graded(new["chances"], new["values"], *rest)
+            return Market(new["payoff"], *rest, **terms)._with(origin=source)
+        other = Market.graded(new["chances"], new["values"], *rest, **terms)
         if "payoff" in fields and not _is_payoff_of(other, fields["payoff"]):
             raise InputError(
                 "Here the payoff is the mean of the values under the chances, and the one given "
@@ -233,10 +275,43 @@ class Market(Summary):
     def _with(self, **fields: Any) -> Market:
         """A copy with other attributes, which are not checked."""
         other = copy.copy(self)
-        other.__dict__.update(
-            {k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in fields.items()}
-        )
+        other._set(**fields)
         return other
+
+    def _set(self, **fields: Any) -> None:
+        """Set some attributes, and those that follow from them."""
+        self.__dict__.update(fields)
+        if np.abs(self.outcome_earnings).max() > 2 * MOST_MONEY:
+            raise InputError(
+                f"A job's value times an outcome's passes {MOST_MONEY:g}. Use a larger unit."
+            )
+        allowed = np.ones(self.payoff.shape, bool)
+        for group, jobs in self.eligible.items():
+            allowed[[own == group for own in self.groups]] = [job in jobs for job in self.jobs]
+        earnings = net_earnings(self.payoff, self.job_values, self.job_costs)
+        self.__dict__.update(allowed=allowed, earnings=earnings)
+        for value in self.__dict__.values():
+            if isinstance(value, np.ndarray):
+                frozen(value)
+
+    def _terms(self, jobs: Any) -> dict[str, Any]:
+        """Those that are used, in JSON's types, if the jobs get these names."""
+        terms: dict[str, Any] = {}
+        if (self.job_values != 1).any():
+            terms["job_values"] = self.job_values.tolist()
+        if self.job_costs.any():
+            terms["job_costs"] = self.job_costs.tolist()
+        if self.groups:
+            terms["groups"] = list(self.groups)
+        if self.eligible:
+            names = checked_names(None, "jobs", len(self.jobs)) if jobs is None else list(jobs)
+            renamed = dict(zip(self.jobs, names, strict=False))
+            if len(names) != len(self.jobs):  # Some came or went, so the others keep their names.
+                renamed = {job: job for job in self.jobs}
+            terms["eligible"] = {
+                group: [renamed[job] for job in own] for group, own in self.eligible.items()
+            }
+        return terms
 
     def __copy__(self) -> Market:
         other = object.__new__(type(self))
@@ -250,7 +325,7 @@ class Market(Summary):
             raise InputError("A market is a table with the keys payoff, mass and capacity.")
         arguments: dict[str, Any] = {}
         for key, value in entries.items():
-            name = one_of(str(key).strip().lower(), KEYS + origin.KEYS, "key")
+            name = one_of(str(key).strip().lower(), (*FIELDS, "version", *origin.KEYS), "key")
             if name in arguments:
                 raise InputError(f"The key {name!r} is given twice; keep one.")
             arguments[name] = value
@@ -264,7 +339,7 @@ class Market(Summary):
         graded = "chances" in arguments or "values" in arguments
         if graded and "payoff" in arguments:
             raise InputError("A market has a payoff, or else chances and values. Keep one kind.")
-        for name in ("chances", "values", "mass", "capacity") if graded else KEYS[:3]:
+        for name in ("chances", "values", "mass", "capacity") if graded else FIELDS[:3]:
             if name not in arguments:
                 raise InputError(
                     f"The key {name!r} is missing; a market needs payoff, mass and capacity. A "
@@ -277,12 +352,18 @@ class Market(Summary):
         outcomes = {"payoff": self.payoff.tolist()}
         if self.is_graded:
             outcomes = {"values": self.values.tolist(), "chances": self.chances.tolist()}
-        return {
-            "workers": list(self.workers),
-            "jobs": list(self.jobs),
-            "mass": self.mass.tolist(),
-            "capacity": [c if math.isfinite(c) else "unlimited" for c in self.capacity.tolist()],
-        } | outcomes
+        return (
+            {
+                "workers": list(self.workers),
+                "jobs": list(self.jobs),
+                "mass": self.mass.tolist(),
+                "capacity": [
+                    c if math.isfinite(c) else "unlimited" for c in self.capacity.tolist()
+                ],
+            }
+            | outcomes
+            | self._terms(self.jobs)
+        )
 
     @property
     def is_graded(self) -> bool:
@@ -290,15 +371,26 @@ class Market(Summary):
         return self.values.tolist() != [0, 1]
 
     @property
+    def has_money(self) -> bool:
+        """Whether some job has a value other than 1, or a cost."""
+        return bool((self.job_values != 1).any() or self.job_costs.any())
+
+    @property
+    def outcome_earnings(self) -> Array:
+        """`[job, outcome]`: what a match pays."""
+        return self.job_values[:, None] * self.values - self.job_costs[:, None]
+
+    @property
     def unit(self) -> float:
-        """The least power of two that no outcome's value passes in size."""
-        return power_of_two(np.abs(self.values).max())
+        """The least power of two that no match's pay passes in size."""
+        return power_of_two(np.abs(self.outcome_earnings).max())
 
     def in_units(self) -> Market:
-        """The same market, with its values divided by `unit`. That rounds nothing."""
-        if self.unit == 1:
-            return self
-        return self._with(values=self.values / self.unit, payoff=self.payoff / self.unit)
+        """The same market, with what it pays divided by `unit`. That rounds nothing."""
+        unit = self.unit
+        if self.has_money:
+            return self._with(job_values=self.job_values / unit, job_costs=self.job_costs / unit)
+        return self._with(values=self.values / unit, payoff=self.payoff / unit)
 
     @property
     def total_mass(self) -> float:
@@ -316,13 +408,17 @@ class Market(Summary):
         return (*self.jobs, IDLE)
 
     def adjusted_payoff(self, prices: ArrayLike = 0.0) -> Array:
-        """A(i, j) - p(j), with a last column of zeros for idle."""
-        adjusted = self.payoff - np.asarray(by_job(self, prices, "prices"), dtype=float)
+        """A(i, j) - p(j), with a last column of zeros for idle. A is the `earnings`.
+
+        A job that a type may not do counts as a loss, so that idling is always better.
+        """
+        earnings = np.where(self.allowed, self.earnings, -self.unit)
+        adjusted = earnings - np.asarray(by_job(self, prices, "prices"), dtype=float)
         return np.column_stack([adjusted, np.zeros(len(self.workers))])
 
     def value(self, routing: Array) -> float:
         """The payoff rate of a routing matrix: the objective (7) and (11)."""
-        return float(self.mass @ (routing[:, :-1] * self.payoff).sum(axis=1))
+        return float(self.mass @ (routing[:, :-1] * self.earnings).sum(axis=1))
 
     def demand(self, routing: Array) -> Array:
         """The jobs that a routing matrix uses per period: the left side of (8) and (12)."""
@@ -332,7 +428,7 @@ class Market(Summary):
         return isinstance(other, Market) and self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:
-        return hash((self.workers, self.jobs, self.payoff.tobytes()))
+        return hash((self.workers, self.jobs, self.groups, self.earnings.tobytes()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Market.from_dict, (self.to_dict() | self.origin.to_dict(),)
@@ -343,9 +439,42 @@ class Market(Summary):
             for name, mass, row in zip(self.workers, self.mass, self.payoff, strict=True)
         ]
         rows.append(["capacity", "", *self.capacity])
+        if self.has_money:
+            rows += [["job value", "", *self.job_values], ["job cost", "", *self.job_costs]]
         paid = ", ".join(map(number, self.values))
         title = f"Market, with the mean of the values {paid}" if self.is_graded else "Market"
-        return title + "\n" + job_table(["worker", "mass", *self.jobs], rows)
+        lines = [title, job_table(["worker", "mass", *self.jobs], rows)]
+        for group in dict.fromkeys(self.groups):
+            members = [w for w, own in zip(self.workers, self.groups, strict=True) if own == group]
+            jobs = f"; it may do {some_of(self.eligible[group])}" if group in self.eligible else ""
+            lines.append(f"The group {group} has {some_of(members)}{jobs}.")
+        return "\n".join([*lines, *idle_notes(self)])
+
+
+def idle_notes(market: Market) -> list[str]:
+    """A sentence for each group that may do no job."""
+    return [
+        f"The group {group!r} is eligible for no job, so its workers idle."
+        for group, jobs in market.eligible.items()
+        if not jobs
+    ]
+
+
+def remarks(market: Market, life: Life) -> list[str]:
+    """The lines that a summary ends with."""
+    return [*(f"Note: {note}" for note in idle_notes(market)), *market.origin.remarks(life)]
+
+
+def uses_terms(market: Market) -> bool:
+    """Whether a market has job values, costs or groups. Its files then need a later version."""
+    return market.has_money or bool(market.groups)
+
+
+def file_version(market: Market) -> int:
+    """The oldest version of a market's file that can hold it. Version 1 does not say so."""
+    if uses_terms(market):
+        return VERSION
+    return 2 if market.is_graded or market.origin.to_dict() else 1
 
 
 def example(name: str) -> Market:
@@ -426,8 +555,8 @@ def closed_jobs(market: Market) -> Array:
 
 
 def open_payoff(market: Market) -> Array:
-    """A, with 0 for every type at a closed job, so that it teaches nothing."""
-    return np.where(closed_jobs(market), 0.0, market.payoff)
+    """The earnings, with 0 for a match that cannot happen."""
+    return np.where(market.allowed & ~closed_jobs(market), market.earnings, 0.0)
 
 
 def open_chances(market: Market) -> Array:

@@ -16,6 +16,15 @@ PAIR = fm.load_market("difficult-pair")
 CHAIN = fm.load_market("chain")
 FREE = fm.Market([[0.9, 0.8], [0.5, 0.1]], [0.5, 0.5], [0.7, 0.6])
 SLOW = fm.Market([[0.8, 0.4], [0.79, 0.9]], [0.5, 0.5], [0.7, 0.6])
+PAID = FIG_1.replaced(job_values=[10, 30], job_costs=[1, 4])
+LABELLED = fm.Market(
+    np.tile(FIG_1.payoff, (2, 1)),
+    [0.3, 0.1, 0.2, 0.4],
+    [0.6, 0.6],
+    jobs=FIG_1.jobs,
+    groups=["vetted", "vetted", "new", "new"],
+)
+LIMITED = LABELLED.replaced(capacity=[0.7, 0.6], eligible={"new": ["easy"]})
 
 fewer = settings(max_examples=settings().max_examples // 2)
 """For a property whose every example takes several solves."""

@@ -26,7 +26,7 @@ def with_third_outcome(value, chance=0.0):
 
 def in_fractions(market, life):
     """The optimum, by the checker's whole numbers. They know no tolerance."""
-    problem = rational.ExactProblem(market, as_lifetime(life))
+    problem = rational.ExactMarket(market, as_lifetime(life))
     value, bound, *_ = rational.optimum(problem, np.zeros(len(market.jobs)))
     assert value == bound
     return float(value)

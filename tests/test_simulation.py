@@ -25,7 +25,8 @@ def choices(market, policy, counts, prices, mean_prices=None, age=0, label=-1, t
     seen = np.array(prices, float), np.array(mean_prices or prices, float)
     allowed, stream = np.ones(len(prices), bool), new_stream(0)
     made = [
-        rules.decide(rule, logs, counts, age, label, *seen, allowed, stream) for _ in range(times)
+        rules.decide(rule, 0, logs, counts, age, label, *seen, allowed, stream)
+        for _ in range(times)
     ]
     shares = np.bincount([job for job, _, _ in made], minlength=len(prices) + 1) / times
     return shares, *made[-1][1:], rule.scores

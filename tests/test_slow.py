@@ -105,7 +105,7 @@ def test_sequential_tests_start_from_the_last_lifetimes_prices(monkeypatch):
 
 
 def test_a_users_objective_gets_sequential_tests_too():
-    best = fm.maximize(SLOW, 10**6, total(SLOW, np.ones(2)), tolerance=0.05, effort=0.1)
+    best = fm.maximize(SLOW, 10**6, total(SLOW), tolerance=0.05, effort=0.1)
     payoff = fm.solve(SLOW, 10**6, tolerance=0.05, effort=0.1)
     assert any(isinstance(part, SequentialTest) for part in best.policy.controllers)
     assert best.value <= payoff.upper_bound

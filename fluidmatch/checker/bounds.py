@@ -13,7 +13,9 @@ import numpy as np
 
 from fluidmatch.checker.lattice import Lattice, state_count
 from fluidmatch.checker.lives import TAIL, count_chances, known_from, quits_of
+from fluidmatch.groups import groups_of
 from fluidmatch.lifetime import Lifetime
+from fluidmatch.market import Market
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import largest_that_fits
 
@@ -28,8 +30,28 @@ MAX_HORIZON = 900
 """Up to 2^h histories share a state, so past this the likelihoods that underflow could matter."""
 
 
-def linear_bound(chances: Array, life: Lifetime, slope: Array) -> tuple[float, int | None]:
-    """The bound, and the h for which it holds, or None if it is the maximum."""
+def linear_bound(
+    market: Market, life: Lifetime, slope: Array, usable: Array | None = None
+) -> tuple[float, int | None]:
+    """The bound, and the least h for which it holds, or None if it is the maximum.
+
+    X^N is the product of the groups' polytopes, so their bounds add up. Only the jobs that are
+    `usable` count, if that is given.
+    """
+    total = 0.0
+    horizons = []
+    for group in groups_of(market):
+        jobs = group.jobs if usable is None else group.jobs[usable[group.jobs]]
+        chances = market.chances[np.ix_(group.types, jobs)]
+        bound, horizon = _group_bound(
+            chances, life, slope[np.ix_(group.types, np.append(jobs, -1))]
+        )
+        total += bound
+        horizons += [] if horizon is None else [horizon]
+    return total, min(horizons, default=None)
+
+
+def _group_bound(chances: Array, life: Lifetime, slope: Array) -> tuple[float, int | None]:
     types, jobs, outcomes = chances.shape
     quit = quits_of(life, outcomes)
     keep = np.column_stack([1 - chances @ quit, np.ones(types)])

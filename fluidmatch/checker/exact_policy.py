@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from fluidmatch.checker.lattice import Lattice
-from fluidmatch.checker.rational import Mixture, whole
-from fluidmatch.dynamics.policy import History, count_outcomes, read_history
+from fluidmatch.checker.rational import ExactMarket, Mixture, whole
+from fluidmatch.dynamics.group_policy import GroupPolicy
+from fluidmatch.dynamics.policy import History, Policy, count_outcomes, read_history
+from fluidmatch.groups import group_names, own_market
 from fluidmatch.market import Market
 from fluidmatch.support.arrays import Array
 
@@ -56,3 +58,14 @@ class ExactPolicy:
 
     def __repr__(self) -> str:
         return f"<ExactPolicy, a mixture of {len(self._mixture)} deterministic policies>"
+
+
+def exact_policy(market: Market, problem: ExactMarket, mixtures: list[Mixture]) -> Policy:
+    """The policy with a mixture for each group that works."""
+    parts = {
+        own.group.name: ExactPolicy(own_market(market, own.group), own.lattice, mixture)
+        for own, mixture in zip(problem.parts, mixtures, strict=True)
+    }
+    if not market.groups:
+        return parts[None]
+    return GroupPolicy(market, [parts.get(name) for name in group_names(market)])

@@ -73,10 +73,8 @@ def check_optimum(result: Any, allowed_gap: float) -> Proof:
     within = gap <= allowed_gap + slack or not result.converged
     audit.require(within, f"it has a gap of {gap:.3g} left")
 
-    actions = np.append(market.capacity > 0, True)
     life = as_lifetime(result.lifetime)
-    slope = given.slope[:, actions]
-    rise, horizon = linear_bound(market.chances[:, actions[:-1]], life, slope)
+    rise, horizon = linear_bound(market, life, given.slope, market.capacity > 0)
     bound = given.height + rise
     confirmed = bound <= result.upper_bound + slack
     if horizon is None:
@@ -121,7 +119,7 @@ def _is_above(
     room = np.minimum(market.capacity / market.total_mass, 1)
     limits = [x >= 0, market.prior @ x[:, :-1] <= room]
     limits.append(cp.sum(x, axis=1) <= 1 if quits else cp.sum(x, axis=1) == 1)
-    limits += [x[:, job] == 0 for job in np.flatnonzero(room == 0)]
+    limits += [x[i, j] == 0 for i, j in np.argwhere(~market.allowed | (room == 0))]
     excess = (objective - height - cp.sum(cp.multiply(slope, x))) / given.unit
     problem = cp.Problem(cp.Maximize(excess), [*limits, *constraints])
     options = {"use_quad_obj": False, "tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
@@ -152,7 +150,7 @@ def check_nearest(result: Any) -> Proof:
         audit.require(target > limit, "the target does not break its inequality")
         reached = float((weights * routing).sum())
         audit.require(reached <= limit + ROUNDING, "its own policy breaks its inequality")
-        most, horizon = linear_bound(result.market.chances, as_lifetime(result.lifetime), weights)
+        most, horizon = linear_bound(result.market, as_lifetime(result.lifetime), weights)
         if horizon is None:
             audit.require(most <= limit + ROUNDING, f"a policy's routing sums to {most!r}")
         if most <= limit + ROUNDING:

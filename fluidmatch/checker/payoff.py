@@ -9,7 +9,7 @@ import numpy as np
 
 from fluidmatch.checker import rational
 from fluidmatch.checker.bounds import linear_bound, out_of_reach
-from fluidmatch.checker.exact_policy import ExactPolicy
+from fluidmatch.checker.exact_policy import exact_policy
 from fluidmatch.checker.policies import checked_routing
 from fluidmatch.checker.proof import Audit, Proof
 from fluidmatch.lifetime import as_lifetime
@@ -29,9 +29,11 @@ def check_solution(result: Any, allowed_gap: float) -> Proof:
     mass = market.total_mass
     prices = np.asarray(result.prices, dtype=float)
     routing = checked_routing(result, audit)
-    value = float(market.mass @ (routing[:, :-1] * market.payoff).sum(axis=1))
+    earnings = market.payoff * market.job_values - market.job_costs
+    sizes = np.abs(market.payoff * market.job_values) + np.abs(market.job_costs)
+    value = float(market.mass @ (routing[:, :-1] * earnings).sum(axis=1))
     # Tolerances go by what is earned and paid here, and not by what some other outcome would pay.
-    turnover = float(market.mass @ (routing[:, :-1] * np.abs(market.payoff)).sum(axis=1))
+    turnover = float(market.mass @ (routing[:, :-1] * sizes).sum(axis=1))
     rounding = SUM_ROUNDING + AGE_ROUNDING * min(life.longest, MOST_AGES)
     same = abs(value - result.value) <= rounding * turnover
     audit.require(same, f"its policy earns {value!r}, and not {result.value!r}")
@@ -44,7 +46,7 @@ def check_solution(result: Any, allowed_gap: float) -> Proof:
     # No job can take more than all the workers, so twice as many stands for any more.
     rent = float(prices @ np.minimum(market.capacity, 2 * mass))
     slope = market.mass[:, None] * market.adjusted_payoff(prices)
-    earned, horizon = linear_bound(market.chances, life, slope)
+    earned, horizon = linear_bound(market, life, slope)
     bound = earned + rent
     slack = rounding * max(turnover, rent + float(slope.max(axis=1).sum()))
     audit.require(
@@ -68,8 +70,8 @@ def check_solution(result: Any, allowed_gap: float) -> Proof:
 
 def _in_fractions(result: Any, earned: float, slack: float, audit: Audit) -> Proof:
     market = result.market
-    problem = rational.ExactProblem(market, as_lifetime(result.lifetime))
-    value, bound, prices, mixture = rational.optimum(problem, np.asarray(result.prices, float))
+    problem = rational.ExactMarket(market, as_lifetime(result.lifetime))
+    value, bound, prices, mixtures = rational.optimum(problem, np.asarray(result.prices, float))
     beaten = value > result.upper_bound + max(slack, SUM_ROUNDING * value)
     audit.require(not beaten, f"a policy earns {float(value)!r}, which is above its bound")
     audit.require(earned <= bound + slack, f"it earns more than the optimum, {float(bound)!r}")
@@ -85,4 +87,4 @@ def _in_fractions(result: Any, earned: float, slack: float, audit: Audit) -> Pro
             f"That the value is W^N: after {rational.MAX_COLUMNS} policies, the bound was still "
             f"{float(bound - value):.2g} above it."
         )
-    return audit.proof(value, bound, prices, ExactPolicy(market, problem.lattice, mixture))
+    return audit.proof(value, bound, prices, exact_policy(market, problem, mixtures))

@@ -9,9 +9,11 @@ import numpy as np
 from fluidmatch.checker.lives import TAIL, quits_of
 from fluidmatch.checker.proof import Audit
 from fluidmatch.dynamics.evaluate import evaluate
+from fluidmatch.dynamics.group_policy import by_group
 from fluidmatch.dynamics.policy import History, Policy
 from fluidmatch.dynamics.table import TablePolicy
-from fluidmatch.lifetime import Lifetime, as_lifetime
+from fluidmatch.groups import groups_of, own_market
+from fluidmatch.lifetime import Life, Lifetime, as_lifetime
 from fluidmatch.market import Market
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
@@ -37,16 +39,14 @@ def checked_routing(result: Any, audit: Audit, capacities: bool = True) -> Array
     """The routing of a result's policy, once it is found to be the routing that is claimed."""
     market, lifetime, policy = result.market, result.lifetime, result.policy
     try:
-        if isinstance(policy, TablePolicy) and isinstance(lifetime, int):
-            followed: Array | None = _by_counts(market, policy, lifetime)
-        else:
-            followed = _by_histories(market, policy, as_lifetime(lifetime))
+        followed = _followed(market, policy, lifetime)
         routing = evaluate(market, policy, lifetime).routing if followed is None else followed
     except InputError as error:
         audit.require(False, f"its policy fails ({error})")
     audit.require(np.shape(result.routing) == routing.shape, "its routing has the wrong shape")
     apart = np.abs(routing - result.routing).max()
     audit.require(apart <= ROUNDING, f"its policy's routing is {apart:.3g} from the one given")
+    audit.require(not routing[:, :-1][~market.allowed].any(), "it gives a job to the ineligible")
     if capacities:
         excesses = market.mass @ routing[:, :-1] - market.capacity
         for job, excess in zip(market.jobs, excesses, strict=True):
@@ -60,6 +60,22 @@ def checked_routing(result: Any, audit: Audit, capacities: bool = True) -> Array
         )
     else:
         audit.proved.append(f"The result's {claim}, to rounding.")
+    return routing
+
+
+def _followed(market: Market, policy: Policy, lifetime: Life) -> Array | None:
+    """The routing, a group at a time. None if there are too many histories."""
+    if not market.groups:
+        if isinstance(policy, TablePolicy) and isinstance(lifetime, int):
+            return _by_counts(market, policy, lifetime)
+        return _by_histories(market, policy, as_lifetime(lifetime))
+    routing = np.zeros((len(market.workers), len(market.actions)))
+    for group, part in zip(groups_of(market), by_group(market, policy).parts, strict=True):
+        idle = group.actions == len(market.jobs)
+        own = idle if part is None else _followed(own_market(market, group), part, lifetime)
+        if own is None:
+            return None
+        routing[group.cells] = own
     return routing
 
 

@@ -1,21 +1,24 @@
 """Problem (7)-(9) in fractions, by column generation, with each number as the decimal typed.
 
 A mixture of deterministic policies that meets the capacities earns at most W^N. For any prices
-p ≥ 0, the Lagrangian (20) is at least W^N. Where the two are equal, both are W^N.
+p ≥ 0, the Lagrangian (20) is at least W^N. Where the two are equal, both are W^N. Each group
+has its own policies, and the Lagrangian is a sum over the groups.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import count
 
 import numpy as np
 
 from fluidmatch.checker.lattice import Decisions, Lattice, state_count
 from fluidmatch.checker.lives import count_chances, quits_of
 from fluidmatch.checker.simplex import Master
+from fluidmatch.groups import Group, groups_of, own_market
 from fluidmatch.lifetime import Lifetime
 from fluidmatch.market import Market
 from fluidmatch.support import progress
@@ -70,16 +73,22 @@ def _by_count(market: Market, life: Lifetime) -> tuple[Array, int]:
 
 
 def fits(market: Market, life: Lifetime, ages: int | None = None) -> bool:
-    """Whether the proof in fractions is quick. Arithmetic costs about the square of the digits."""
-    types, jobs = market.payoff.shape
-    if jobs > MAX_JOBS or life.kind not in ("fixed", "observed"):
+    """Whether the proof in fractions is quick."""
+    if len(market.jobs) > MAX_JOBS or life.kind not in ("fixed", "observed"):
         return False
     ages = life.longest if ages is None else ages
+    working = [own_market(market, group) for group in groups_of(market) if len(group.jobs)]
+    return sum(_work(own, life, ages) for own in working) <= MAX_WORK
+
+
+def _work(market: Market, life: Lifetime, ages: int) -> float:
+    """That of one group's pass. Arithmetic costs about the square of the digits."""
+    types = len(market.workers)
     chances, denominator = _by_count(market, life)
     bits = ages * denominator.bit_length() + whole(typed(market.mass))[1].bit_length()
     tables = 1 if life.is_papers else 2
     work = tables * (1 + types / 10) * (2 + bits / 700) ** 2
-    return state_count(chances.shape[1], ages) <= MAX_WORK / work
+    return min(state_count(chances.shape[1], ages), 10**100) * work
 
 
 def reach(market: Market, life: Lifetime) -> str:
@@ -102,23 +111,24 @@ class Column:
 
 
 class ExactProblem:
-    """A market and its lives, in fractions."""
+    """One group's workers and their lives, in fractions. Its jobs are the group's own."""
 
-    def __init__(self, market: Market, life: Lifetime) -> None:
+    def __init__(self, whole_market: Market, group: Group, life: Lifetime) -> None:
+        self.group = group
         self._stops = life.is_papers
-        mass = typed(market.mass)
-        # No job can take more than all the workers, so twice as many stands for any more.
-        finite = np.minimum(market.capacity, 4 * market.total_mass)
-        self.capacity = np.minimum(typed(finite), 2 * mass.sum())
+        market = own_market(whole_market, group)
+        mass = typed(whole_market.mass[group.types])
         self.lattice = Lattice(*_by_count(market, life), life.longest, len(market.values))
-        self._values = typed(market.values)[::-1]
+        pay = np.outer(typed(market.job_values), typed(market.values))
+        pay -= typed(market.job_costs)[:, None]
+        self._pay = pay[:, ::-1]
         survival = typed_survival(life)
         self._survival, lives = whole(survival)
         masses, denominator = whole(mass)
         denominator *= lives * self.lattice.denominator**life.longest
         self._unit = Fraction(1, denominator) / survival.sum()
         # For each state, in multiples of the unit: Σ ρ(i) λ(i | s), and the same with each payoff.
-        payoff, self._payoff_unit = whole(typed_chances(market) @ typed(market.values))
+        payoff, self._payoff_unit = whole((typed_chances(market) * pay).sum(axis=2))
         self._weights = []
         self._payoffs = []
         for age in range(life.longest + 1):
@@ -128,10 +138,10 @@ class ExactProblem:
                 self._payoffs.append(likelihood @ (masses[:, None] * payoff))
 
     def lagrangian(self, prices: Array) -> tuple[Fraction, Decisions]:
-        """The value of (20), and a policy that attains it."""
+        """Its part of (20), without what the capacities earn, and a policy that attains that."""
         lattice = self.lattice
         if self._stops:
-            gains, denominator = whole((self._values - prices[:, None]).ravel())
+            gains, denominator = whole((self._pay - prices[:, None]).ravel())
             best, decisions = lattice.best(lambda t: self._weights[t] * (lattice.counts(t) @ gains))
         else:
             costs, scale = whole(prices * self._payoff_unit)
@@ -142,7 +152,7 @@ class ExactProblem:
                 return self._survival[age] * np.vstack([net, 0 * net[0]])
 
             best, decisions = lattice.best_by_period(now, 0 * self._weights[-1])
-        return self._unit * best / denominator + prices @ self.capacity, decisions
+        return self._unit * best / denominator, decisions
 
     def column(self, decisions: Decisions) -> Column:
         """What a policy earns and uses."""
@@ -159,7 +169,7 @@ class ExactProblem:
             rows = np.flatnonzero((actions == lattice.jobs) & (paths != 0))
             totals += (paths[rows] * self._weights[age][rows]) @ lattice.counts(age)[rows]
         by_job = totals.reshape(lattice.jobs, -1)
-        return (by_job @ self._values).sum(), by_job.sum(axis=1)
+        return (by_job * self._pay).sum(), by_job.sum(axis=1)
 
     def _by_period(self, decisions: Decisions) -> tuple[Fraction, Array]:
         payoff = 0
@@ -177,43 +187,66 @@ Mixture = list[tuple[Fraction, Column]]
 """The chance that a new worker follows each policy. With what is left, she idles."""
 
 
-def optimum(problem: ExactProblem, guess: Array) -> tuple[Fraction, Fraction, Array, Mixture]:
-    """A mixture's value, a bound, its prices and the mixture. Good first prices save time."""
-    master = Master(problem.capacity)
-    columns = []
+class ExactMarket:
+    """The capacities in fractions, and a problem for each group that may work."""
 
-    def add(column: Column) -> None:
-        columns.append(column)
-        master.add(column.payoff, column.demand)
-        progress.report("Proof in fractions", len(columns) / (len(columns) + 20))
+    def __init__(self, market: Market, life: Lifetime) -> None:
+        # No job can take more than all the workers, so twice as many stands for any more.
+        finite = np.minimum(market.capacity, 4 * market.total_mass)
+        self.capacity = np.minimum(typed(finite), 2 * typed(market.mass).sum())
+        self.parts = [ExactProblem(market, g, life) for g in groups_of(market) if len(g.jobs)]
 
+    def respond(self, prices: Array) -> tuple[Fraction, list[Column]]:
+        """The value of (20), and each group's best policy, with its demand for every job."""
+        total = prices @ self.capacity
+        columns = []
+        for part in self.parts:
+            earned, decisions = part.lagrangian(prices[part.group.jobs])
+            own = part.column(decisions)
+            demand = 0 * self.capacity
+            demand[part.group.jobs] = own.demand
+            columns.append(replace(own, demand=demand))
+            total += earned
+        return total, columns
+
+
+def optimum(problem: ExactMarket, guess: Array) -> tuple[Fraction, Fraction, Array, list[Mixture]]:
+    """A value, a bound, its prices, and each group's mixture. Good first prices save time."""
+    groups = len(problem.parts)
+    master = Master(problem.capacity, groups)
+    offered: list[tuple[int, Column]] = []
     steps = FIRST_STEP * np.eye(len(guess))
-    for prices in np.maximum(guess + np.vstack([steps, -steps]), 0.0):
-        add(problem.column(problem.lagrangian(_shortened(prices))[1]))
-    while True:
-        *listed, net_payoff = master.duals()
-        prices = np.array(listed)
-        column = problem.column(problem.lagrangian(_shortened(prices))[1])
-        if column.payoff - prices @ column.demand <= net_payoff or len(columns) >= MAX_COLUMNS:
-            bound, decisions = problem.lagrangian(prices)
-            if bound <= net_payoff + prices @ problem.capacity or len(columns) >= MAX_COLUMNS:
+    first = np.maximum(guess + np.vstack([steps, -steps]), 0.0)
+    for rounds in count():
+        progress.report("Proof in fractions", rounds / (rounds + 20))
+        prices, net_payoffs = np.split(master.duals(), [len(guess)])
+        columns = problem.respond(_shortened(first[rounds] if rounds < len(first) else prices))[1]
+        level = net_payoffs.sum()
+        gains = sum(column.payoff - prices @ column.demand for column in columns) > level
+        if rounds >= len(first) and (not gains or rounds >= MAX_COLUMNS):
+            bound, columns = problem.respond(prices)
+            if bound <= level + prices @ problem.capacity or rounds >= MAX_COLUMNS:
                 break
-            column = problem.column(decisions)
-        add(column)
+        for group, column in enumerate(columns):
+            offered.append((group, column))
+            master.add(column.payoff, column.demand, group)
     progress.report("Proof in fractions", 1.0)
-    mixture = [(weight, columns[k]) for k, weight in master.weights().items()]
-    _check_feasible(problem, mixture, prices)
-    return sum((w * column.payoff for w, column in mixture), Fraction(0)), bound, prices, mixture
+    mixtures: list[Mixture] = [[] for _ in range(groups)]
+    for k, weight in master.weights().items():
+        mixtures[offered[k][0]].append((weight, offered[k][1]))
+    _check_feasible(problem, mixtures, prices)
+    value = sum((w * column.payoff for own in mixtures for w, column in own), Fraction(0))
+    return value, bound, prices, mixtures
 
 
 def _shortened(prices: Iterable[float | Fraction]) -> Array:
     return np.array([Fraction(round(p * 2**SHORT_BITS), 2**SHORT_BITS) for p in prices])
 
 
-def _check_feasible(problem: ExactProblem, mixture: Mixture, prices: Array) -> None:
+def _check_feasible(problem: ExactMarket, mixtures: list[Mixture], prices: Array) -> None:
     """All that the proof needs of the master LP."""
-    weights = [weight for weight, _ in mixture]
-    demand = sum(weight * column.demand for weight, column in mixture)
-    is_mixture = min(weights, default=0) >= 0 and sum(weights) <= 1
+    weights = [[weight for weight, _ in own] for own in mixtures]
+    demand = sum(weight * column.demand for own in mixtures for weight, column in own)
+    is_mixture = all(min(own, default=0) >= 0 and sum(own) <= 1 for own in weights)
     if not (is_mixture and np.all(demand <= problem.capacity) and min(prices) >= 0):
         raise RuntimeError("The checker's own LP gave weights or prices that are not feasible.")

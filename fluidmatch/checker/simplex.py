@@ -13,35 +13,37 @@ from fluidmatch.support.arrays import Array
 
 
 class Master:
-    """Maximise Σ θ(k) payoff(k) subject to Σ θ(k) demand(k) ≤ supply, Σ θ(k) = 1 and θ ≥ 0.
+    """Maximise Σ θ(k) payoff(k) subject to Σ θ(k) demand(k) ≤ supply and θ ≥ 0, where each group's
+    θ sum to 1.
 
-    It starts with a slack for each job, and with the policy that idles, which is column `jobs`.
+    It starts with a slack for each job, and then with each group's policy that idles.
     """
 
-    def __init__(self, supply: Array) -> None:
+    def __init__(self, supply: Array, groups: int) -> None:
         self._jobs = len(supply)
-        identity = np.eye(self._jobs + 1, dtype=int).astype(object) * Fraction(1)
+        identity = np.eye(self._jobs + groups, dtype=int).astype(object) * Fraction(1)
         self._columns = list(identity)
         self._payoffs = [Fraction(0)] * len(identity)
         self._basis = list(range(len(identity)))
         self._inverse = identity.copy()
-        self._limits = np.array([*supply, Fraction(1)])
+        self._limits = np.array([*supply, *[Fraction(1)] * groups])
 
-    def add(self, payoff: Fraction, demand: Array) -> None:
-        """Take another policy, and solve again."""
-        self._columns.append(np.array([*demand, Fraction(1)]))
+    def add(self, payoff: Fraction, demand: Array, group: int) -> None:
+        """Take another policy for a group, and solve again."""
+        self._columns.append(np.array([*demand, *self._columns[self._jobs + group][self._jobs :]]))
         self._payoffs.append(payoff)
         while (entering := self._entering()) is not None:
             self._pivot(entering)
 
     def duals(self) -> Array:
-        """Each job's price, and last what the mixed policies earn net of those prices."""
+        """Each job's price, and then what each group's mixed policies earn net of those prices."""
         return np.array([self._payoffs[k] for k in self._basis]) @ self._inverse
 
     def weights(self) -> dict[int, Fraction]:
         """θ where it is positive, by the order in which the policies came. The rest idles."""
+        first = len(self._limits)
         levels = zip(self._basis, self._inverse @ self._limits, strict=True)
-        return {k - self._jobs - 1: level for k, level in levels if k > self._jobs and level > 0}
+        return {k - first: level for k, level in levels if k >= first and level > 0}
 
     def _entering(self) -> int | None:
         """The first column that gains. With the rule for leaving, that is Bland's rule."""

@@ -90,6 +90,17 @@ def _shared(
         str | None,
         typer.Option(metavar="index", help="JSON's outer keys: index for workers, or columns."),
     ] = None,
+    group_column: Annotated[
+        str | None, typer.Option(metavar="HEADER", help="What is seen of a worker on arrival.")
+    ] = None,
+    job_values: Annotated[
+        list[str] | None,
+        typer.Option(metavar="JOB=VALUE,...", help="What a success is worth; 1 if left out."),
+    ] = None,
+    job_costs: Annotated[
+        list[str] | None,
+        typer.Option(metavar="JOB=COST,...", help="What a match costs; 0 if left out."),
+    ] = None,
 ) -> None:
     """Only this signature is used."""
 
@@ -108,8 +119,12 @@ def keywords(context: typer.Context, fitting: dict[str, Any]) -> dict[str, Any]:
     """The shared options, as the library takes them."""
     if context.args and not fitting["capacity"]:
         raise InputError(f"Unexpected argument {context.args[0]!r}. Give one log; see --help.")
-    capacity = _capacity([*(fitting["capacity"] or []), *context.args])
-    return fitting | {"types": _types(fitting["types"]), "capacity": capacity}
+    return fitting | {
+        "types": _types(fitting["types"]),
+        "capacity": _by_job([*(fitting["capacity"] or []), *context.args], "--capacity"),
+        "job_values": _by_job(fitting["job_values"] or [], "--job-values"),
+        "job_costs": _by_job(fitting["job_costs"] or [], "--job-costs"),
+    }
 
 
 def _types(text: str) -> list[int]:
@@ -128,29 +143,29 @@ def _types(text: str) -> list[int]:
     return found
 
 
-def _capacity(texts: list[str]) -> float | list[float] | dict[str, float] | None:
+def _by_job(texts: list[str], flag: str) -> float | list[float] | dict[str, float] | None:
     from fluidmatch.files.cells import parse_number, tidy
 
-    entries = [item.rpartition("=") for text in texts for item in _capacity_items(text)]
+    entries = [item.rpartition("=") for text in texts for item in _job_items(text)]
     names = [tidy(re.sub(r'^"(.*)"$', r"\1", name.strip())) for name, _, _ in entries]
-    values = [parse_number(tidy(value), "--capacity") for _, _, value in entries]
+    values = [parse_number(tidy(value), flag) for _, _, value in entries]
     if not any(names):
         return values[0] if len(values) == 1 else values or None
     if not all(names) or len(set(names)) < len(names):
         raise InputError(
-            "--capacity needs each job's name once, as in easy=0.6,hard=0.5, or no names."
+            f"{flag} needs each job's name once, as in easy=0.6,hard=0.5, or no names."
         )
     return dict(zip(names, values, strict=True))
 
 
-def _capacity_items(text: str) -> list[str]:
-    """The entries of one --capacity. A comma that does not follow a value is part of a name."""
+def _job_items(text: str) -> list[str]:
+    """The entries of one such flag. A comma that does not follow a value is part of a name."""
     entries: list[str] = []
     for piece in text.split(","):
         if (
             "=" in text
             and entries
-            and not re.search(r"=\s*([\d.]\S*|unlimited|inf\w*|∞)\s*$", entries[-1], re.I)
+            and not re.search(r"=\s*(-?[\d.]\S*|nan|unlimited|inf\w*|∞)\s*$", entries[-1], re.I)
         ):
             entries[-1] += f",{piece}"
         elif piece.strip():

@@ -53,13 +53,17 @@ Idle = Annotated[bool, typer.Option("--idle/--no-idle", help="Let a worker idle 
 def open_market(name: str | None, encoding: str | None, sheet: str | None) -> Market:
     """The market that the user named, or an example if she named none."""
     from fluidmatch.files.markets import load_market
+    from fluidmatch.market import idle_notes
 
     if name is None:
         note(
             f"No market was given, so this is the example {DEFAULT_MARKET}. See `fluidmatch "
             "examples`."
         )
-    return load_market(DEFAULT_MARKET if name is None else name, encoding, sheet)
+    market = load_market(DEFAULT_MARKET if name is None else name, encoding, sheet)
+    for text in idle_notes(market):
+        note(text)
+    return market
 
 
 def life(market: Market, lifetime: int, kind: str, quit: str | None) -> Life:

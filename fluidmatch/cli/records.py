@@ -49,6 +49,7 @@ def fit(
       fluidmatch fit log.csv --types 3 --capacity easy=0.6,hard=0.5 --out market.toml
       fluidmatch fit reviews.csv --types 1-4 --threshold 4 --save-workers workers.csv
       fluidmatch fit reviews.csv --types 1-4 --graded --quit estimate
+      fluidmatch fit log.csv --types 3 --group-column region --job-values easy=10,hard=30
       fluidmatch fit answers.csv --types 1-4 --truth key.csv
     """
     from fluidmatch.files.markets import market_format
@@ -67,6 +68,7 @@ def fit(
     fields = fields_of(result, FIT_KEYS)
     fields["capacity"] = result.market.to_dict()["capacity"]
     fields["read"] = result.log.overview()
+    fields |= result.group_fields()
     fields["lifetimes"] = (result.lifetimes.to_dict() if result.lifetimes else {}) | {
         "mean": statistics.fmean(lengths),
         "median": statistics.median(lengths),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -15,7 +16,6 @@ from fluidmatch.support.paths import check_distinct, check_output
 
 if TYPE_CHECKING:
     from fluidmatch.lifetime import Life
-    from fluidmatch.optimal.objectives import OfRouting
     from fluidmatch.optimal.results import Optimum, Solution
 
 PAYOFF_KEYS = (
@@ -23,7 +23,8 @@ PAYOFF_KEYS = (
     "routing prices converged bound_method"
 )
 OBJECTIVE_KEYS = (
-    "method lifetime value upper_bound known_types_value payoff_rate type_payoffs routing converged"
+    "method lifetime value upper_bound known_types_value payoff_rate type_payoffs routing "
+    "converged prices duals"
 )
 
 
@@ -42,6 +43,10 @@ def solve(
     job_values: Annotated[
         list[str] | None,
         typer.Option(metavar="JOB=VALUE,...", help="What a success is worth; 1 if left out."),
+    ] = None,
+    job_costs: Annotated[
+        list[str] | None,
+        typer.Option(metavar="JOB=COST,...", help="What a match costs; 0 if left out."),
     ] = None,
     floor: Annotated[
         list[str] | None,
@@ -73,7 +78,8 @@ def solve(
       fluidmatch solve difficult-pair -N 1e6 --tolerance 0.001
       fluidmatch solve my-market.toml --time-limit 30 --save-policy policy.npz
       fluidmatch solve expert-novice --objective max-min
-      fluidmatch solve expert-novice --job-values easy=1,hard=3 --floor novice=0.4
+      fluidmatch solve expert-novice --job-values easy=10,hard=30 --job-costs easy=1,hard=4
+      fluidmatch solve expert-novice --floor novice=0.4
     """
     from fluidmatch.market import check_lifetime
 
@@ -81,8 +87,8 @@ def solve(
     loaded = o.open_market(market, encoding, sheet)
     n = o.life(loaded, mean, lifetimes, quit)
     objective = one_of(objective.lower(), ("payoff", "max-min"), "objective")
-    values = o.amounts(job_values or [], "--job-values", loaded.jobs, "job")
-    floors = o.amounts(floor or [], "--floor", loaded.workers, "worker type")
+    paid = _with_money(loaded, job_values=job_values, job_costs=job_costs)
+    least = o.amounts(floor or [], "--floor", loaded.workers, "worker type")
     if save_policy:
         method = _method_to_save(save_policy, loaded, n, method)
         check_output(save_policy, [market])
@@ -92,12 +98,18 @@ def solve(
         check_figure_path(plot, [market])
         check_distinct(save_policy, plot, data_path(plot))
     best: Solution | Optimum
-    if objective == "payoff" and not values and not floors:
-        best = fm.solve(loaded, n, method, tolerance, effort, time_limit)
+    if objective == "payoff" and not least:
+        best = fm.solve(paid, n, method, tolerance, effort, time_limit)
         fields = fields_of(best, PAYOFF_KEYS)
         reached = f"a width of {best.width:.2g}"
+        if job_values or job_costs:  # These two are of the market without the flags.
+            fields |= fields_of(replace(best, market=loaded), "payoff_rate type_payoffs")
+            fields |= {"known_types_value": best.known_types.value, "objective": objective}
     else:
-        program = _program(loaded, objective, values, floors)
+        from fluidmatch.optimal.objectives import floors, total, worst_off
+
+        build = worst_off if objective == "max-min" else total
+        program = build(paid), floors(loaded, least)
         best = fm.maximize(loaded, n, *program, method, tolerance, effort, time_limit)
         fields = fields_of(best, OBJECTIVE_KEYS) | {"objective": objective}
         reached = f"a gap of {best.upper_bound - best.value:.2g}"
@@ -125,23 +137,21 @@ def solve(
     show(summary, fields | names_of(loaded) | life_fields(loaded, n), as_json)
 
 
-def _program(
-    market: fm.Market, objective: str, values: dict[str, float], least: dict[str, float]
-) -> tuple[OfRouting, OfRouting]:
-    """The objective and the constraints that the flags ask for."""
-    import numpy as np
-
-    from fluidmatch.optimal.objectives import floors, total, worst_off
-
-    worth = np.array([values.get(job, 1.0) for job in market.jobs])
-    build = worst_off if objective == "max-min" else total
-    return build(market, worth), floors(market, least)
+def _with_money(market: fm.Market, **flags: list[str] | None) -> fm.Market:
+    """The market, with other values and costs for the jobs that the flags name."""
+    changes = {
+        name: dict(zip(market.jobs, getattr(market, name), strict=True))
+        | o.amounts(texts, "--" + name.replace("_", "-"), market.jobs, "job")
+        for name, texts in flags.items()
+        if texts
+    }
+    return market.replaced(**changes)
 
 
 def _method_to_save(path: Path, market: fm.Market, lifetime: Life, method: str) -> str:
     """A method whose policy this file can hold. If there is none, refuse before the work."""
     from fluidmatch.files.policies import TABLE_ENDINGS, check_policy_path
-    from fluidmatch.optimal.engines import ENGINES, GRID, LATTICE, checked, choose_engines
+    from fluidmatch.optimal.engines import ENGINES, GRID, LATTICE, checked, choose_engines, fits
     from fluidmatch.optimal.problem import Problem
 
     if path.suffix.lower() not in TABLE_ENDINGS:  # An archive holds the policy of any engine.
@@ -150,7 +160,7 @@ def _method_to_save(path: Path, market: fm.Market, lifetime: Life, method: str) 
     check_policy_path(path, archived=not problem.is_binomial)
     if one_of(method, ("auto", *ENGINES), "method") != "auto":
         engine = ENGINES[method]
-    elif LATTICE.fits(problem) and not GRID.fits(problem):
+    elif fits(LATTICE, problem) and not fits(GRID, problem):
         engine = LATTICE
     else:
         engine = choose_engines(problem)[0]

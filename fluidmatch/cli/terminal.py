@@ -66,7 +66,7 @@ def fields_of(result: object, keys: str) -> dict[str, Any]:
 
 def names_of(market: Market) -> dict[str, Any]:
     """The fields that say what a matrix's rows and columns are."""
-    return fields_of(market, "workers jobs")
+    return fields_of(market, "workers jobs groups" if market.groups else "workers jobs")
 
 
 def life_fields(market: Market, life: Life) -> dict[str, Any]:

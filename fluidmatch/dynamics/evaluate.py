@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.dynamics.lattice import evaluate_by_sampling, evaluate_on_lattice
-from fluidmatch.dynamics.policy import CountPolicy, Policy, check_policy
+from fluidmatch.dynamics.policy import CountPolicy, Policy, check_eligible, check_policy
 from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.dynamics.tree import steady_state
+from fluidmatch.groups import groups_of
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market, check_life
 from fluidmatch.support.errors import (
@@ -36,7 +37,7 @@ def evaluate(
     market
         The market.
     policy
-        Any function of the history.
+        Any function of the history. If it has a parameter `group`, it is told the worker's.
     lifetime
         N, the periods in a worker's life, or a `Lifetime`.
     method
@@ -69,7 +70,10 @@ def evaluate(
     # A policy with a structure of its own, such as DEEM's phases, knows a faster way.
     own = getattr(policy, "evaluation", None)
     if own is not None and (method != "tree" or not getattr(policy, "exists", True)):
-        return own(market, lifetime, "auto" if method == "tree" else method, samples, seed)
+        result = own(market, lifetime, "auto" if method == "tree" else method, samples, seed)
+        for group in groups_of(market):
+            check_eligible(market, group, result.routing[group.types])
+        return result
     if method == "tree" or (method == "auto" and not isinstance(policy, CountPolicy)):
         return steady_state(market, policy, lifetime)
     if not isinstance(policy, CountPolicy):

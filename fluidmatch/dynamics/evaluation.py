@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from fluidmatch.lifetime import Life, has_quits, mean_life
-from fluidmatch.market import Market, routing_table, supply
+from fluidmatch.market import Market, idle_notes, routing_table, supply
 from fluidmatch.support.arrays import TIE, Array, frozen, shares
 from fluidmatch.support.text import Summary, listed, number, table
 from fluidmatch.theory.known_types import payoff_gaps, solve_known_types
@@ -122,6 +122,7 @@ class Evaluation(Summary):
             self.note or (f"It overuses {excess}." if self.overused else ""),
             table([], rows) if rows else "",
             "Routing:\n" + routing_table(self.market, self.routing),
+            *(f"Note: {note}" for note in idle_notes(self.market)),
         ]
         return "\n".join(filter(None, lines))
 

@@ -8,10 +8,13 @@ from fluidmatch.dynamics.count_states import COUNT, MAX_COUNT, advance
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.dynamics.policy import (
     CountPolicy,
+    check_eligible,
     check_probabilities,
     policy_rows,
     staying_chances,
+    told,
 )
+from fluidmatch.groups import Group, group_numbers, groups_of
 from fluidmatch.lifetime import Life, as_lifetime
 from fluidmatch.market import Market
 from fluidmatch.support import progress
@@ -43,7 +46,7 @@ class Walk:
         self.age = 0
         self.lost_periods = np.zeros(len(market.workers))
         self._market = market
-        self._sizes = np.abs(market.payoff).max(axis=1)
+        self._sizes = np.abs(market.earnings).max(axis=1)
         self._negligible = NEGLIGIBLE / payoff_spread(market)
         self._recorded = recorded
         self._chances = staying_chances(market, self.life)
@@ -84,23 +87,27 @@ def evaluate_on_lattice(
     market: Market, policy: CountPolicy, lifetime: Life, unlimited: bool = False
 ) -> Evaluation:
     """Equations (4)-(6), summed over the histories that have the same counts."""
-    recorded = np.ones(len(market.jobs), dtype=bool)
-    walk = Walk(market, lifetime, recorded, np.inf if unlimited else MAX_CELLS)
-    life = walk.life
+    life = as_lifetime(lifetime)
     ages = life.horizon(TAIL)
+    recorded = np.ones(len(market.jobs), dtype=bool)
     periods = np.zeros((len(market.workers), len(market.actions)))
-    while len(walk.counts):
-        progress.report("Count lattice", min(walk.age / ages, 0.99))
-        choice = _ask(market, policy, walk.counts)
-        periods += walk.mass.T @ choice
-        if policy.idles_for_good:
-            periods[:, -1] += (life.remaining(walk.age) - 1) * (choice[:, -1] @ walk.mass)
-            choice[:, -1] = 0.0
-        narrows = policy.idles_for_good or life.quits
-        walk.step(choice, 0 if narrows else max(ages - walk.age - 1, 0))
+    truncation = 0.0
+    for group in groups_of(market):
+        walk = Walk(market, lifetime, recorded, np.inf if unlimited else MAX_CELLS)
+        walk.mass *= group.among(len(market.workers))
+        while len(walk.counts):
+            progress.report("Count lattice", min(walk.age / ages, 0.99))
+            choice = _ask(market, policy, walk.counts, group)
+            periods += walk.mass.T @ choice
+            if policy.idles_for_good:
+                periods[:, -1] += (life.remaining(walk.age) - 1) * (choice[:, -1] @ walk.mass)
+                choice[:, -1] = 0.0
+            narrows = policy.idles_for_good or life.quits
+            walk.step(choice, 0 if narrows else max(ages - walk.age - 1, 0))
+        truncation += walk.truncation
     progress.report("Count lattice", 1.0)
     routing = periods / life.mean if life.quits else periods
-    return Evaluation.of(market, lifetime, routing, "lattice", truncation=walk.truncation)
+    return Evaluation.of(market, lifetime, routing, "lattice", truncation=truncation)
 
 
 def evaluate_by_sampling(
@@ -123,6 +130,7 @@ def evaluate_by_sampling(
     each = max(1, min(samples // (BATCHES * types), SAMPLED_CELLS // (cells * max(ages, 50))))
     rng = np.random.default_rng(seed)
     kind = np.tile(np.repeat(np.arange(types), each), BATCHES)
+    groups, owners = groups_of(market), group_numbers(market)[kind]
     above = chances_above(market.chances)
     staying = life.staying(outcomes)
     counts = np.zeros((len(kind), outcomes * jobs), dtype=np.int64)
@@ -130,9 +138,11 @@ def evaluate_by_sampling(
     there = np.ones(len(kind))
     working = np.arange(len(kind))
     for age in progress.each(range(ages), "Sampling"):
-        thresholds = _ask(market, policy, counts[working]).cumsum(axis=1)[:, :-1]
         action = np.full(len(kind), jobs)
-        action[working] = (rng.random((len(working), 1)) >= thresholds).sum(axis=1)
+        for number, group in enumerate(groups):
+            if len(own := working[owners[working] == number]):
+                thresholds = _ask(market, policy, counts[own], group).cumsum(axis=1)[:, :-1]
+                action[own] = (rng.random((len(own), 1)) >= thresholds).sum(axis=1)
         periods[np.arange(len(kind)), action] += there
         busy = np.flatnonzero(action < jobs)
         outcome = (rng.random((len(busy), 1)) < above[kind[busy], action[busy]]).sum(axis=1)
@@ -144,14 +154,15 @@ def evaluate_by_sampling(
     return Evaluation.of_samples(market, lifetime, batches)
 
 
-def _ask(market: Market, policy: CountPolicy, counts: Array) -> Array:
-    answer = policy.decide(counts.astype(np.int64))
+def _ask(market: Market, policy: CountPolicy, counts: Array, group: Group) -> Array:
+    answer = told(policy.decide, group.name)(counts.astype(np.int64))
     choice = policy_rows(market, answer)
     if choice.shape != (len(counts), len(market.actions)):
         raise InputError(
             f"decide returned the shape {choice.shape} for {len(counts)} states; return a row per "
             f"state, with a probability for each of {', '.join(market.actions)}."
         )
+    check_eligible(market, group, choice > 0)
     totals = choice.sum(axis=1)
     if not ((np.abs(totals - 1) <= 1e-6).all() and (choice >= 0).all()):
         for state, row in zip(counts.tolist(), choice, strict=True):

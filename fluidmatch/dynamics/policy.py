@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fluidmatch.groups import Group, group_names, group_prior
 from fluidmatch.lifetime import Lifetime
 from fluidmatch.market import Market, by_job, check_market
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.counts import as_rows
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.labels import labels_of, order_of, position
+from fluidmatch.support.text import listed
 
 History = Sequence[tuple[str, int]]
 """(job, outcome) pairs, oldest first. An idle period is ("idle", 0).
@@ -23,7 +28,9 @@ History = Sequence[tuple[str, int]]
 An outcome is 0 for a loss and 1 for a win, or its position in a graded market's values."""
 
 Policy = Callable[[History], ArrayLike]
-"""A WHO policy. It returns a probability for each job, and for idle last."""
+"""A WHO policy. It returns a probability for each job, and for idle last.
+
+In a market with groups, one that has a parameter `group` is also told the worker's."""
 
 IMPOSSIBLE = -1e4
 """The log-chance given to an outcome of chance 0. It rules a type out, yet keeps sums finite."""
@@ -63,14 +70,39 @@ class CountPolicy(ABC):
     def decide(self, counts: Array) -> Array:
         """π for a batch. `counts[n]` is (wins at job 1, losses at job 1, wins at job 2, ...).
 
-        In a graded market each job has a count for each outcome, from the last to the first.
+        In a graded market each job has a count for each outcome, from the last to the first. To be
+        told the workers' group, add a parameter `group`.
         """
 
-    def __call__(self, history: History) -> Array:
+    def __call__(self, history: History, group: str | None = None) -> Array:
         steps = read_history(self.market, history)
         if self.idles_for_good and len(self.market.jobs) in (job for job, _ in steps):
             return certainly(self.market, -1)
-        return policy_rows(self.market, self.decide(count_outcomes(self.market, steps)[None]))[0]
+        counts = count_outcomes(self.market, steps)[None]
+        return policy_rows(self.market, told(self.decide, group)(counts))[0]
+
+
+def told(policy: Callable[..., Any], group: str | None) -> Callable[..., Any]:
+    """A policy or its `decide`, for the workers of a group. One that does not ask is not told."""
+    if group is None:
+        return policy
+    with suppress(TypeError, ValueError):  # Some built-in functions have no signature.
+        if "group" in inspect.signature(policy).parameters:
+            return partial(policy, group=group)
+    return policy
+
+
+def check_eligible(market: Market, group: Group, choices: Array) -> None:
+    """Refuse a policy's `choices[..., action]` if they give a group a job that it may not do."""
+    if group.name is None or group.name not in market.eligible:
+        return
+    given = np.reshape(choices, (-1, len(market.actions)))[:, :-1].any(axis=0)
+    if (barred := given & ~market.allowed[group.types[0]]).any():
+        raise InputError(
+            f"The policy gives {market.jobs[barred.argmax()]!r} to the group {group.name!r}, which "
+            f"is eligible for {listed(market.eligible[group.name])}. Use a policy made for this "
+            "market, or give yours a parameter `group` and keep to each group's jobs."
+        )
 
 
 def policy_rows(market: Market, answer: Any) -> Array:
@@ -131,12 +163,11 @@ def log_likelihood(market: Market, counts: Array) -> Array:
     return counts @ log_chance(as_rows(market.chances)).T
 
 
-def posterior(market: Market, counts: Array) -> Array:
+def posterior(market: Market, counts: Array, group: Group | None = None) -> Array:
     """The belief about a worker's type. If her counts are impossible for every type, the belief
     goes to the types that they contradict least often."""
-    logs = np.where(
-        market.mass > 0, log_likelihood(market, counts) + log_chance(market.prior), -np.inf
-    )
+    prior = market.prior if group is None else group_prior(market, group)
+    logs = np.where(prior > 0, log_likelihood(market, counts) + log_chance(prior), -np.inf)
     weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
     return weights / weights.sum(axis=-1, keepdims=True)
 
@@ -177,4 +208,9 @@ def check_policy(market: Market, policy: object) -> None:
         raise InputError(
             f"The policy is for {len(own.values)} outcomes, and the market has "
             f"{len(market.values)}. Use a policy made for this market's outcomes."
+        )
+    if isinstance(own, Market) and own.groups and {*own.groups} != {*market.groups}:
+        raise InputError(
+            f"The policy is for the groups {listed(group_names(own))}, and the market has "
+            f"{listed(group_names(market))}. Use a policy made for this market's groups."
         )

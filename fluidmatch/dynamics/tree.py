@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -17,11 +18,14 @@ from fluidmatch.dynamics.lattice import TAIL
 from fluidmatch.dynamics.policy import (
     History,
     Policy,
+    check_eligible,
     check_policy,
     check_probabilities,
     read_history,
     staying_chances,
+    told,
 )
+from fluidmatch.groups import Group, groups_of
 from fluidmatch.lifetime import Life, Lifetime, as_lifetime
 from fluidmatch.market import Market, check_life
 from fluidmatch.support import progress
@@ -43,23 +47,28 @@ Path = tuple[tuple[str, int], ...]
 @dataclass(frozen=True, eq=False, repr=False)
 class SteadyState(Evaluation):
     """An evaluation that keeps the tree. `histories` lists those that the policy reaches,
-    youngest first; `masses[n, i]` is ν(H, i) and `choices[n, j]` is π(H, j)."""
+    youngest first; `masses[n, i]` is ν(H, i) and `choices[n, j]` is π(H, j). In a market with
+    groups each group has its own tree, and `groups[n]` says whose a row is."""
 
     histories: tuple[Path, ...]
+    groups: tuple[str | None, ...]
     masses: Array
     choices: Array
 
     def mass(self, history: History, worker: str | int | None = None) -> Array | float:
         """ν(H, i) for one type, or ν(H, ·) for all. It is 0 for a history never reached."""
         path = tuple((self.market.actions[j], x) for j, x in read_history(self.market, history))
-        row = self.masses[self._row[path]] if path in self._row else np.zeros(len(self.market.mass))
+        row = self.masses[self._rows.get(path, [])].sum(axis=0)
         return (
             row if worker is None else float(row[position(self.market.workers, worker, "worker")])
         )
 
     @cached_property
-    def _row(self) -> dict[Path, int]:
-        return {history: n for n, history in enumerate(self.histories)}
+    def _rows(self) -> dict[Path, list[int]]:
+        rows = defaultdict(list)
+        for n, history in enumerate(self.histories):
+            rows[history].append(n)
+        return rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -121,20 +130,23 @@ def steady_state(market: Market, policy: Policy, lifetime: Life) -> SteadyState:
     lifetime = check_life(market, lifetime)
     life = as_lifetime(lifetime)
     ages = life.horizon(TAIL)
-    # Follow a unit of each type, so that a type of mass 0 still gets its routing.
-    layer: list[Path] = [()]
-    chance = np.ones((1, len(market.workers)))
     histories: list[Path] = []
+    owners: list[str | None] = []
     chances, choices = [], []
-    for age in progress.each(range(ages), "History tree"):
-        _check_size(len(histories), len(layer), age, ages)
-        histories += layer
-        chances.append(chance)
-        choices.append(_ask(market, policy, layer))
-        if age < ages - 1:
-            layer, chance = _next_layer(market, life, layer, chance, choices[-1])
-        if not layer:  # Everyone has quit.
-            break
+    for group in groups_of(market):
+        # Follow a unit of each type, so that a type of mass 0 still gets its routing.
+        layer: list[Path] = [()]
+        chance = 1.0 * group.among(len(market.workers))[None]
+        for age in progress.each(range(ages), "History tree"):
+            _check_size(len(histories), len(layer), age, ages)
+            histories += layer
+            owners += [group.name] * len(layer)
+            chances.append(chance)
+            choices.append(_ask(market, told(policy, group.name), layer, group))
+            if age < ages - 1:
+                layer, chance = _next_layer(market, life, layer, chance, choices[-1])
+            if not layer:  # Everyone has quit.
+                break
     unit_mass = np.concatenate(chances) / life.mean
     choice = np.concatenate(choices)
     return SteadyState.of(
@@ -143,6 +155,7 @@ def steady_state(market: Market, policy: Policy, lifetime: Life) -> SteadyState:
         unit_mass.T @ choice,
         "tree",
         histories=tuple(histories),
+        groups=tuple(owners),
         masses=frozen(unit_mass * market.mass),  # The first row is (4): ρ̂ = ρ / N.
         choices=frozen(choice),
     )
@@ -185,30 +198,45 @@ def transient(
     life = as_lifetime(lifetime)
     ages = life.horizon(TAIL)
     periods = whole_number(periods, "The number of periods", most=MAX_HISTORIES // 10)
-    wants = _required_arguments(policy)
-    present: list[Path] = []
-    mass = np.zeros((0, len(market.workers)))
+    groups = groups_of(market)
+    types = len(market.workers)
+    cohorts: list[tuple[list[Path], Array]] = [([], np.zeros((0, types)))] * len(groups)
+    policies = [told(policy, group.name) for group in groups]
+    wants = _required_arguments(policies[0])
     profiles = []
-    flows = []
+    flow = np.zeros((periods, *market.payoff.shape))
     visited = 0
     for t in progress.each(range(periods), "Transient"):
-        present, mass = [(), *present], np.vstack([market.mass / life.mean, mass])  # (1)
-        if visited + len(present) * (periods - t) > 3 * MAX_HISTORIES or t > MAX_DEPTH < ages:
+        cohorts = [  # (1)
+            ([(), *present], np.vstack([market.mass * group.among(types) / life.mean, mass]))
+            for group, (present, mass) in zip(groups, cohorts, strict=True)
+        ]
+        size = sum(len(present) for present, _ in cohorts)
+        if visited + size * (periods - t) > 3 * MAX_HISTORIES or t > MAX_DEPTH < ages:
             raise TooLargeError(
-                f"Period {t} holds {len(present):,} histories, and a run may visit "
+                f"Period {t} holds {size:,} histories, and a run may visit "
                 f"{3 * MAX_HISTORIES:,}. {t} periods fit; or use a shorter lifetime."
             )
-        visited += len(present)
-        profiles.append(MappingProxyType(dict(zip(present, frozen(mass), strict=True))))
-        seen = dict(zip(present, mass.sum(axis=1), strict=True)) if wants > 2 else None
-        choice = _ask(market, partial(_with_extras, policy, (t, seen)[: wants - 1]), present)
-        flows.append(mass.T @ choice[:, :-1])
-        staying = sum(len(history) < ages - 1 for history in present)
-        present, mass = _next_layer(
-            market, life, present[:staying], mass[:staying], choice[:staying]
-        )
-    flow = np.array(flows)
-    return Transient(market, tuple(profiles), (flow * market.payoff).sum((1, 2)), flow.sum(axis=1))
+        visited += size
+        profiles.append(_profile(cohorts))
+        seen = {h: mass.sum() for h, mass in profiles[-1].items()} if wants > 2 else None
+        for k, (present, mass) in enumerate(cohorts):
+            ask = partial(_with_extras, policies[k], (t, seen)[: wants - 1])
+            choice = _ask(market, ask, present, groups[k])
+            flow[t] += mass.T @ choice[:, :-1]
+            young = slice(sum(len(history) < ages - 1 for history in present))
+            cohorts[k] = _next_layer(market, life, present[young], mass[young], choice[young])
+    payoff = (flow * market.earnings).sum(axis=(1, 2))
+    return Transient(market, tuple(profiles), payoff, flow.sum(axis=1))
+
+
+def _profile(cohorts: list[tuple[list[Path], Array]]) -> Mapping[Path, Array]:
+    """ν_t(H, ·), over all the groups."""
+    profile: dict[Path, Array] = {}
+    for present, masses in cohorts:
+        for history, mass in zip(present, frozen(masses), strict=True):
+            profile[history] = frozen(profile[history] + mass) if history in profile else mass
+    return MappingProxyType(profile)
 
 
 def branches(market: Market, life: Lifetime) -> tuple[list[tuple[str, int]], Array, Array]:
@@ -236,10 +264,12 @@ def _next_layer(
     return children, mass[parent] * choice[parent, action[branch], None] * chances[branch]
 
 
-def _ask(market: Market, policy: Policy, histories: list[Path]) -> Array:
-    return np.array(
+def _ask(market: Market, policy: Policy, histories: list[Path], group: Group) -> Array:
+    choices = np.array(
         [check_probabilities(market, policy(list(h)), partial(_at_history, h)) for h in histories]
     )
+    check_eligible(market, group, choices)
+    return choices
 
 
 def _at_history(history: Path) -> str:

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from fluidmatch.experiments.assessment import Assessment
-from fluidmatch.experiments.gains import RESAMPLES, Spread, bootstrap, gain_of, quick_solve
+from fluidmatch.experiments.gains import (
+    RESAMPLES,
+    Spread,
+    bootstrap,
+    gain_of,
+    is_share,
+    quick_solve,
+)
 from fluidmatch.experiments.replay import replay
 from fluidmatch.fitting.fit import ONE_TYPE_FITS_BETTER, Capacity, fit
 from fluidmatch.fitting.result import Fit
@@ -23,6 +29,7 @@ from fluidmatch.optimal.solve import TOLERANCE, solve_with
 from fluidmatch.support import progress
 from fluidmatch.support.errors import InputError, TooLargeError, one_of
 from fluidmatch.support.text import counted
+from fluidmatch.theory.known_types import solve_known_types
 
 EFFORT, QUICK_SHARE = 0.1, 0.4
 """For the headline's bracket, and the share of that for each of the many other solves."""
@@ -67,7 +74,7 @@ def assess(
     time_limit
         Seconds. The fit always runs to its end, and the rest is cut to what is left.
     **fitting
-        Other options of `fit` and `read_log`.
+        Other options of `fit` and `read_log`, such as `job_values`, `job_costs` and `group_column`.
 
     Returns
     -------
@@ -94,10 +101,10 @@ def assess(
     fitted = fit(log, types, capacity, quit=quit if estimated else None, **fitting)
     market = fitted.market
     life = named_life(market, lifetime, lifetimes, fitted.quit if estimated else quit)
-    if math.isnan(gain_of(market, life, 0.0)):
+    if solve_known_types(market, life).value <= 0:
         raise InputError(
-            "Ignoring outcomes earns nothing in the fitted market, so a gain cannot be a share of "
-            "it. Check what counts as a success, and the capacities."
+            "No match earns anything in the fitted market, so there is nothing to gain. Check what "
+            "counts as a success, the capacities, and any job values and costs."
         )
     with progress.task_named("Assessing") as report:
         quick = budget.part(QUICK_SHARE)
@@ -120,7 +127,7 @@ def assess(
         "the other lifetimes": len(by_lifetime) < len(_other_lives(market, life)),
     }
     return Assessment(
-        gain_of(market, life, best.value),
+        _gain(best, best.value),
         spread and _interval(fitted, best, spread),
         replayed,
         by_capacity,
@@ -132,6 +139,10 @@ def assess(
     )
 
 
+def _gain(best: Solution, payoff: float) -> float:
+    return gain_of(best.market, best.lifetime, payoff, is_share(best.market, best.lifetime))
+
+
 def _proven(market: Market, life: Life, budget: Budget) -> Solution:
     engines = choose_engines(Problem.of(market, life), budget.seconds_left, LATTICE_STATES)
     return solve_with(engines[:1], market, life, TOLERANCE, budget)
@@ -139,7 +150,7 @@ def _proven(market: Market, life: Life, budget: Budget) -> Solution:
 
 def _interval(fitted: Fit, best: Solution, spread: Spread) -> tuple[float, float]:
     """No optimum is worse than ignoring outcomes. If one type fits better, no gain is ruled out."""
-    found, bound = (gain_of(best.market, best.lifetime, x) for x in (best.value, best.upper_bound))
+    found, bound = (_gain(best, x) for x in (best.value, best.upper_bound))
     low = found - spread.optimism - spread.margin
     high = max(bound - spread.optimism + spread.margin, found)
     return (0.0 if ONE_TYPE_FITS_BETTER in fitted.warnings else max(low, 0.0)), high
@@ -181,7 +192,7 @@ def _gains(
                 "capacity": float(market.capacity.sum()),
                 "lifetime": mean_life(life),
                 "lives": f"{life:,}",
-                "gain": gain_of(market, life, found.value),
+                "gain": gain_of(market, life, found.value, is_share(best.market, best.lifetime)),
                 "exact": found.exact,
             }
         )
@@ -194,4 +205,6 @@ def _model_assumptions(fitted: Fit, life: Life, estimated: bool) -> list[str]:
         source = "estimated, but the interval takes them as sure" if estimated else "as given"
         quits = f"The chances of quitting are {source}. Ignoring outcomes keeps one job for life."
     types = counted(len(fitted.mass), "type")
-    return [f"Workers are of {types}, which never change. The log's are like those to come.", quits]
+    who = f"Workers are of {types}, which never change. The log's are like those to come."
+    groups = "A worker's group is seen on arrival, and ignoring outcomes makes use of it too."
+    return [who, quits, *[groups] * bool(fitted.groups)]

@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 import textwrap
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import fluidmatch
+from fluidmatch.experiments.gains import gain_of, is_share
 from fluidmatch.experiments.replay import Replay
 from fluidmatch.fitting.result import Fit
 from fluidmatch.optimal.results import Solution
@@ -29,7 +31,8 @@ MOSTLY_RAN_OUT, MOST_PRICES = 0.5, 8
 @dataclass(frozen=True, eq=False, repr=False)
 class Assessment(Summary):
     """What learning would gain, going by a log. A gain is a share: the optimum's payoff over that
-    of ignoring outcomes, less 1.
+    of ignoring outcomes, less 1. With job values and costs, both are in money. Where ignoring
+    outcomes earns next to nothing, `is_share` is False, and every gain is a difference.
 
     Attributes
     ----------
@@ -70,6 +73,25 @@ class Assessment(Summary):
         prices = getattr(self.optimum.policy, "prices", self.optimum.prices).round(9).tolist()
         return dict(sorted(zip(self.fit.jobs, prices, strict=True), key=lambda pair: -pair[1]))
 
+    @cached_property
+    def is_share(self) -> bool:
+        """Whether the gains are shares, and not amounts for each worker and period."""
+        return is_share(self.optimum.market, self.optimum.lifetime)
+
+    @property
+    def gain_per_worker(self) -> float:
+        """The gain as an amount for each worker and period, which is money if jobs have values."""
+        best = self.optimum
+        return gain_of(best.market, best.lifetime, best.value, as_share=False)
+
+    def shown(self, gain: float, sign: str = "") -> str:
+        """A gain as text. `sign` may be "+"."""
+        return "-" if math.isnan(gain) else format(gain, sign + (".1%" if self.is_share else ".3g"))
+
+    @property
+    def _least(self) -> float:
+        return LEAST_GAIN * (1 if self.is_share else self.optimum.known_types.value)
+
     @property
     def shows_gain(self) -> bool:
         """Whether both the fit and the replay show one, beyond chance."""
@@ -78,20 +100,23 @@ class Assessment(Summary):
         return (
             promised
             and replay is not None
-            and replay.gain > max(CLEAR * replay.standard_error, LEAST_GAIN)
+            and replay.gain > max(CLEAR * replay.standard_error, self._least)
         )
 
     @property
     def verdict(self) -> str:
         """The answer, in a few sentences."""
-        promise = f"{self.gain:.1%}{self._interval}"
+        promise = (
+            self.shown(self.gain) + " a worker a period" * (not self.is_share) + self._interval
+        )
         if self.left_out and (self.replay is None or self.gain_between is None):
             return f"The time limit left no room to check the gain of {promise} that was found."
-        if self.gain < LEAST_GAIN:
+        if self.gain < self._least:
             return "The records show no gain from learning: in the fitted market it adds nothing."
         if self.replay is None or self.gain_between is None:
             return f"The fit promises a gain of {promise}, which could not be checked."
-        found = f"{self.replay.gain:.1%} ± {self.replay.standard_error:.1%} (standard error)"
+        found = f"{self.shown(self.replay.gain)} ± {self.shown(self.replay.standard_error)}"
+        found += " (standard error)"
         if not self.shows_gain:
             text = (
                 f"The records show no gain from learning that chance could not explain. The fit "
@@ -102,6 +127,8 @@ class Assessment(Summary):
                 f"Learning would gain about {promise} over ignoring outcomes. Held-out workers' "
                 f"own outcomes give {found}."
             )
+        if self.fit.market.has_money and self.is_share:
+            text += f" In money, the promise is {self.gain_per_worker:.3g} a worker a period."
         if self.replay.gain + CLEAR * self.replay.standard_error >= self.gain_between[0]:
             return text
         if self.replay.ran_out > MOSTLY_RAN_OUT:
@@ -114,7 +141,7 @@ class Assessment(Summary):
     def _interval(self) -> str:
         if self.gain_between is None:
             return ""
-        return " (95% interval {:.1%} to {:.1%})".format(*self.gain_between)
+        return " (95% interval {} to {})".format(*map(self.shown, self.gain_between))
 
     def replay_lines(self) -> list[str]:
         """The replay, in sentences."""
@@ -123,8 +150,9 @@ class Assessment(Summary):
         worst = sorted(replay.overused.items(), key=lambda pair: -pair[1])
         overused = some_of([f"{job} by {x:.1%}" for job, x in worst if x >= LEAST_GAIN], 3)
         return [
-            f"Replay on {replay.workers:,} held-out workers (sampled): {replay.gain:+.1%} ± "
-            f"{replay.standard_error:.1%}, where their fits promised {replay.promise:+.1%}.",
+            f"Replay on {replay.workers:,} held-out workers (sampled): "
+            f"{self.shown(replay.gain, '+')} ± {self.shown(replay.standard_error)}, where their "
+            f"fits promised {self.shown(replay.promise, '+')}.",
             f"Jobs overused, and charged at their prices: {overused}.",
             f"For {replay.ran_out:.0%} of its matches a worker's record had run out, and the "
             "policy saw an outcome drawn from the fit.",
@@ -136,11 +164,11 @@ class Assessment(Summary):
         return {
             "By capacity": (
                 ["jobs per worker per period", "gain"],
-                [[number(r["capacity"], 3), _percent(r["gain"])] for r in self.by_capacity],
+                [[number(r["capacity"], 3), self.shown(r["gain"], "+")] for r in self.by_capacity],
             ),
             "By lifetime": (
                 ["N", "gain"],
-                [[r["lives"], _percent(r["gain"])] for r in self.by_lifetime],
+                [[r["lives"], self.shown(r["gain"], "+")] for r in self.by_lifetime],
             ),
             "What one more job would add": (["job", "shadow price"], prices),
         }
@@ -154,6 +182,7 @@ class Assessment(Summary):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         names = "verdict shows_gain gain gain_between by_capacity by_lifetime prices assumptions"
+        money = "is_share", "gain_per_worker"
         return {name: getattr(self, name) for name in names.split()} | {
             "replay": self.replay and asdict(self.replay),
             "left_out": self.left_out,
@@ -161,6 +190,12 @@ class Assessment(Summary):
             "read": self.fit.log.overview(),
             "notes": self.fit.notes,
             "warnings": self.fit.warnings,
+            **self.fit.group_fields(),
+            **(
+                {name: getattr(self, name) for name in money}
+                if self.fit.market.has_money or not self.is_share
+                else {}
+            ),
         }
 
     def plot(self, *, ax: Any = None) -> Figure:
@@ -177,6 +212,7 @@ class Assessment(Summary):
             "",
             self.fit.log.headline(),
             *self.replay_lines(),
+            *[str(self.fit.label_gain)] * (self.fit.label_gain is not None),
         ]
         for title, (header, rows) in self.tables().items():
             more = f", for the {MOST_PRICES} dearest" * (len(rows) > MOST_PRICES)
@@ -184,7 +220,3 @@ class Assessment(Summary):
         lines += [f"Assumed: {sentence}" for sentence in self.assumptions]
         lines += [f"The time limit cut short {part}." for part in self.left_out]
         return "\n".join(lines)
-
-
-def _percent(gain: float) -> str:
-    return "-" if math.isnan(gain) else f"{gain:+.1%}"

@@ -10,6 +10,7 @@ import numpy as np
 
 import fluidmatch
 from fluidmatch.lifetime import has_quits
+from fluidmatch.market import remarks
 from fluidmatch.optimal.results import Solution
 from fluidmatch.simulation.result import Simulation
 from fluidmatch.support.text import Summary, bracket, table
@@ -127,7 +128,7 @@ class Comparison(Summary):
             + table(["policy", "share of V*", "gain", f"against {self.best}"], rows)
             + self._verdict()
             + f"\n{ONE_JOB_FOR_LIFE}" * has_quits(run.life)
-            + "".join(f"\n{line}" for line in self.optimum.market.origin.remarks(run.life))
+            + "".join(f"\n{line}" for line in remarks(run.market, run.life))
         )
 
     def _verdict(self) -> str:

@@ -17,7 +17,7 @@ from fluidmatch.experiments.baselines import Baselines
 from fluidmatch.lifetime import Life, mean_life, refuse_quits
 from fluidmatch.market import Market, check_life, check_market
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
-from fluidmatch.optimal.engines import Engine, choose_engines
+from fluidmatch.optimal.engines import Engine, choose_engines, fits
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import LEAST_REGRET, Solution
 from fluidmatch.optimal.solve import TOLERANCE, check_tolerance, lagrangian_with, solve_with
@@ -247,7 +247,7 @@ def _optimum_at(
     point = Point(mean_life(lifetime), None, None, None, None)
     part = budget.part(seconds=OPTIMUM_TIME)
     engines = curve_engines(market, lifetime, part.seconds_left)
-    if not engines[0].fits(Problem.of(market, lifetime)):
+    if not fits(engines[0], Problem.of(market, lifetime)):
         return point
     optimum = solve_with(engines, market, lifetime, tolerance, part, previous)
     try:

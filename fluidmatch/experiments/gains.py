@@ -1,14 +1,18 @@
 """What learning gains in a market, and how that moves with the fit's own uncertainty.
 
-A gain is the optimum's payoff over that of ignoring outcomes, less 1. Its interval comes from a
-bootstrap over workers. Each resample is refitted, and by the envelope theorem its optimum is about
-the Lagrangian (20) of the same policy at the same prices. A few resamples are solved afresh too.
-What they gain beyond that is the optimism of choosing a policy on the data that scores it.
+A gain is the optimum's payoff over that of ignoring outcomes, less 1. Where ignoring outcomes earns
+next to nothing, it is their difference instead, for each worker and period.
+
+Its interval comes from a bootstrap over workers. Each resample is refitted, and by the envelope
+theorem its optimum is about the Lagrangian (20) of the same policy at the same prices. A few
+resamples are solved afresh too. What they gain beyond that is the optimism of choosing a policy on
+the data that scores it.
 """
 
 from __future__ import annotations
 
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +21,7 @@ from scipy.special import stdtrit
 from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.fitting.fit import market_of
 from fluidmatch.fitting.result import Fit
-from fluidmatch.fitting.search import refit
+from fluidmatch.fitting.search import refit, shrunk
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
@@ -27,11 +31,15 @@ from fluidmatch.optimal.results import Solution
 from fluidmatch.optimal.solve import TOLERANCE, run_engine
 from fluidmatch.support import progress
 from fluidmatch.theory.blind import value_ignoring_outcomes
+from fluidmatch.theory.known_types import solve_known_types
 
 LATTICE_STATES = 5e6
 """An assessment solves some dozens of markets, so it takes the lattice only for half a second."""
 
 RESAMPLES, FEWEST_RESAMPLES, SOLVED_AFRESH = 100, 5, 6
+
+LEAST_BASELINE = 0.05
+"""Under this share of V*, the noise in what ignoring outcomes earns would swamp a ratio to it."""
 
 MOST_WORKERS = 20_000
 """A larger log is resampled at this size, and the spread is scaled by the root of the ratio."""
@@ -46,9 +54,17 @@ def quick_solve(market: Market, life: Life, budget: Budget) -> Solution:
     )
 
 
-def gain_of(market: Market, life: Life, payoff: float) -> float:
-    """A payoff rate as a gain. It is NaN where ignoring outcomes earns nothing."""
+def is_share(market: Market, life: Life) -> bool:
+    """Whether ignoring outcomes earns enough for a gain to be a share of it."""
+    best = solve_known_types(market, life).value
+    return value_ignoring_outcomes(market, life) > LEAST_BASELINE * best
+
+
+def gain_of(market: Market, life: Life, payoff: float, as_share: bool = True) -> float:
+    """A payoff rate as a gain. As a share, it is NaN where ignoring outcomes earns nothing."""
     ignoring = value_ignoring_outcomes(market, life)
+    if not as_share:
+        return (payoff - ignoring) / market.total_mass
     return payoff / ignoring - 1 if ignoring > 0 else float("nan")
 
 
@@ -62,8 +78,9 @@ class Spread(NamedTuple):
 
 def bootstrap(fitted: Fit, base: Solution, budget: Budget) -> Spread | None:
     """`base` is `quick_solve`'s answer at this effort. None if there was no time for enough."""
-    data, mixture, _, _, seed = fitted.estimation
+    data, mixture, prior, _, seed = fitted.estimation
     life = base.lifetime
+    gain = partial(gain_of, life=life, as_share=is_share(fitted.market, life))
     workers = int(data.workers.sum())
     size = min(workers, MOST_WORKERS)
     rng = np.random.default_rng([seed, 1])
@@ -73,13 +90,13 @@ def bootstrap(fitted: Fit, base: Solution, budget: Budget) -> Spread | None:
         for number in progress.each(range(RESAMPLES), "Resampling the workers"):
             budget.check()
             resample = data.weighted(rng.multinomial(size, data.workers / workers))
-            market = market_of(refit(resample, mixture), fitted.log, fitted.market.capacity)
-            gains.append(gain_of(market, life, _lagrangian(market, base)))
+            refitted = shrunk(resample, refit(resample, mixture), prior)
+            market = market_of(refitted, fitted.log, fitted.market)
+            gains.append(gain(market, payoff=_lagrangian(market, base)))
             if number < SOLVED_AFRESH and afresh.seconds_left:
                 share = afresh.part(seconds=1 / (SOLVED_AFRESH - number))
-                surpluses.append(
-                    gain_of(market, life, quick_solve(market, life, share).value) - gains[-1]
-                )
+                solved = quick_solve(market, life, share)
+                surpluses.append(gain(market, payoff=solved.value) - gains[-1])
     if len(gains) < FEWEST_RESAMPLES:
         return None
     margin = stdtrit(len(gains) - 1, 0.975) * np.std(gains, ddof=1) * np.sqrt(size / workers)

@@ -26,16 +26,17 @@ def projection(
 
     Each corner is attained by a policy. On the lattice, no edge is more than `slack` inside the
     true boundary. On the grid, a corner may be about 1% of its regret inside too.
-    The two types' payoffs at the job must differ.
+    The two types' payoffs at the job must differ, and one of them must be eligible for it.
     """
-    pair = Problem.of(
-        Market.graded(market.chances[types], market.values, [1, 1], market.capacity), lifetime
-    )
+    groups = [market.groups[i] for i in types] if market.groups else []
+    eligible = {group: own for group, own in market.eligible.items() if group in groups}
+    two = market.chances[types], market.values, [1, 1], market.capacity, None, market.jobs
+    pair = Problem.of(Market.graded(*two, groups=groups, eligible=eligible), lifetime)
     engine = choose_engines(pair, states=LATTICE_STATES)[0]
 
     def farthest(direction: Array) -> Array:
         rewards = np.zeros((2, len(market.actions)))
-        rewards[:, job] = direction
+        rewards[:, job] = direction * market.allowed[types, job]
         found = best_response(engine, pair, Proposal(rewards), TOLERANCE, Budget(EFFORT))
         return mean_routing(found.mixture)[:, job]
 
@@ -46,4 +47,5 @@ def projection(
             return [start]
         return between(start, corner) + between(corner, end)
 
-    return np.array(between(np.zeros(2), np.ones(2)) + between(np.ones(2), np.zeros(2)))
+    none, every = np.zeros(2), 1.0 * market.allowed[types, job]
+    return np.array(between(none, every) + between(every, none))

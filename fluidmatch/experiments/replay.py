@@ -16,17 +16,18 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fluidmatch.dynamics.policy import CountPolicy, posterior
-from fluidmatch.experiments.gains import gain_of, quick_solve
+from fluidmatch.experiments.gains import gain_of, is_share, quick_solve
 from fluidmatch.fitting.fit import market_of
 from fluidmatch.fitting.held_out import deal, training_fit
 from fluidmatch.fitting.result import Fit
-from fluidmatch.lifetime import Life, as_lifetime
+from fluidmatch.groups import groups_of, own_market
+from fluidmatch.lifetime import Life
 from fluidmatch.market import supply
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.policy.graph import GraphPolicy
@@ -86,7 +87,8 @@ class Scores(NamedTuple):
 
 def replay(fitted: Fit, life: Life, budget: Budget) -> Replay | None:
     """None if the log has too few workers, or there was no time for a fold."""
-    data, _, prior, starts, seed = fitted.estimation
+    data, whole, prior, starts, seed = fitted.estimation
+    as_share = is_share(fitted.market, life)
     rng = np.random.default_rng([seed, 2])
     folds = deal(data.workers, rng) if data.workers.sum() > 2 * len(fitted.mass) else []
     scores, promises = list[Scores](), list[float]()
@@ -94,43 +96,54 @@ def replay(fitted: Fit, life: Life, budget: Budget) -> Replay | None:
         for fold in progress.each(folds, "Replaying held-out workers"):
             budget.check()
             mixture = training_fit(data, fold, [len(fitted.mass)], prior, starts, seed, rng)[0]
-            market = market_of(mixture, fitted.log, fitted.market.capacity)
-            best = quick_solve(market, life, budget.part(seconds=0.6 / (len(folds) - len(scores))))
+            mixture = replace(mixture, sizes=whole.sizes)  # So that no group is left without jobs
+            market = market_of(mixture, fitted.log, fitted.market)
+            best = quick_solve(
+                market, life, budget.part(seconds=0.6 / (len(folds) - len(promises)))
+            )
             held_out = rng.permutation(np.repeat(np.arange(len(fold)), fold.astype(np.int64)))[
                 :RUNS
             ]
-            scores.append(_score(best, data.by_job(data.rows(held_out)).astype(np.int64), rng))
-            promises.append(gain_of(market, life, best.value))
+            repeats = int(np.clip(RUNS // len(held_out), 1, MOST_REPEATS))
+            for number in np.unique(data.owners[held_out]).tolist():
+                rows = data.rows(held_out[data.owners[held_out] == number])
+                records = data.by_job(rows).astype(np.int64)
+                scores.append(_score(best, number, records, repeats, rng))
+            promises.append(gain_of(market, life, best.value, as_share))
     if not scores:
         return None
     net, ignoring, demand, unseen = map(np.concatenate, zip(*scores, strict=True))
-    ratio = net.mean() / ignoring.mean() if ignoring.mean() > 0 else math.nan
-    error = (
-        np.std(net - ratio * ignoring, ddof=1) / math.sqrt(len(net)) / max(ignoring.mean(), 1e-300)
-    )
+    base = ignoring.mean() if as_share else 1.0
+    gain = (net - ignoring).mean() / base if base > 0 else math.nan
+    surprises = net - (1 + gain * as_share) * ignoring
+    error = np.std(surprises, ddof=1) / math.sqrt(len(net)) / max(base, 1e-300)
     excess = demand.mean(axis=0) / np.maximum(supply(fitted.market), 1e-300) - 1
     overused = {job: x for job, x in zip(fitted.jobs, excess.tolist(), strict=True) if x > 1e-9}
     ran_out = float(unseen.sum() / max(demand.sum(), 1e-300))
     most = max(overused.values(), default=0.0)
     return Replay(
-        float(ratio - 1), float(error), float(np.mean(promises)), most, overused, ran_out, len(net)
+        float(gain), float(error), float(np.mean(promises)), most, overused, ran_out, len(net)
     )
 
 
-def _score(best: Solution, records: Array, rng: np.random.Generator) -> Scores:
-    """`records[worker, job, outcome]` are counts."""
-    market = best.market
+def _score(
+    best: Solution, number: int, records: Array, repeats: int, rng: np.random.Generator
+) -> Scores:
+    """`records[worker, job, outcome]` are the counts of some workers of the group with a number."""
+    market = own_market(best.market, groups_of(best.market)[number])
+    policy = getattr(best.policy, "parts", [best.policy])[number]
     problem = Problem.of(market, best.lifetime)
-    repeats = int(np.clip(RUNS // len(records), 1, MOST_REPEATS))
     shown = records.repeat(repeats, axis=0)
-    payoff = _reserve(shown, market.values, market.prior @ market.payoff, problem.lifetime, rng)
+    means = _reserve(shown, market.values, market.prior @ market.payoff, problem.lifetime, rng)
+    payoff = means * market.job_values - market.job_costs
     kinds = _draw(posterior(market, as_rows(shown)), rng)
-    routing, unseen = _live(best, shown, kinds, rng)
+    routing, unseen = _live(problem, policy, shown, kinds, rng)
     prices = getattr(best.policy, "prices", best.prices)
-    planned = market.prior @ best.routing[:, :-1]
+    planned = best.market.prior @ best.routing[:, :-1]
     net = (routing * payoff).sum(axis=1) - (routing - planned) @ prices
     lifelong = problem.periods_left(0)[kinds] / problem.life.mean
-    ignoring = (shares_ignoring_outcomes(market, best.lifetime) * lifelong)[:, :-1] * payoff
+    blind = shares_ignoring_outcomes(best.market, best.lifetime)[number]
+    ignoring = (blind * lifelong)[:, :-1] * payoff
     by_run = net, ignoring.sum(axis=1), routing, unseen
     return Scores._make(x.reshape(len(records), repeats, *x.shape[1:]).mean(axis=1) for x in by_run)
 
@@ -166,14 +179,13 @@ def _reserve(
 
 
 def _live(
-    best: Solution, shown: Array, kinds: Array, rng: np.random.Generator
+    problem: Problem, policy: Any, shown: Array, kinds: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """Each run's share of periods on each job, and the share that went past her record."""
-    problem = Problem.of(best.market, best.lifetime)
-    life = as_lifetime(best.lifetime)
+    life = problem.life
     runs = np.arange(len(shown))
-    walk = _GraphWalk if isinstance(best.policy, GraphPolicy) else _CountWalk
-    walker = walk(best.policy, len(runs), rng)
+    walk = _GraphWalk if isinstance(policy, GraphPolicy) else _CountWalk
+    walker = walk(policy, len(runs), rng)
     periods = np.zeros((len(runs), problem.jobs + 1))
     unseen = np.zeros(len(runs))
     there = np.ones(len(runs))

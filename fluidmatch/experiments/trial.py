@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fluidmatch.groups import same_group
 from fluidmatch.market import Market
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.optimal.solve import solve
@@ -124,7 +125,7 @@ def _measure(number: int, market: Market, settings: Settings) -> dict[str, Any]:
     seed = int(np.random.SeedSequence([settings.seed, number]).generate_state(1)[0])
     for scenario in settings.scenarios:
         mass = market.mass * (lifetime if scenario.literal else 1)
-        read = Market(market.payoff, mass, market.capacity)
+        read = market.replaced(mass=mass)
         if read not in solved:
             best = solve(read, lifetime)
             solved[read] = best, ActionValues.of(best) if "planned" in settings.policies else None
@@ -149,9 +150,8 @@ def _measure(number: int, market: Market, settings: Settings) -> dict[str, Any]:
                 "standard_error": {name: run.standard_error for name, run in runs.items()},
             }
         )
-    alike = ~practical_divergence(market, lifetime).any(axis=2) & ~np.eye(
-        len(market.workers), dtype=bool
-    )
+    rivals = same_group(market) & ~np.eye(len(market.workers), dtype=bool)
+    alike = rivals & ~practical_divergence(market, lifetime).any(axis=2)
     return {
         "number": number,
         "market": market.to_dict(),

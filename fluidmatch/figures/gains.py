@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.ticker import NullLocator, PercentFormatter
 
 from fluidmatch.experiments.assessment import CLEAR, Assessment
@@ -55,22 +56,24 @@ def _promise_and_replay(axes: Axes, assessment: Assessment) -> None:
         axes.plot(interval or (), [place, place] if interval else (), color=colour, lw=3)
         axes.plot(gain, place, "o", color="black", ms=6)
         axes.annotate(
-            f"{gain:+.1%}", (gain, place), (0, 9), textcoords="offset points", ha="center"
+            assessment.shown(gain, "+"),
+            (gain, place),
+            (0, 9),
+            textcoords="offset points",
+            ha="center",
         )
     axes.axvline(0, color=GREY, ls="--", lw=1)
     axes.set_yticks(range(len(rows)), [name for name, *_ in rows])
     axes.set_ylim(len(rows) - 0.4, -0.7)
     axes.margins(x=0.12)
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    _format(axes.xaxis, assessment)
     label(axes, "gain over ignoring outcomes", "", "The gain, with 95% intervals")
 
 
 def _by_capacity(axes: Axes, assessment: Assessment) -> None:
     records = assessment.by_capacity
     used = float(assessment.fit.market.capacity.sum())
-    _line(
-        axes, [r["capacity"] for r in records], [r["gain"] for r in records], used, assessment.gain
-    )
+    _line(axes, [r["capacity"] for r in records], [r["gain"] for r in records], used, assessment)
     label(axes, "jobs per worker per period", "gain", "If the capacity were different")
     axes.legend(frameon=False, fontsize="small")
 
@@ -80,7 +83,7 @@ def _by_lifetime(axes: Axes, assessment: Assessment) -> None:
     observed = [r for r in assessment.by_lifetime if "observed" in r["lives"]]
     others = [r for r in assessment.by_lifetime if r not in observed]
     means = [r["lifetime"] for r in others]
-    _line(axes, means, [r["gain"] for r in others], life.mean, assessment.gain)
+    _line(axes, means, [r["gain"] for r in others], life.mean, assessment)
     for record in observed:
         axes.plot(record["lifetime"], record["gain"], "D", color=ORANGE, label="the log's lives")
     axes.set_xscale("log")
@@ -90,12 +93,19 @@ def _by_lifetime(axes: Axes, assessment: Assessment) -> None:
     axes.legend(frameon=False, fontsize="small")
 
 
-def _line(axes: Axes, xs: list[float], gains: list[float], used: float, gain: float) -> None:
+def _line(
+    axes: Axes, xs: list[float], gains: list[float], used: float, assessment: Assessment
+) -> None:
     axes.plot(xs, gains, "o-", color=BLUE, ms=4)
-    axes.plot(used, gain, "o", mfc="none", mec="black", ms=11, label="as assumed")
+    axes.plot(used, assessment.gain, "o", mfc="none", mec="black", ms=11, label="as assumed")
     axes.axhline(0, color=GREY, ls="--", lw=1)
     axes.margins(0.1)
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    _format(axes.yaxis, assessment)
+
+
+def _format(axis: Axis, assessment: Assessment) -> None:
+    if assessment.is_share:
+        axis.set_major_formatter(PercentFormatter(1))
 
 
 DRAWINGS = _promise_and_replay, _by_capacity, _by_lifetime

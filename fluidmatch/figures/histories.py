@@ -20,10 +20,11 @@ from fluidmatch.figures.canvas import (
     pale,
     plain,
 )
+from fluidmatch.groups import find_group
 from fluidmatch.lifetime import Life, as_lifetime
 from fluidmatch.market import Market
 from fluidmatch.support.arrays import TIE, Array, shares
-from fluidmatch.support.errors import TooLargeError
+from fluidmatch.support.errors import InputError, TooLargeError
 
 MAX_PERIODS, MAX_STATES = 12, 64
 """The most that fits across a page, and down it."""
@@ -47,7 +48,7 @@ class State:
 
 
 def plot_policy_tree(
-    market: Market, policy: Policy, lifetime: Life, *, ax: Where = None
+    market: Market, policy: Policy, lifetime: Life, *, group: str | None = None, ax: Where = None
 ) -> DataFigure:
     """Every state that a policy reaches in its first `lifetime` periods, with its choice.
 
@@ -59,6 +60,8 @@ def plot_policy_tree(
         A WHO policy: a function from a history to the chance of each job, idle last.
     lifetime
         How many periods to draw.
+    group
+        In a market with groups, the one to draw.
     ax
         Where to draw: an `Axes`, one for each panel, or a figure. By default, a new figure.
 
@@ -81,9 +84,12 @@ def plot_policy_tree(
             f"A tree of {life.longest} periods cannot be read. Draw the first 4 or 5."
         )
     steady = steady_state(market, policy, lifetime)
-    mass = steady.masses * life.mean / market.total_mass
+    own = find_group(market, group).among(len(market.workers))
+    mass = steady.masses * own * life.mean / (market.mass @ own or 1.0)
     reached = np.flatnonzero(mass.sum(axis=1) > TIE)
     states = _merged(steady, reached)
+    if not states:
+        raise InputError(f"The group {group!r} has no mass, so it reaches no state. Draw another.")
     widths = np.bincount([state.age for state in states])
     if widths.max() > MAX_STATES:
         raise TooLargeError(

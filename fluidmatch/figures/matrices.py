@@ -3,20 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
+from matplotlib.patches import Rectangle
 
-from fluidmatch.figures.canvas import BLUE, RED, DataFigure, Sheet, Where, label, plain, rows_of
+from fluidmatch.figures.canvas import (
+    BLUE,
+    GREY,
+    RED,
+    DataFigure,
+    Sheet,
+    Where,
+    label,
+    plain,
+    rows_of,
+)
 from fluidmatch.fitting.result import Fit
 from fluidmatch.optimal.results import Nearest, Result
 from fluidmatch.support.arrays import Array
 
-MAX_NUMBERED = 13
+MAX_NUMBERED = 14
 """Up to so many rows and columns, each cell shows its number."""
 
 MAX_TICKS = 40
+INELIGIBLE: dict[str, Any] = {"fill": False, "hatch": "///", "ec": GREY, "lw": 0}
 
 
 def plot_routing(solution: Result, *, ax: Where = None) -> DataFigure:
@@ -55,7 +68,10 @@ def plot_routing(solution: Result, *, ax: Where = None) -> DataFigure:
         figure.panels(rows, columns).flat, panels.items(), strict=True
     ):
         image = _matrix(axes, routing, market.workers, market.actions, top)
-        label(axes, "job", "worker type", title)
+        for i, j in np.argwhere(~market.allowed):
+            axes.add_patch(Rectangle((j - 0.5, i - 0.5), 1, 1, **INELIGIBLE))
+        label(axes, "job (hatched: not eligible)" if market.eligible else "job", "worker type")
+        axes.set_title(title, fontsize=11)
     figure.host.colorbar(image, ax=figure.axes, label="share of the type's life", shrink=0.8)
     figure.rows = rows_of(solution.table())
     return figure.finished()
@@ -73,7 +89,8 @@ def _panels(result: Result) -> dict[str, Array]:
 
 
 def plot_fit(fit: Fit, *, ax: Where = None) -> DataFigure:
-    """Each fitted type's chance of success at each job, and BIC if several sizes were tried.
+    """Each fitted type's chance of success at each job, any groups' shares, and BIC if several
+    sizes were tried.
 
     Parameters
     ----------
@@ -96,13 +113,12 @@ def plot_fit(fit: Fit, *, ax: Where = None) -> DataFigure:
     ['worker', 'job', 'mass']
     """
     width, height = _panel_size(*fit.payoff.shape)
-    compared = len(fit.comparison) > 1
-    figure = Sheet(width + 1.8 + 3 * compared, max(height, 3.2), ax)
-    compared &= not figure.has_one_axes
-    panels = figure.panels(1, 1 + compared, width_ratios=[width, 2.4][: 1 + compared])[0]
-    names = [
-        f"{name} ({mass:.1%})" for name, mass in zip(fit.market.workers, fit.mass, strict=True)
-    ]
+    others = [_draw_groups] * bool(fit.groups) + [_draw_bic] * (len(fit.comparison) > 1)
+    height = max(height, 3.2, min(1.4 + 0.24 * len(fit.groups), 7))
+    figure = Sheet(width + 1.8 + 3 * len(others), height, ax)
+    others = [] if figure.has_one_axes else others
+    panels = figure.panels(1, 1 + len(others), width_ratios=[width] + [2.4] * len(others))[0]
+    names = [f"{name} ({mass:.1%})" for name, mass in zip(fit.types, fit.mass, strict=True)]
     image = _matrix(panels[0], fit.payoff, names, fit.jobs, fit.values.max(), fit.payoff_error)
     label(panels[0], "job", "worker type (share)", f"Fitted to {fit.matches:,} matches")
     figure.host.colorbar(
@@ -111,19 +127,24 @@ def plot_fit(fit: Fit, *, ax: Where = None) -> DataFigure:
         label="mean value" if fit.market.is_graded else "chance of success",
         shrink=0.8,
     )
-    if compared:
-        panels[1].plot(
-            list(fit.comparison),
-            [bic for _, bic in fit.comparison.values()],
-            "o-",
-            color=BLUE,
-            ms=4,
-        )
-        panels[1].plot(len(names), fit.bic, "o", color=RED)
-        panels[1].xaxis.get_major_locator().set_params(integer=True)
-        label(panels[1], "worker types", "BIC", "Lower is better")
+    for axes, draw in zip(panels[1:], others, strict=True):
+        draw(axes, fit)
     figure.rows = rows_of(fit.table())
     return figure.finished()
+
+
+def _draw_bic(axes: Axes, fit: Fit) -> None:
+    bics = [bic for _, bic in fit.comparison.values()]
+    axes.plot(list(fit.comparison), bics, "o-", color=BLUE, ms=4)
+    axes.plot(len(fit.mass), fit.bic, "o", color=RED)
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    label(axes, "worker types", "BIC", "Lower is better")
+
+
+def _draw_groups(axes: Axes, fit: Fit) -> None:
+    shares = np.array([own.shares for own in fit.groups.values()])
+    _matrix(axes, shares, list(fit.groups), fit.types, 1.0)
+    label(axes, "worker type", "group", "Each group's shares")
 
 
 def _panel_size(rows: int, columns: int) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from scipy.special import expit
 from fluidmatch.dynamics.policy import posterior
 from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.figures.canvas import DataFigure, Sheet, Where, action_colour, label, pale, plain
+from fluidmatch.groups import find_group, group_number
 from fluidmatch.lifetime import mean_life
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.optimal.problem import Problem
@@ -17,7 +18,9 @@ from fluidmatch.optimal.results import Solution
 from fluidmatch.support.errors import InputError
 
 
-def plot_policy_map(solution: Solution, *, ax: Where = None) -> DataFigure:
+def plot_policy_map(
+    solution: Solution, *, group: str | None = None, ax: Where = None
+) -> DataFigure:
     """For two worker types: the best action at the prices p^N, by age and belief. For an exact
     policy, dots mark the states that it reaches.
 
@@ -25,6 +28,8 @@ def plot_policy_map(solution: Solution, *, ax: Where = None) -> DataFigure:
     ----------
     solution
         A result of `solve`.
+    group
+        In a market with groups, the one to draw. It must have two types.
     ax
         Where to draw: an `Axes`, one for each panel, or a figure. By default, a new figure.
 
@@ -41,13 +46,16 @@ def plot_policy_map(solution: Solution, *, ax: Where = None) -> DataFigure:
     ['age', 'belief_from', 'belief_to', 'best_action']
     """
     market, lifetime = solution.market, solution.lifetime
-    if len(market.workers) != 2 or len(Problem.of(market, lifetime).rows) != 2:
+    number, own = group_number(market, group), find_group(market, group)
+    if len(own.types) != 2 or len(Problem.of(market, lifetime).of_group(own).rows) != 2:
         raise InputError("A map needs two distinct worker types. Use plot_policy_tree for others.")
     plan = ActionValues.of(solution)
     reach = np.log(mean_life(lifetime)) + 3
     edges = expit(np.linspace(-reach, reach, 242))
     beliefs = np.sqrt(edges[1:] * edges[:-1])
-    values = plan.at(np.column_stack([beliefs, 1 - beliefs])) - plan.prices
+    weights = np.zeros((len(beliefs), len(market.workers)))
+    weights[:, own.types] = np.column_stack([beliefs, 1 - beliefs])
+    values = np.where(market.allowed[own.types[0]], plan.at(weights, number) - plan.prices, -np.inf)
     best = np.concatenate([values, np.full((*values.shape[:2], 1), 1e-7)], axis=2).argmax(axis=2)
 
     figure = Sheet(7.2, 4.8, ax)
@@ -67,12 +75,11 @@ def plot_policy_map(solution: Solution, *, ax: Where = None) -> DataFigure:
         Patch(fc=pale(colours[j]), ec=colours[j], label=f"{plain(market.actions[j])} is best")
         for j in np.unique(best)
     ]
-    policy = solution.policy
+    policy = getattr(solution.policy, "parts", [solution.policy])[number]
     if isinstance(policy, TablePolicy) and len(policy.counts) < 200_000:
-        belief = posterior(market, policy.counts)[:, 0]
-        points = np.column_stack(
-            [policy.counts.sum(axis=1), belief, policy.probabilities.argmax(axis=1)]
-        )
+        belief = posterior(policy.market, policy.counts)[:, 0]
+        sent = own.actions[policy.probabilities.argmax(axis=1)]
+        points = np.column_stack([policy.counts.sum(axis=1), belief, sent])
         points = np.unique(points[(belief > edges[0]) & (belief < edges[-1])].round(9), axis=0)
         for j in np.unique(points[:, 2]).astype(int):
             x, y, _ = points[points[:, 2] == j].T
@@ -81,12 +88,13 @@ def plot_policy_map(solution: Solution, *, ax: Where = None) -> DataFigure:
     axes.set_yscale("logit")
     axes.set(ylim=(edges[0], edges[-1]), xlim=(ages[0], ages[-1]))
     axes.grid(False)
-    belief_label = f"belief that the worker is {plain(market.workers[0])}"
+    belief_label = f"belief that the worker is {plain(market.workers[own.types[0]])}"
     label(
         axes,
         "age (periods in the market)",
         belief_label,
-        f"The optimal policy at $N$ = {lifetime:,}",
+        f"The optimal policy at $N$ = {lifetime:,}"
+        + (f", for {plain(own.name)}" if own.name else ""),
     )
     figure.legend_below(2, handles)
     return figure.finished()

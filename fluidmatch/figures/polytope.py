@@ -153,10 +153,11 @@ def _view(
     check_market(market)
     jobs = range(len(market.jobs)) if job is None else [position(market.jobs, job)]
     rows = [position(market.workers, w, "worker") for w in workers or market.workers]
-    j = max(jobs, key=lambda j: np.ptp(market.payoff[rows, j]))
-    rows.sort(key=lambda i: market.payoff[i, j])
+    payoff = np.where(market.allowed, market.payoff, market.payoff.min())
+    j = max(jobs, key=lambda j: np.ptp(payoff[rows, j]))
+    rows.sort(key=lambda i: payoff[i, j])
     types = [rows[-1], rows[0]]
-    if np.ptp(market.payoff[types, j]) < 1e-9:
+    if np.ptp(payoff[types, j]) < 1e-9:
         raise InputError(
             "This view needs two types whose payoffs differ at the job. Choose others."
         )

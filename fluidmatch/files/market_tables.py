@@ -2,6 +2,9 @@
 
 A graded market has a column `outcome` too, and a row of chances for each type and value. What a
 fitted market says of its origin follows in rows whose name starts with `#`, as JSON.
+
+A market with groups has a column `group`. Rows with no mass give the other terms: `job_value`,
+`job_cost`, and for each group that may not do every job, `eligible` with a yes or a no.
 """
 
 from __future__ import annotations
@@ -10,6 +13,7 @@ import json
 import math
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from fluidmatch import origin
 from fluidmatch.files.cells import (
@@ -22,7 +26,7 @@ from fluidmatch.files.cells import (
     tidy,
 )
 from fluidmatch.files.tables import Table, repeat_note, repeats_header
-from fluidmatch.market import VERSION, Market
+from fluidmatch.market import Market, file_version
 from fluidmatch.support.errors import InputError
 
 Row = tuple[int, list[str]]
@@ -35,19 +39,39 @@ CELL_LENGTH = 30_000
 """A spreadsheet cuts a longer cell short, so long JSON goes on in further rows."""
 
 
+TERM_ROWS = {
+    "job_values": ("job_value", "job_values", "value"),
+    "job_costs": ("job_cost", "job_costs", "cost"),
+    "eligible": ("eligible",),
+}
+"""The names that each term's row may have. We write the first."""
+
+YES, NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0")
+
+
 def market_rows(market: Market) -> Iterator[list[object]]:
     """The table of a market."""
     entries = market.to_dict()
-    outcome = ["outcome"] * market.is_graded
-    yield ["worker", "mass", *outcome, *market.jobs]
+
+    def row(name: str, mass: object, group: str, outcome: object, cells: Any) -> list[object]:
+        return [name, mass, *[group] * bool(market.groups), *[outcome] * market.is_graded, *cells]
+
+    yield row("worker", "mass", "group", "outcome", market.jobs)
     for i, (name, mass) in enumerate(zip(market.workers, entries["mass"], strict=True)):
+        group = market.groups[i] if market.groups else ""
         if not market.is_graded:
-            yield [name, mass, *entries["payoff"][i]]
+            yield row(name, mass, group, "", entries["payoff"][i])
         for k, value in enumerate(entries.get("values", ())):
-            yield [name, mass, value, *market.chances[i, :, k].tolist()]
-    yield ["capacity", "", *[""] * len(outcome), *entries["capacity"]]
-    extras = market.origin.to_dict()
-    for name, value in ({"version": VERSION} | extras if extras or outcome else {}).items():
+            yield row(name, mass, group, value, market.chances[i, :, k].tolist())
+    yield row("capacity", "", "", "", entries["capacity"])
+    for term in ("job_values", "job_costs"):
+        if term in entries:
+            yield row(TERM_ROWS[term][0], "", "", "", entries[term])
+    for group, own in market.eligible.items():
+        yield row("eligible", "", group, "", ["yes" if job in own else "no" for job in market.jobs])
+    version = file_version(market)
+    extras = {"version": version} | market.origin.to_dict() if version > 1 else {}
+    for name, value in extras.items():
         text = json.dumps(value, ensure_ascii=False, separators=(",", ":"))
         for start in range(0, len(text), CELL_LENGTH):
             yield [f"#{name}", text[start : start + CELL_LENGTH]]
@@ -125,9 +149,18 @@ def market_from_table(table: Table) -> Market:
         and not any(re.fullmatch(r"[\d.,% ]+", row[c]) for _, row in body)
     ]
     table.notes += [f"The column {header[c]!r} holds text, so it is not a job." for c in remarks]
+    body, term_rows = _without_terms(body, name, mass)
+    capacities = [row for _, row in body if key(row[name]) == "capacity"]
+    grouped = [
+        c
+        for c in others
+        if c != name
+        and key(header[c]) in ("group", "groups")
+        and all(row[c] in ("", "-") for row in capacities)  # A job of that name has a capacity.
+    ][:1]
     names = [row[name] for _, row in body]
     graded = [c for c in others if key(header[c]) == "outcome" and len(set(names)) < len(names)]
-    jobs = [c for c in others if c not in (name, *remarks, *graded)]
+    jobs = [c for c in others if c not in (name, *remarks, *graded, *grouped)]
     for c in jobs:
         if not header[c]:
             n, row = next((n, row) for n, row in body if row[c])
@@ -135,7 +168,8 @@ def market_from_table(table: Table) -> Market:
                 f"row {n}, column {c + 1} holds {row[c]!r}, and that column has no job name in row "
                 f"{line}. Name it or clear it. With decimal commas, separate cells by semicolons."
             )
-    mark = decimal_mark(row[c] for _, row in body for c in (mass, *jobs)) or table.mark
+    numeric = [*body, *term_rows["job_values"], *term_rows["job_costs"]]
+    mark = decimal_mark(row[c] for _, row in numeric for c in (mass, *jobs)) or table.mark
 
     def number(n: int, row: list[str], c: int, most: float = math.inf) -> float:
         where = f"row {n}, column {header[c]!r}"
@@ -161,7 +195,7 @@ def market_from_table(table: Table) -> Market:
             "cell empty, and put each capacity under its job."
         )
     for n, row in [(line, header), *types]:
-        for c in (name, *jobs):
+        for c in (name, *grouped, *jobs):
             if SHEET_ERROR.fullmatch(row[c]) or (row[c] == "#N/A"):
                 raise InputError(f"row {n}, column {c + 1} holds the error {row[c]}. Mend it.")
     seen: dict[str, int] = {}
@@ -176,6 +210,11 @@ def market_from_table(table: Table) -> Market:
         "workers": list(seen),
         "jobs": [header[c] for c in jobs],
     }
+    for term in ("job_values", "job_costs"):
+        entries |= _amounts(term, term_rows[term], {header[c]: c for c in jobs}, mark)
+    if grouped:
+        entries["groups"] = [_group_of(own, name, grouped[0]) for own in by_type]
+    entries["eligible"] = _eligible(term_rows["eligible"], grouped, {header[c]: c for c in jobs})
     if not graded:
         payoff = [[number(n, row, c, 1) for c in jobs] for n, row in types]
         return Market.from_dict(entries | {"payoff": payoff})
@@ -194,3 +233,51 @@ def market_from_table(table: Table) -> Market:
             )
     chances = [[[number(n, row, c, 1) for n, row in own] for c in jobs] for own in by_type]
     return Market.from_dict(entries | {"values": values[0], "chances": chances})
+
+
+def _without_terms(body: list[Row], name: int, mass: int) -> tuple[list[Row], dict[str, list[Row]]]:
+    """The other rows, and those of each term. A name that has a mass somewhere is a type's."""
+    types = {row[name] for _, row in body if row[mass] not in ("", "-")}
+    terms = {
+        term: [(n, row) for n, row in body if key(row[name]) in names and row[name] not in types]
+        for term, names in TERM_ROWS.items()
+    }
+    taken = {n for rows in terms.values() for n, _ in rows}
+    return [(n, row) for n, row in body if n not in taken], terms
+
+
+def _amounts(term: str, rows: list[Row], jobs: dict[str, int], mark: str | None) -> dict[str, Any]:
+    """The entry of the jobs' values or costs, if there is a row for it."""
+    if len(rows) > 1:
+        raise InputError(f"rows {rows[0][0]} and {rows[1][0]} both give the {term}. Keep one.")
+    if not rows:
+        return {}
+    ((n, row),) = rows
+    return {term: [parse_number(row[c], f"row {n}, column {j!r}", mark) for j, c in jobs.items()]}
+
+
+def _group_of(rows: list[Row], name: int, column: int) -> str:
+    """The group in the rows of one type."""
+    (line, first), *_ = rows
+    groups = list(dict.fromkeys(row[column] for _, row in rows if row[column]))
+    if len(groups) != 1:
+        fault = f"is in both {groups[0]!r} and {groups[1]!r}" if groups else "has no group"
+        raise InputError(f"row {line}: the type {first[name]!r} {fault}. Give each type one group.")
+    return groups[0]
+
+
+def _eligible(rows: list[Row], grouped: list[int], jobs: dict[str, int]) -> dict[str, list[str]]:
+    eligible = dict[str, list[str]]()
+    for n, row in rows:
+        group = row[grouped[0]] if grouped else ""
+        if not group or group in eligible:
+            fault = f"is a second one for {group!r}" if group else "names no group"
+            raise InputError(
+                f"row {n}, of eligible jobs, {fault}. Give a group one such row, with its name in "
+                "the column 'group'."
+            )
+        for job, c in jobs.items():
+            if key(row[c]) not in YES + NO:
+                raise InputError(f"row {n}, column {job!r} holds {row[c]!r}; give yes or no.")
+        eligible[group] = [job for job, c in jobs.items() if key(row[c]) in YES]
+    return eligible

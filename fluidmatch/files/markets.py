@@ -14,7 +14,7 @@ from fluidmatch.files.encodings import find_encoding
 from fluidmatch.files.market_tables import market_from_table, market_rows
 from fluidmatch.files.tables import open_table, write_table
 from fluidmatch.files.workbooks import is_workbook
-from fluidmatch.market import EXAMPLES, KEYS, VERSION, Market, check_market, example
+from fluidmatch.market import EXAMPLES, Market, check_market, example, file_version
 from fluidmatch.support.atomic import write_text
 from fluidmatch.support.errors import InputError, one_of
 from fluidmatch.support.formats import naming, read_bytes
@@ -104,8 +104,8 @@ def save_market(market: Market, path: PathLike) -> None:
 def market_text(market: Market, suffix: str = ".toml") -> str:
     """A market as TOML or JSON, with one line for each row of payoffs."""
     entries = market.to_dict() | market.origin.to_dict()
-    if entries.keys() - set(KEYS[:5]):
-        entries = {"version": VERSION} | entries
+    if (version := file_version(market)) > 1:
+        entries = {"version": version} | entries
     toml = suffix == ".toml"
     lines = []
     for name, value in entries.items():
@@ -120,8 +120,16 @@ def market_text(market: Market, suffix: str = ".toml") -> str:
 def _spelled(value: Any, toml: bool) -> str:
     """JSON's text for a list or a string is TOML's too."""
     if toml and isinstance(value, dict):
-        return "{ " + ", ".join(f"{k} = {_spelled(v, toml)}" for k, v in value.items()) + " }"
+        return (
+            "{ "
+            + ", ".join(f"{_toml_key(k)} = {_spelled(v, toml)}" for k, v in value.items())
+            + " }"
+        )
     return json.dumps(value, ensure_ascii=False)
+
+
+def _toml_key(name: str) -> str:
+    return name if re.fullmatch("[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
 
 
 def _structured(suffix: str, text: str) -> str | None:
@@ -150,7 +158,7 @@ def _parse(kind: str, text: str) -> Any:
         ) from error
     if not isinstance(entries, dict):
         return entries
-    names = ("workers", "jobs", "measured", "assumed")
+    names = ("workers", "jobs", "groups", "measured", "assumed")
     return {k: v if key(k) in names else _numbers(v, k) for k, v in entries.items()}
 
 

@@ -7,11 +7,14 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from fluidmatch.dynamics.policy import posterior
 from fluidmatch.files.cells import tidy
 from fluidmatch.files.containers import MAX_BYTES
 from fluidmatch.files.logs.log import Log
 from fluidmatch.files.tables import open_table, write_table
+from fluidmatch.groups import groups_of, own_market
 from fluidmatch.market import Market
 from fluidmatch.support.arrays import Array, frozen
 from fluidmatch.support.errors import InputError, TooLargeError, one_of
@@ -26,18 +29,29 @@ DIGITS = 12
 """A saved chance is rounded to so many decimals."""
 
 
+def type_names(types: int) -> list[str]:
+    """Those of a fit."""
+    return [f"type{i + 1}" for i in range(types)]
+
+
 class Beliefs(Mapping[str, dict[str, float]]):
-    """Each worker's chance of each type, given her record, by her id.
+    """Each worker's chance of each type, given her record and any group, by her id.
 
     The number 7 finds the id "7". Where a log has no ids, its records are numbered from 1.
     """
 
     def __init__(self, market: Market, log: Log) -> None:
         self._market, self._log = market, log
+        self._types = type_names(len(groups_of(market)[0].types))
 
     @cached_property
     def _chances(self) -> Array:
-        return frozen(posterior(self._market, self._log.counts))
+        chances = np.zeros((len(self), len(self._types)))
+        numbers = self._log.group_numbers
+        for number, group in enumerate(groups_of(self._market)):
+            own = np.flatnonzero(numbers == number)
+            chances[own] = posterior(own_market(self._market, group), self._log.counts[own])
+        return frozen(chances)
 
     @cached_property
     def _rows(self) -> dict[str, int]:
@@ -56,7 +70,7 @@ class Beliefs(Mapping[str, dict[str, float]]):
         )
         if row is None:
             raise KeyError(worker)
-        return dict(zip(self._market.workers, self._chances[row].tolist(), strict=True))
+        return dict(zip(self._types, self._chances[row].tolist(), strict=True))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._rows)
@@ -74,7 +88,7 @@ class Beliefs(Mapping[str, dict[str, float]]):
         write_table(path, self._table_rows())
 
     def _table_rows(self) -> Iterator[Sequence[object]]:
-        yield ["worker", *self._market.workers]
+        yield ["worker", *self._types]
         for name, chances in zip(self, self._chances.round(DIGITS), strict=True):
             yield [name, *chances.tolist()]
 

@@ -1,7 +1,7 @@
 """Standard errors of a fitted mixture, from the observed information (Louis, 1982).
 
-A type's parameters are its share, and at each job the chances of all the outcomes but the
-likeliest, which has the rest. A chance that is 0 or 1, or that rests on no data, is held fixed.
+A type's parameters are its share of each group, and at each job the chances of all the outcomes but
+the likeliest, which has the rest. One that is 0 or 1, or that rests on no data, is held fixed.
 """
 
 from __future__ import annotations
@@ -28,11 +28,19 @@ class Covariance:
         self._mixture = mixture
         self._moves = moves
         types = len(moves)
-        self._blocks = matrix.reshape(types, -1, types, len(matrix) // types)
+        blocks = matrix.reshape(types, -1, types, len(matrix) // types)
+        groups = len(mixture.sizes)
+        self._of_shares = np.einsum("igih->igh", blocks[:, :groups, :, :groups])
+        self._blocks = blocks[:, groups:, :, groups:]
 
     def mass_error(self) -> Array:
-        """`[type]`."""
-        return _root(np.einsum("ii->i", self._blocks[:, 0, :, 0]))
+        """`[type]`, with the groups' sizes as given."""
+        sizes = self._mixture.sizes
+        return _root(self._of_shares @ sizes @ sizes)
+
+    def shares_error(self) -> Array:
+        """`[group, type]`."""
+        return _root(np.einsum("igg->gi", self._of_shares))
 
     def error_of(self, weights: Array) -> Array:
         """`[type, job]`: that of the chances' sum with `weights[outcome]`, such as the payoff."""
@@ -40,9 +48,7 @@ class Covariance:
         summing = sparse.kron(sparse.eye_array(jobs), weights[None], format="csr")
         maps = [(summing @ move).toarray() for move in self._moves]
         return _root(
-            np.array(
-                [((m @ self._blocks[i, 1:, i, 1:]) * m).sum(axis=1) for i, m in enumerate(maps)]
-            )
+            np.array([((m @ self._blocks[i, :, i]) * m).sum(axis=1) for i, m in enumerate(maps)])
         )
 
     def chance_if_alike(self, a: int, b: int, jobs: Array) -> float:
@@ -54,27 +60,36 @@ class Covariance:
         difference = ((chances[a] - chances[b]) * jobs[:, None]).ravel()[compared]
         signed = {a: self._moves[a][compared], b: -self._moves[b][compared]}
         variance = sum(
-            signed[i] @ self._blocks[i, 1:, k, 1:] @ signed[k].T for i in signed for k in signed
+            signed[i] @ self._blocks[i, :, k] @ signed[k].T for i in signed for k in signed
         )
         wald = difference @ np.linalg.solve(variance + 1e-8 * np.eye(len(compared)), difference)
         return float(chdtrc(len(compared), wald))
 
 
-def covariance(data: Patterns, mixture: Mixture, guessed: Array) -> Covariance | None:
-    """None where the information is singular, or too large."""
+def covariance(
+    data: Patterns, mixture: Mixture, guessed: Array, prior: float = 0.0
+) -> Covariance | None:
+    """None where the information is singular, or too large. `prior` shrank the groups' shares."""
     types, jobs, outcomes = mixture.chances.shape
-    width = 1 + jobs * (outcomes - 1)
+    width = data.groups + jobs * (outcomes - 1)
     if types * width > MAX_PARAMETERS:
         return None
     moves = [_moves(chances) for chances in mixture.chances]
     information = _information(data, mixture, moves).reshape(types * width, -1)
+    if data.groups > 1:
+        credit = np.zeros((types, width))
+        credit[:, : data.groups] = (prior * mixture.mass / mixture.shares**2).T
+        information += np.diag(credit.ravel())
 
-    # The free directions: each inner chance, and each share against the first.
+    # The free directions: each inner chance, and each share against its group's first.
     inner = (mixture.chances > CERTAIN) & ~guessed[:, :, None]
     movable = [move.maximum(0).T @ own.ravel() > 0 for move, own in zip(moves, inner, strict=True)]
-    free = np.column_stack([np.arange(types) > 0, movable]).ravel()
+    present = (mixture.shares > CERTAIN) & (mixture.sizes[:, None] > 0)
+    first = present.argmax(axis=1)
+    free = np.column_stack([(present & (np.arange(types) != first[:, None])).T, movable]).ravel()
     basis = np.eye(types * width)
-    basis[0, ::width] = -1.0
+    for group, reference in enumerate(first):
+        basis[reference * width + group, group::width] = -1.0
     basis = basis[:, free]
     reduced = basis.T @ information @ basis
     if not len(reduced):
@@ -98,17 +113,17 @@ def _moves(chances: Array) -> sparse.csr_array:
 
 def _information(data: Patterns, mixture: Mixture, moves: list[sparse.csr_array]) -> Array:
     """The information with types known, less the posterior variance of the score."""
-    mass = mixture.mass
-    chances = mixture.chances.clip(min=1e-13).reshape(len(mass), -1)
-    types = len(mass)
-    width = 1 + moves[0].shape[1]
+    groups, types = mixture.shares.shape
+    shares = mixture.shares.T
+    chances = mixture.chances.clip(min=1e-13).reshape(types, -1)
+    width = groups + moves[0].shape[1]
     beliefs = data.beliefs(mixture.point)[0][:, 0]
     information = np.zeros((types, width, types, width))
     for i, move in enumerate(moves):
         weight = data.workers * beliefs[i]
         tallies = data.by_job(weight @ data.counts + data.imagined).ravel()
-        information[i, 0, i, 0] = weight.sum() / mass[i] ** 2
-        information[i, 1:, i, 1:] = (
+        information[i, :groups, i, :groups] = np.diag(data.by_group(weight) / shares[i] ** 2)
+        information[i, groups:, i, groups:] = (
             move.T @ sparse.diags_array(tallies / chances[i] ** 2) @ move
         ).toarray()
     step = 2_000_000 // (types * width) + 1
@@ -119,7 +134,7 @@ def _information(data: Patterns, mixture: Mixture, moves: list[sparse.csr_array]
         mean = []
         for i, move in enumerate(moves):
             score = np.column_stack(
-                [np.full(len(counts), 1 / mass[i]), (counts / chances[i]) @ move]
+                [np.eye(groups)[data.owners[part]] / shares[i], (counts / chances[i]) @ move]
             )
             information[i, :, i] -= score.T @ ((workers * beliefs[i, part])[:, None] * score)
             mean.append(beliefs[i, part, None] * score)

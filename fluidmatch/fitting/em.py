@@ -1,7 +1,8 @@
 """Expectation-maximisation for a mixture of types, on many starts at once.
 
-A point is an array [type, start, 1 + jobs × (outcomes - 1)]: each type's log share, and then at
-each job the log-odds of each outcome against outcome 0, laid out as a row of counts is.
+A point is an array [type, start, groups + jobs × (outcomes - 1)]: each type's log share of each
+group, and then at each job the log-odds of each outcome against outcome 0, laid out as a row of
+counts is. So the groups have the same types, in their own shares.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import log_expit, log_softmax
 
+from fluidmatch.files.logs.log import Log
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.counts import as_rows, by_outcome
 
@@ -25,23 +27,41 @@ MAX_CYCLES = 1_500
 class Patterns:
     """The distinct rows of a log's counts, and how many workers have each.
 
-    `imagined` is a prior: the outcomes at each job that every type is credited with.
+    `imagined` is a prior: the outcomes at each job that every type is credited with. `owners` has
+    each pattern's group, of so many `groups`.
     """
 
     counts: Array | sparse.csr_array
     workers: Array
+    owners: Array
+    groups: int = 1
     values: tuple[float, ...] = (0.0, 1.0)
     imagined: Array | float = 0.0
 
     @classmethod
-    def of(cls, counts: sparse.csr_array, values: tuple[float, ...] = (0.0, 1.0)) -> Patterns:
-        """Merge the workers who have the same counts, by a 64-bit fingerprint."""
+    def of(cls, log: Log) -> Patterns:
+        """Merge the workers who have the same group and counts, by a 64-bit fingerprint."""
+        matched = np.flatnonzero(log.counts.sum(axis=1))
+        counts, owners = log.counts[matched], log.group_numbers[matched]
         salt = np.random.default_rng(0).integers(2**63, size=counts.shape[1], dtype=np.uint64)
-        prints = counts.astype(np.uint64) @ (2 * salt + np.uint64(1))
+        prints = counts.astype(np.uint64) @ (2 * salt + np.uint64(1)) + owners.astype(np.uint64)
         _, first, workers = np.unique(prints, return_index=True, return_counts=True)
         rows = counts[first]
         dense = rows.nnz > 0.1 * rows.shape[0] * rows.shape[1]
-        return cls(rows.toarray() if dense else rows, workers.astype(float), values)
+        groups = max(len(log.group_names), 1)
+        patterns = rows.toarray() if dense else rows
+        return cls(patterns, workers.astype(float), owners[first], groups, log.values)
+
+    def pooled(self) -> Patterns:
+        """The same patterns, with their groups forgotten."""
+        return replace(self, owners=0 * self.owners, groups=1)
+
+    def by_group(self, weights: Array) -> Array:
+        """The sums of `weights[..., pattern]` within each group."""
+        if self.groups == 1:
+            return weights.sum(axis=-1, keepdims=True)
+        members = sparse.eye_array(self.groups, format="csr")[self.owners]
+        return (weights.reshape(-1, len(self.owners)) @ members).reshape(*weights.shape[:-1], -1)
 
     @property
     def outcomes(self) -> int:
@@ -61,7 +81,8 @@ class Patterns:
     def weighted(self, workers: Array) -> Patterns:
         """The same patterns, with other numbers of workers."""
         kept = np.flatnonzero(workers)
-        return replace(self, counts=self.counts[kept], workers=workers[kept].astype(float))
+        some = self.counts[kept], workers[kept].astype(float), self.owners[kept]
+        return Patterns(*some, self.groups, self.values, self.imagined)
 
     def with_prior(self, matches: float) -> Patterns:
         """With so many imagined matches at each job, at about all the workers' rate there."""
@@ -74,11 +95,20 @@ class Patterns:
         part = self.counts[which]
         return part if isinstance(part, np.ndarray) else part.toarray()
 
+    def log_chances(self, point: Array) -> Array:
+        """`[type, start, count]`."""
+        odds = point[..., self.groups :]
+        if self.outcomes == 2:  # The same, in a third of the time
+            logs = np.stack([log_expit(odds), log_expit(-odds)], axis=3)
+            return logs.reshape(*point.shape[:2], -1)
+        against_first = np.pad(by_outcome(odds, self.outcomes - 1), [(0, 0)] * 3 + [(1, 0)])
+        return as_rows(log_softmax(against_first, axis=3))
+
     def log_prior(self, point: Array) -> Array:
         """For each start, the log-likelihood of the imagined matches."""
         if not np.any(self.imagined):
             return np.zeros(point.shape[1])
-        return (log_chances(point, self.outcomes) * self.imagined).sum(axis=(0, 2))
+        return (self.log_chances(point) * self.imagined).sum(axis=(0, 2))
 
     def beliefs(self, point: Array) -> tuple[Array, Array]:
         """The E step: [type, start, pattern] posteriors, and each start's log-likelihood, with that
@@ -92,9 +122,10 @@ class Patterns:
 
     def _weigh(self, point: Array) -> tuple[Array, Array]:
         types, starts, _ = point.shape
-        logs = log_chances(point, self.outcomes).reshape(types * starts, -1)
+        logs = self.log_chances(point).reshape(types * starts, -1)
         joint = np.ascontiguousarray(logs @ self.counts.T).reshape(types, starts, -1)
-        joint += log_softmax(point[..., :1], axis=0)
+        log_shares = log_softmax(point[..., : self.groups], axis=0)
+        joint += log_shares if self.groups == 1 else log_shares[..., self.owners]
         top = joint.max(axis=0)
         joint -= top
         np.exp(np.maximum(joint, -300, out=joint), out=joint)  # Subnormal numbers are slow.
@@ -112,7 +143,8 @@ class Patterns:
         beliefs *= self.workers
         tallies = beliefs.reshape(-1, len(self.workers)) @ self.counts + self.imagined
         odds = log_odds(self.by_job(tallies.reshape(*beliefs.shape[:2], -1)))
-        share = np.log(beliefs.sum(axis=2, keepdims=True) / self.workers.sum() + 1e-300)
+        sizes = np.maximum(self.by_group(self.workers), 1e-300)
+        share = np.log(self.by_group(beliefs) / sizes + 1e-300)
         return np.concatenate([share, odds], axis=2).clip(-EDGE, EDGE)
 
 
@@ -121,16 +153,6 @@ def log_odds(weights: Array) -> Array:
     logs = np.log(weights + 1e-300)
     logs = np.maximum(logs, logs.max(axis=-1, keepdims=True) - EDGE)
     return as_rows(logs[..., 1:] - logs[..., :1])
-
-
-def log_chances(point: Array, outcomes: int) -> Array:
-    """`[type, start, count]`."""
-    odds = point[..., 1:]
-    if outcomes == 2:  # The same, in a third of the time
-        logs = np.stack([log_expit(odds), log_expit(-odds)], axis=3)
-        return logs.reshape(*point.shape[:2], -1)
-    against_first = np.pad(by_outcome(odds, outcomes - 1), [(0, 0), (0, 0), (0, 0), (1, 0)])
-    return as_rows(log_softmax(against_first, axis=3))
 
 
 def climb(data: Patterns, point: Array, cycles: int) -> tuple[Array, Array, Array]:

@@ -11,23 +11,25 @@ from typing import Any
 
 import numpy as np
 
+from fluidmatch.entries import MAX_TYPES as MARKET_TYPES
 from fluidmatch.files.logs.log import Log, with_rare_pooled
 from fluidmatch.files.logs.read import check_min_matches, read_log
-from fluidmatch.fitting.beliefs import Beliefs, check_workers_path, holds_beliefs
+from fluidmatch.fitting.beliefs import Beliefs, check_workers_path, holds_beliefs, type_names
 from fluidmatch.fitting.covariance import covariance
 from fluidmatch.fitting.em import Patterns
 from fluidmatch.fitting.held_out import cross_validate
 from fluidmatch.fitting.lives import estimate_quits, observed_lives
-from fluidmatch.fitting.result import Estimation, Fit
-from fluidmatch.fitting.search import Mixture, fit_mixture
+from fluidmatch.fitting.result import Estimation, Fit, GroupFit
+from fluidmatch.fitting.search import Mixture, fit_mixture, shrunk
 from fluidmatch.fitting.uncertainty import (
     accidents,
     assumptions,
     fit_warnings,
+    small_groups,
     unsupported,
 )
 from fluidmatch.lifetime import Lifetime
-from fluidmatch.market import Market
+from fluidmatch.market import ByJob, Market
 from fluidmatch.origin import CAPACITY, Origin
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import (
@@ -65,6 +67,8 @@ def fit(
     prior: float = 0.0,
     save_workers: PathLike | None = None,
     quit: str | None = None,
+    job_values: ByJob = None,
+    job_costs: ByJob = None,
     **reading: Any,
 ) -> Fit:
     """Estimate the worker types' shares and payoffs, by EM from many seeded starts.
@@ -84,14 +88,18 @@ def fit(
         A whole number, a numpy generator, or None for a fresh one.
     prior
         Credit each type with so many matches at each job, at everyone's rate there. That shrinks
-        the payoffs that rest on few. With 0, the fit is by maximum likelihood.
+        the payoffs that rest on few. Each group is also credited with so many workers in everyone's
+        shares. With 0, the fit is by maximum likelihood.
     save_workers
         Write `Fit.beliefs` to this CSV, TSV or xlsx file.
     quit
         "estimate" estimates the chance of leaving after each outcome too. In a tutor's log pupils
         leave because they succeed, so this is done only on request.
+    job_values, job_costs
+        As for `Market`. They go into the fitted market, and change no estimate.
     **reading
-        Options for `read_log`, such as `threshold=4` or `graded=True`.
+        Options for `read_log`, such as `threshold=4` or `graded=True`. With a `group_column`, each
+        group gets its own shares of the types.
 
     Returns
     -------
@@ -126,12 +134,17 @@ def fit(
         paths = [x for x in inputs if isinstance(x, str | os.PathLike)]
         check_output(save_workers, paths, holds_beliefs)
     if isinstance(log, Log):
+        if reading.get("group_column") and not log.groups:
+            raise InputError("This log was read without groups. Pass group_column to read_log.")
         log = with_rare_pooled(log, check_min_matches(reading.get("min_matches")))
     else:
         log = read_log(log, **reading)
     capacities, note = _capacities(log, capacity, log.matches_by_job / log.counts.sum())
+    money: dict[str, Any] = {"job_values": job_values, "job_costs": job_costs}
+    jobs = Market([0 * log.matches_by_job], [1], capacities, jobs=log.jobs, **money)
+    _check_groups(log, options[-1])
     quits = estimate_quits(log) if quit else None
-    data = Patterns.of(log.counts[np.flatnonzero(log.counts.sum(axis=1))], log.values)
+    data = Patterns.of(log)
     data, workers = data.with_prior(prior) if prior else data, int(data.workers.sum())
     if options[-1] > workers:
         raise InputError(
@@ -144,13 +157,15 @@ def fit(
         )
 
     def bic(mixture: Mixture) -> float:
-        return (mixture.point.size - 1) * math.log(workers) - 2 * mixture.log_likelihood
+        parameters = mixture.point.size - data.groups
+        return parameters * math.log(workers) - 2 * mixture.log_likelihood
 
     fits = {k: fit_mixture(data, k, starts, seed) for k in options}
-    best = min(fits.values(), key=bic)
-    names = [f"type{i + 1}" for i in range(len(best.mass))]
+    peak = min(fits.values(), key=bic)
+    best = shrunk(data, peak, prior)
+    names = type_names(len(best.mass))
     guessed = unsupported(data, best)
-    spread = covariance(data, best, guessed)
+    spread = covariance(data, best, guessed, prior)
 
     def error_of(weights: Array) -> Array:
         return spread.error_of(weights) if spread else np.full(guessed.shape, np.nan)
@@ -160,6 +175,7 @@ def fit(
         *assumptions(best, guessed, names, log.jobs),
         *accidents(data, best, guessed, names, log.jobs),
         *fit_warnings(data, best, spread, guessed, names),
+        *([] if prior or len(names) == 1 else small_groups(data, log.group_names)),
     ]
     if len(names) == options[-1] > options[0]:
         warnings.append(
@@ -170,14 +186,18 @@ def fit(
         note.append(
             f"Payoffs are shrunk toward each job's own rate by a prior of {prior:g} matches."
         )
+    if prior and log.groups:
+        note.append(f"Each group's shares are shrunk toward everyone's by {prior:g} workers.")
     if not log.workers and save_workers is not None:
         note.append("The log has no ids, so its records are numbered from 1.")
-    if len(names) > 1 and bic(fits.get(1) or fit_mixture(data, 1, 1, seed)) < bic(best):
+    if len(names) > 1 and bic(fits.get(1) or fit_mixture(data, 1, 1, seed)) < bic(peak):
         warnings.append(ONE_TYPE_FITS_BETTER)
     lives = quits.lifetime if quits else observed_lives(log)
     note += [quits.note] if quits else []
     origin = _origin(log, len(names), capacity, capacities, lives, guessed)
-    market = market_of(best, log, capacities).replaced(origin=origin)
+    market = market_of(best, log, jobs).replaced(origin=origin)
+    errors = spread.shares_error() if spread else np.full(best.shares.shape, np.nan)
+    groups = zip(log.group_names, data.by_group(data.workers), best.shares, errors, strict=False)
     result = Fit(
         market,
         best.log_likelihood,
@@ -194,16 +214,38 @@ def fit(
         np.stack([error_of(outcome) for outcome in np.eye(len(log.values))], axis=2),
         quits.errors if quits else None,
         Estimation(data, best, prior, starts, seed),
+        {name: GroupFit(int(size), *own) for name, size, *own in groups},
     )
     if save_workers is not None:
         result.beliefs.save(save_workers)
     return result
 
 
-def market_of(mixture: Mixture, log: Log, capacities: Array) -> Market:
-    """The market with a mixture's estimates."""
-    names = [f"type{i + 1}" for i in range(len(mixture.mass))]
-    return Market.graded(mixture.chances, log.values, mixture.mass, capacities, names, log.jobs)
+def market_of(mixture: Mixture, log: Log, like: Market) -> Market:
+    """The market with a mixture's estimates, and the jobs of another. Each group has a copy of
+    each type."""
+    names = type_names(len(mixture.mass))
+    groups = log.group_names
+    return Market.graded(
+        np.tile(mixture.chances, (len(mixture.sizes), 1, 1)),
+        log.values,
+        (mixture.sizes[:, None] * mixture.shares).ravel(),
+        like.capacity,
+        [f"{group}: {name}" for group in groups for name in names] or names,
+        like.jobs,
+        job_values=like.job_values,
+        job_costs=like.job_costs,
+        groups=[group for group in groups for _ in names],
+    )
+
+
+def _check_groups(log: Log, types: int) -> None:
+    groups = len(log.group_names)
+    if groups * types > MARKET_TYPES:
+        raise TooLargeError(
+            f"The log has {groups:,} groups, and with {counted(types, 'type')} at most "
+            f"{MARKET_TYPES // types} fit. Merge the small groups, or check the group column."
+        )
 
 
 def _origin(
@@ -214,6 +256,8 @@ def _origin(
         f"The shares and the outcomes' chances of {counted(types, 'type')}, from "
         f"{int(log.counts.sum()):,} matches by {counted(len(log.lengths), 'worker')}."
     ]
+    if log.groups:
+        measured.append(f"Those shares within each of {counted(len(log.group_names), 'group')}.")
     if lives:
         quits = ", and the chance of quitting after each outcome" * lives.quits
         measured.append(f"The lengths of lives, in matches{quits}.")

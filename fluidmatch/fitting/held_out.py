@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidmatch.fitting.em import Patterns
-from fluidmatch.fitting.search import Mixture, fit_mixture
+from fluidmatch.fitting.search import Mixture, fit_mixture, shrunk
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 
@@ -31,23 +31,34 @@ class HeldOut(NamedTuple):
     standard_error: float
 
 
+class Validation(NamedTuple):
+    """The result for each number of types, and for the chosen one with the groups forgotten."""
+
+    by_types: dict[int, HeldOut]
+    without_groups: HeldOut | None
+
+
 def cross_validate(
     data: Patterns, sizes: Sequence[int], chosen: int, prior: float, starts: int, seed: int
-) -> dict[int, HeldOut]:
-    """The result for each number of types. It is NaN where there is only one worker."""
+) -> Validation:
+    """Five folds. The results are NaN where there is only one worker."""
     if data.workers.sum() < 2:
-        return dict.fromkeys(sizes, HeldOut(math.nan, math.nan))
+        return Validation(dict.fromkeys(sizes, HeldOut(math.nan, math.nan)), None)
     rng = np.random.default_rng([seed, 0])
     folds = deal(data.workers, rng)
-    scores = {k: list[Array]() for k in sizes}
     weights = np.concatenate([f[f > 0] for f in folds])
-    for fold in progress.each(folds, "Held-out workers"):
-        unseen = data.weighted(fold)
-        for k, mixture in zip(
-            sizes, training_fit(data, fold, sizes, prior, starts, seed, rng), strict=True
-        ):
-            scores[k].append(unseen.likelihoods(mixture.point))
-    each = {k: np.concatenate(parts) for k, parts in scores.items()}
+
+    def scores(seen: Patterns, sizes: Sequence[int]) -> Array:
+        """`[size, held-out pattern]`."""
+        return np.hstack(
+            [
+                [seen.weighted(fold).likelihoods(mixture.point) for mixture in fits]
+                for fold in progress.each(folds, "Held-out workers")
+                for fits in [training_fit(seen, fold, sizes, prior, starts, seed, rng)]
+            ]
+        )
+
+    each = dict(zip(sizes, scores(data, sizes), strict=True))
 
     def summary(own: Array) -> HeldOut:
         lead = own - each[chosen]
@@ -56,7 +67,8 @@ def cross_validate(
             float(weights @ own), math.sqrt(spread * weights.sum() / (weights.sum() - 1))
         )
 
-    return {k: summary(own) for k, own in each.items()}
+    pooled = summary(scores(data.pooled(), [chosen])[0]) if data.groups > 1 else None
+    return Validation({k: summary(own) for k, own in each.items()}, pooled)
 
 
 def training_fit(
@@ -70,8 +82,10 @@ def training_fit(
 ) -> list[Mixture]:
     """A fit of each size to the workers outside a fold, from starts that never saw it."""
     seen = data.weighted(data.workers - fold).sample(TRAINING_WORKERS, rng)
-    seen = seen.with_prior(max(prior, LEAST_PRIOR))
-    return [fit_mixture(seen, k, math.ceil(STARTS_SHARE * starts), seed, islands=1) for k in sizes]
+    prior = max(prior, LEAST_PRIOR)
+    seen = seen.with_prior(prior)
+    fewer = math.ceil(STARTS_SHARE * starts)
+    return [shrunk(seen, fit_mixture(seen, k, fewer, seed, islands=1), prior) for k in sizes]
 
 
 def deal(workers: Array, rng: np.random.Generator) -> list[Array]:

@@ -11,9 +11,9 @@ import numpy as np
 
 import fluidmatch
 from fluidmatch.files.logs.log import Log
-from fluidmatch.fitting.beliefs import Beliefs
+from fluidmatch.fitting.beliefs import Beliefs, type_names
 from fluidmatch.fitting.em import Patterns
-from fluidmatch.fitting.held_out import HeldOut
+from fluidmatch.fitting.held_out import HeldOut, Validation
 from fluidmatch.fitting.search import Mixture
 from fluidmatch.lifetime import Lifetime
 from fluidmatch.market import Market, job_table
@@ -22,6 +22,10 @@ from fluidmatch.support.text import Summary, number, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+CLEAR = 2.0
+"""A difference of so many standard errors is more than chance."""
 
 
 class Estimation(NamedTuple):
@@ -34,6 +38,35 @@ class Estimation(NamedTuple):
     seed: int
 
 
+class GroupFit(NamedTuple):
+    """A group's workers in the log, and its share of each type with their standard errors."""
+
+    workers: int
+    shares: Array
+    shares_error: Array
+
+
+class LabelGain(NamedTuple):
+    """How much the groups raise the log-likelihood of held-out workers. It is a sample."""
+
+    gain: float
+    standard_error: float
+
+    @property
+    def helps(self) -> bool:
+        """Whether that is more than chance would give."""
+        return self.gain > CLEAR * self.standard_error
+
+    def __str__(self) -> str:
+        verdict = "is not shown to help"
+        if abs(self.gain) > CLEAR * self.standard_error:
+            verdict = "helps" if self.helps else "does not help"
+        return (
+            f"The group {verdict} to predict held-out workers: their log-likelihood changes by "
+            f"{self.gain:+.1f} ± {self.standard_error:.1f} (standard error)."
+        )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Summary):
     """A market estimated from a log. Types are sorted by mean payoff, best first.
@@ -41,7 +74,8 @@ class Fit(Summary):
     Attributes
     ----------
     market
-        The estimates. The masses are shares, so a capacity is jobs per worker per period.
+        The estimates. The masses are shares, so a capacity is jobs per worker per period. With
+        groups it has a copy of each type for each group, while `mass` and `payoff` have one.
     log_likelihood
         Of the outcomes in their order, with no binomial coefficients.
     mass_error, payoff_error
@@ -61,6 +95,8 @@ class Fit(Summary):
         The standard errors of `chances` and of `quit`.
     estimation
         What a refit needs.
+    groups
+        For each group by name: its `workers`, its `shares` of the types, and their `shares_error`.
     """
 
     market: Market
@@ -74,28 +110,47 @@ class Fit(Summary):
     warnings: tuple[str, ...]
     log: Log
     beliefs: Beliefs
-    _cross_validate: Callable[[], dict[int, HeldOut]]
+    _cross_validate: Callable[[], Validation]
     chances_error: Array
     quit_error: Array | None
     estimation: Estimation
+    groups: dict[str, GroupFit]
 
     @cached_property
+    def _validation(self) -> Validation:
+        return self._cross_validate()
+
+    @property
     def held_out(self) -> dict[int, HeldOut]:
         """For each number of types tried, the log-likelihood of held-out workers in five folds.
 
         It takes five more fits of each, which are run when it is first asked for.
         """
-        return self._cross_validate()
+        return self._validation.by_types
+
+    @property
+    def label_gain(self) -> LabelGain | None:
+        """Whether the groups help to predict those workers. None with fewer than two groups."""
+        pooled = self._validation.without_groups if len(self.groups) > 1 else None
+        if pooled is None:
+            return None
+        own = self.held_out[len(self.mass)].log_likelihood
+        return LabelGain(own - pooled.log_likelihood, pooled.standard_error)
+
+    @property
+    def types(self) -> list[str]:
+        """Their names."""
+        return type_names(len(self.mass))
 
     @property
     def mass(self) -> Array:
         """The share of each type."""
-        return self.market.mass
+        return self.estimation.mixture.mass
 
     @property
     def payoff(self) -> Array:
         """The estimate of A."""
-        return self.market.payoff
+        return self.market.payoff[: len(self.mass)]
 
     @property
     def values(self) -> Array:
@@ -105,7 +160,7 @@ class Fit(Summary):
     @property
     def chances(self) -> Array:
         """`[type, job, outcome]`."""
-        return self.market.chances
+        return self.market.chances[: len(self.mass)]
 
     @property
     def lifetimes(self) -> Lifetime | None:
@@ -131,7 +186,7 @@ class Fit(Summary):
         """A record for each worker type and job, which a data frame takes."""
         return [
             {
-                "worker": self.market.workers[i],
+                "worker": self.types[i],
                 "job": self.jobs[j],
                 "mass": float(self.mass[i]),
                 "mass_error": float(self.mass_error[i]),
@@ -141,6 +196,16 @@ class Fit(Summary):
             }
             for i, j in np.ndindex(self.payoff.shape)
         ]
+
+    def group_fields(self) -> dict[str, Any]:
+        """What `--json` says of the groups, if there are any."""
+        if not self.groups:
+            return {}
+        gain = self.label_gain
+        return {
+            "groups": {name: own._asdict() for name, own in self.groups.items()},
+            "label_gain": gain and gain._asdict() | {"helps": gain.helps},
+        }
 
     def plot(self, *, ax: Any = None) -> Figure:
         """The fitted payoffs."""
@@ -152,7 +217,7 @@ class Fit(Summary):
         errors = np.column_stack([self.mass_error, self.payoff_error])
         rows = [
             [name, *map(_with_error, *pair)]
-            for name, *pair in zip(self.market.workers, values, errors, strict=True)
+            for name, *pair in zip(self.types, values, errors, strict=True)
         ]
         rows.append(["capacity", "", *(number(c, 4) for c in self.market.capacity)])
         lines = [
@@ -162,6 +227,7 @@ class Fit(Summary):
             "Estimates ± standard errors:",
             job_table(["worker", "mass", *self.jobs], rows),
             *self._grades(),
+            *self._groups(),
             *self._lives(),
         ]
         if len(self.comparison) == 1:
@@ -177,7 +243,7 @@ class Fit(Summary):
             return []
         rows = [
             [
-                self.market.workers[i],
+                self.types[i],
                 self.jobs[j],
                 *map(_with_error, self.chances[i, j], self.chances_error[i, j]),
             ]
@@ -187,6 +253,19 @@ class Fit(Summary):
             "The chance of each grade:",
             table(["worker", "job", *map(number, self.values)], rows),
         ]
+
+    def _groups(self) -> list[str]:
+        if not self.groups:
+            return []
+        rows = [
+            [name, f"{own.workers:,}", *map(_with_error, own.shares, own.shares_error)]
+            for name, own in self.groups.items()
+        ]
+        lines = [
+            "Each group's shares of the types:",
+            table(["group", "workers", *self.types], rows),
+        ]
+        return lines + [str(self.label_gain)] * (self.label_gain is not None)
 
     def _lives(self) -> list[str]:
         lengths = self.log.lengths

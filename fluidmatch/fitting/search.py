@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import log_softmax, logit
 
-from fluidmatch.fitting.em import EDGE, MAX_CYCLES, Patterns, climb, log_chances, log_odds
+from fluidmatch.fitting.em import EDGE, MAX_CYCLES, Patterns, climb, log_odds
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array, shares
 
@@ -30,6 +30,9 @@ WEIGHTS, STEPS_PER_WEIGHT = np.geomspace(0.03, 0.7, 8), 3
 PARENTS, CHILDREN, SHUFFLED = 3, 6, (0.05, 0.15, 0.4)
 """Each round, the best fits are tried again with these shares of the workers retyped at random."""
 
+SETTLED_SHARES = 1e-6
+"""Shrinking ends once no share moves by more, which is far under any standard error."""
+
 ROUNDS, PATIENCE, ROUND_CYCLES = 30, 4, 4
 
 
@@ -37,7 +40,8 @@ ROUNDS, PATIENCE, ROUND_CYCLES = 30, 4, 4
 class Mixture:
     """A fit, reached by `agreeing` of the `finalists`, the starts that ran to the end."""
 
-    mass: Array
+    shares: Array  # [group, type]: within the group
+    sizes: Array  # [group]: its share of the workers
     chances: Array  # [type, job, outcome]
     payoff: Array
     log_likelihood: float
@@ -46,9 +50,14 @@ class Mixture:
     finalists: int
 
     @property
+    def mass(self) -> Array:
+        """Each type's share of all the workers."""
+        return self.sizes @ self.shares
+
+    @property
     def point(self) -> Array:
         """The same, as a point with one start."""
-        return np.column_stack([np.log(self.mass), log_odds(self.chances)])[:, None]
+        return np.column_stack([np.log(self.shares.T), log_odds(self.chances)])[:, None]
 
 
 def fit_mixture(
@@ -85,16 +94,33 @@ def refit(data: Patterns, start: Mixture) -> Mixture:
     return _best_of(data, *climb(data, start.point.clip(-2 * INNER, 2 * INNER), MAX_CYCLES))
 
 
+def shrunk(data: Patterns, mixture: Mixture, imagined: float) -> Mixture:
+    """The fit, if each group had so many more workers in everyone's shares.
+
+    That is a Dirichlet prior. EM finds the shares that are best under it, with the chances held.
+    """
+    if data.groups == 1 or not imagined:
+        return mixture
+    credit = imagined * mixture.mass
+    for _ in range(MAX_CYCLES):
+        counted = data.by_group(data.beliefs(mixture.point)[0][:, 0] * data.workers).T
+        before, mixture = mixture.shares, replace(mixture, shares=shares(counted + credit))
+        if np.abs(mixture.shares - before).max() < SETTLED_SHARES:
+            break
+    return replace(mixture, log_likelihood=float(data.likelihoods(mixture.point) @ data.workers))
+
+
 def _best_of(data: Patterns, point: Array, score: Array, settled: Array) -> Mixture:
     best = int(score.argmax())
-    mass = np.exp(log_softmax(point[:, best, 0]))
-    logs = data.by_job(log_chances(point[:, [best]], data.outcomes)[:, 0])
+    within = np.exp(log_softmax(point[:, best, : data.groups], axis=0)).T
+    logs = data.by_job(data.log_chances(point[:, [best]])[:, 0])
     chances = shares(np.where(logs < 5 - EDGE, 0.0, np.exp(logs)))
     payoff = chances @ data.values
     order = np.argsort(-payoff.mean(axis=1), kind="stable")
     likelihood = float(score[best] - data.log_prior(point[:, [best]])[0])
     verdict = bool(settled[best]), _agreeing(score), len(score)
-    return Mixture(mass[order], chances[order], payoff[order], likelihood, *verdict)
+    sizes = shares(data.by_group(data.workers))
+    return Mixture(within[:, order], sizes, chances[order], payoff[order], likelihood, *verdict)
 
 
 def _agreeing(scores: Array) -> int:
@@ -110,7 +136,7 @@ def _starting_points(data: Patterns, types: int, starts: int, rng: np.random.Gen
         odds = logit(rng.beta(1 + records[..., ::2], 1 + records[..., 1::2]).clip(0.02, 0.98))
     else:
         odds = log_odds(shares(rng.gamma(1 + data.by_job(records))).clip(min=0.02))
-    return np.concatenate([np.zeros((types, starts, 1)), odds], axis=2)
+    return np.concatenate([np.zeros((types, starts, data.groups)), odds], axis=2)
 
 
 def _island(data: Patterns, types: int, starts: int, rng: np.random.Generator) -> Array:

@@ -17,6 +17,9 @@ LEAST_EVIDENCE, MANY_WORKERS = 0.5, 5
 """A payoff rests on no data with under this much of a match behind it, or if none of so many
 workers who are most likely of its type did its job."""
 
+FEW_WORKERS = 20
+"""In a smaller group, a type with a share of 0.1 is missing altogether over 12% of the time."""
+
 FEW_MATCHES = 30
 """A payoff of 0 or 1 is an accident if it rests on fewer matches: one that is 0.1 away
 gives the same record over 4% of the time."""
@@ -74,6 +77,17 @@ def accidents(
         for i, name in enumerate(names)
         if (which := np.flatnonzero(lucky[i]).tolist())
     ]
+
+
+def small_groups(data: Patterns, names: Sequence[str]) -> list[str]:
+    """A warning, if some groups have too few workers to show their own shares."""
+    sizes = data.by_group(data.workers)
+    small = [f"{g} ({n:.0f})" for g, n in zip(names, sizes, strict=False) if n < FEW_WORKERS]
+    text = (
+        f"Some groups have few workers, so their shares are rough: {some_of(small)}. A policy "
+        "would treat a share of 0 as certain. Pass --prior 5 to shrink them toward everyone's."
+    )
+    return [text] if small else []
 
 
 def fit_warnings(

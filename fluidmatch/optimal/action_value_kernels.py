@@ -14,7 +14,10 @@ from fluidmatch.support.compiled import inlined, kernel
 
 
 class ValueTables(NamedTuple):
-    """What `job_values` reads, with scratch space for one thread."""
+    """What `job_values` reads, with scratch space for one thread.
+
+    An axis of stages has each group's epochs in turn. A distinct type is one within a group.
+    """
 
     ages: Array  # [epoch]: the age at which each epoch starts
     prices: Array  # [job]: p^N
@@ -23,21 +26,21 @@ class ValueTables(NamedTuple):
     belief: Array  # [distinct type]: scratch space
     # On a grid
     grid: tuple[Array, Array, Array, Array, Array]
-    node_values: Array  # [epoch, node, job]
+    node_values: Array  # [stage, node, job]
     corners: Array  # [distinct type]: scratch space
     shares: Array  # [distinct type]: scratch space
     # From α-vectors. There are none if the grid is in use.
-    vectors: Array  # [epoch, distinct type, vector]
-    chances: Array  # [job, outcome, distinct type]
+    vectors: Array  # [stage, distinct type, vector]
+    chances: Array  # [group, job, outcome, distinct type]
     staying: Array  # [outcome]: the chance of not quitting
-    payoff: Array  # [job, distinct type]
-    leaving: Array  # [job, distinct type]: the chance of quitting
-    futures: Array  # [epoch, distinct type]: what quitting forgoes, with the vectors at 0
+    payoff: Array  # [group, job, distinct type]
+    leaving: Array  # [group, job, distinct type]: the chance of quitting
+    futures: Array  # [stage, distinct type]: what quitting forgoes, with the vectors at 0
     scratch: Array  # [5, the larger of types and vectors]
 
 
 @kernel
-def job_values(tables: ValueTables, age: int, weights: Array, values: Array) -> None:
+def job_values(tables: ValueTables, group: int, age: int, weights: Array, values: Array) -> None:
     """Put each job's value in `values`, for a worker with these weights on the market's types."""
     ages = tables.ages
     belief = tables.belief
@@ -52,28 +55,29 @@ def job_values(tables: ValueTables, age: int, weights: Array, values: Array) -> 
         epoch -= 1
     while epoch + 1 < len(ages) and ages[epoch + 1] <= age:
         epoch += 1
+    stage = group * len(ages) + epoch
     if len(tables.vectors):
-        _look_ahead(tables, epoch, values)
+        _look_ahead(tables, group, stage, values)
     else:
-        _interpolate(tables, epoch, values)
+        _interpolate(tables, stage, values)
     for j in range(len(tables.prices)):
         values[j] *= tables.unit / total
 
 
 @inlined
-def _interpolate(tables: ValueTables, epoch: int, values: Array) -> None:
+def _interpolate(tables: ValueTables, stage: int, values: Array) -> None:
     split(*tables.grid, tables.belief, tables.corners, tables.shares, False)
     for j in range(len(tables.prices)):
         value = 0.0
         for c in range(len(tables.belief)):
-            value += tables.shares[c] * tables.node_values[epoch, tables.corners[c], j]
+            value += tables.shares[c] * tables.node_values[stage, tables.corners[c], j]
         values[j] = value
 
 
 @inlined
-def _look_ahead(tables: ValueTables, epoch: int, values: Array) -> None:
+def _look_ahead(tables: ValueTables, group: int, stage: int, values: Array) -> None:
     """Each job's payoff, less what a quit would cost, plus what its outcome would teach."""
-    vectors = tables.vectors[epoch]
+    vectors = tables.vectors[stage]
     types, count = vectors.shape
     belief = tables.scratch[0, :types]
     weights = tables.scratch[1, :types]
@@ -84,15 +88,15 @@ def _look_ahead(tables: ValueTables, epoch: int, values: Array) -> None:
         belief[i] = tables.belief[i] if tables.belief[i] > NEGLIGIBLE else 0.0
     weigh(belief, vectors, before)
     unlearned = _least(before)
-    for job in range(len(tables.chances)):
+    for job in range(len(tables.prices)):
         value = unlearned
         for i in range(len(tables.belief)):
-            forgone = tables.leaving[job, i] * tables.futures[epoch, i]
-            value += belief[i] * (tables.payoff[job, i] - forgone)
+            forgone = tables.leaving[group, job, i] * tables.futures[stage, i]
+            value += belief[i] * (tables.payoff[group, job, i] - forgone)
         unspent = before
         for outcome in range(1, len(tables.staying)):
             for i in range(types):
-                weights[i] = belief[i] * tables.chances[job, outcome, i]
+                weights[i] = belief[i] * tables.chances[group, job, outcome, i]
             weigh(weights, vectors, after)
             for vector in range(U(count)):  # The first outcome has what the others leave.
                 rest[vector] = unspent[vector] - after[vector]

@@ -19,6 +19,7 @@ import numpy as np
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market
 from fluidmatch.optimal.action_value_kernels import ValueTables, job_values
+from fluidmatch.optimal.baselines import NamedPolicy
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import POINTS, suits_grid
 from fluidmatch.optimal.graphs import routing_of
@@ -62,6 +63,7 @@ class ActionValues:
     With a `grid`, `table[e, node, job]` is the job's value times the node's total weight. Without
     one, `table[e, distinct type, vector]` holds α-vectors for one period later, less their least.
     With quits, `futures[e, distinct type]` is what she would earn on that least, if she stayed.
+    In a market with groups, that first axis has each group's epochs in turn.
     """
 
     market: Market
@@ -79,24 +81,22 @@ class ActionValues:
         problem = Problem.of(market, lifetime)
         if has_grid_values(problem):
             return _on_a_grid(market, problem.lifetime, solution.prices)
-        if isinstance(solution.policy, GraphPolicy) and solution.method == POINTS.name:
-            return _from_vectors(solution.policy)
+        if solution.method == POINTS.name and not isinstance(solution.policy, NamedPolicy):
+            return _from_vectors(solution)
         return cls.by_points(market, lifetime)
 
     @classmethod
     def by_points(cls, market: Market, lifetime: Life, deadline: float = math.inf) -> ActionValues:
         """The values for a market of any size, from a quick run of the points engine."""
         budget = Budget(POINTS_EFFORT, deadline, proofs=False)
-        policy = run_engine(POINTS, market, lifetime, TOLERANCE, budget).policy
-        assert isinstance(policy, GraphPolicy)
-        return _from_vectors(policy)
+        return _from_vectors(run_engine(POINTS, market, lifetime, TOLERANCE, budget))
 
-    def at(self, beliefs: Array) -> Array:
-        """`[epoch, belief, job]`."""
+    def at(self, beliefs: Array, group: int = 0) -> Array:
+        """`[epoch, belief, job]`, for beliefs within the group at that position."""
         tables = value_tables(self.market, self)
         values = np.empty((len(self.ages), len(beliefs), len(self.prices)))
         for epoch, row in np.ndindex(values.shape[:2]):
-            job_values(tables, int(self.ages[epoch]), beliefs[row], values[epoch, row])
+            job_values(tables, group, int(self.ages[epoch]), beliefs[row], values[epoch, row])
         return values
 
     def to_document(self) -> dict[str, Any]:
@@ -114,30 +114,38 @@ class ActionValues:
         cls, market: Market, lifetime: Life, entry: Mapping[str, Any]
     ) -> ActionValues:
         """The same again, checked. Call this inside `formats.opening`."""
-        types = len(Problem.of(market, lifetime).rows)
+        problem = Problem.of(market, lifetime)
+        types = _most_types(problem)
         prices = np.array(entry["prices"], float)
         ages = np.array(entry["ages"], np.int64)
         stored = base64.b64decode(entry["regrets" if "regrets" in entry else "worths"])
         table = np.frombuffer(stored, "<f4").astype(np.float32)
         require(prices.shape == (len(market.jobs),) and np.isfinite(prices).all(), "plan")
         require(ages.ndim == 1 and ages[0] == 0 and (ages[1:] > ages[:-1]).all(), "plan ages")
+        stages = len(problem.every_group) * len(ages)
         require(table.size and (np.abs(table) < 1e30).all(), "plan")
         if "regrets" in entry:
             require(table.min() >= 0, "plan")
             futures = np.array(entry["futures"], float) if "futures" in entry else None
-            require(futures is None or futures.shape == (len(ages), types), "plan")
+            require(futures is None or futures.shape == (stages, types), "plan")
             require(futures is None or np.isfinite(futures).all(), "plan")
-            table = table.reshape(len(ages), types, -1)
+            table = table.reshape(stages, types, -1)
             return cls(market, lifetime, prices, ages, table, None, futures)
         grid = BeliefGrid.stored(np.array(entry["levels"], float), np.array(entry["sizes"]), types)
         require(len(grid.levels) == types, "plan")
-        shape = len(ages), grid.nodes, len(prices)
+        shape = stages, grid.nodes, len(prices)
         return cls(market, lifetime, prices, ages, table.reshape(shape), grid)
 
 
 def has_grid_values(problem: Problem) -> bool:
-    """Whether the values are a table on a grid."""
-    return problem.is_binomial and suits_grid(problem)
+    """Whether the values are a table on a grid, which must be the same for every group."""
+    sizes = {len(problem.of_group(g).rows) for g in problem.every_group if len(g.jobs)}
+    return problem.is_binomial and suits_grid(problem) and sizes <= {_most_types(problem)}
+
+
+def _most_types(problem: Problem) -> int:
+    """The most distinct types in a group."""
+    return max(len(problem.of_group(group).rows) for group in problem.every_group)
 
 
 def check_values(market: Market, lifetime: Life, values: object) -> None:
@@ -146,7 +154,7 @@ def check_values(market: Market, lifetime: Life, values: object) -> None:
         raise InputError(f"plan is a {type(values).__name__}, not a plan. Leave it out.")
     same = (
         np.array_equal(getattr(values.market, name), getattr(market, name))
-        for name in ("chances", "values", "mass", "capacity")
+        for name in ("chances", "outcome_earnings", "mass", "capacity", "groups", "allowed")
     )
     if not all(same) or values.lifetime != lifetime:
         raise InputError(
@@ -157,7 +165,13 @@ def check_values(market: Market, lifetime: Life, values: object) -> None:
 def value_tables(market: Market, values: ActionValues | None) -> ValueTables:
     """The arrays for compiled code. With None they have the right types, and must not be read."""
     problem = Problem.of(market, values.lifetime if values else 1)
-    types = len(problem.rows)
+    types = _most_types(problem)
+    places = np.zeros(problem.types, np.int64)
+    rows = np.zeros((len(problem.every_group), types), np.int64)  # Spare places have no belief.
+    for number, group in enumerate(problem.every_group):
+        own = problem.of_group(group)
+        places[group.types] = own.places
+        rows[number, : len(own.rows)] = group.types[own.rows]
     grid = values.grid if values and values.grid else BeliefGrid([[np.ones(1)]])
     node_values = vectors = np.zeros((0, 1, 1), np.float32)
     if values and values.grid:
@@ -169,26 +183,27 @@ def value_tables(market: Market, values: ActionValues | None) -> ValueTables:
         ages=values.ages if values else np.zeros(1, np.int64),
         prices=values.prices if values else np.zeros(problem.jobs),
         unit=market.unit,
-        places=problem.places,
+        places=places,
         belief=np.zeros(types),
         grid=grid.arrays,
         node_values=node_values,
         corners=np.zeros(types, np.uint32),
         shares=np.zeros(types),
         vectors=vectors,
-        chances=single(padded(problem.distinct_chances)),
+        chances=single(padded(np.moveaxis(problem.chances[rows], 1, 3))),
         staying=problem.staying[0].copy(),
-        payoff=market.in_units().payoff[problem.rows].T.copy(),
-        leaving=(1 - problem.keep[problem.rows, :-1]).T.copy(),
+        payoff=(market.earnings / market.unit)[rows].swapaxes(1, 2).copy(),
+        leaving=(1 - problem.keep[rows, :-1]).swapaxes(1, 2).copy(),
         futures=np.zeros((len(vectors), types)) if futures is None else futures,
         scratch=np.zeros((5, max(vectors.shape[1:])), np.float32),
     )
 
 
 def _on_a_grid(market: Market, lifetime: int, prices: Array) -> ActionValues:
-    """One backward pass at these prices."""
+    """One backward pass for each group, at these prices."""
     problem = Problem.of(market, lifetime)
-    types = len(problem.rows)
+    groups = problem.every_group
+    types = _most_types(problem)
     early = lifetime if lifetime <= LONGEST_BY_AGE else 0
     left = np.arange(1.0, early + 1)
     if early > MAX_EPOCHS:
@@ -196,48 +211,72 @@ def _on_a_grid(market: Market, lifetime: int, prices: Array) -> ActionValues:
     ages = sorted({0, *(early - int(periods) for periods in left)})
     nodes = min(
         100 * 8.0 ** (types - 1),
-        MAX_ENTRIES / (len(ages) * problem.jobs),
+        MAX_ENTRIES / (len(groups) * len(ages) * problem.jobs),
         most_nodes(problem, types) / 8,
     )
     grid = BeliefGrid.covering(types, lifetime, nodes)
-    losses = Losses(problem, market.adjusted_payoff(prices) / market.unit)
-    with Team() as team:
-        model = GridModel(problem, grid, team, WORK)
-        later_ages = [age + 1 for age in ages]
-        induced = backward(model, losses, EarlyAges(early, early), SLACK, later_ages)
-    payoff = model.weights @ market.in_units().payoff[problem.rows]
-    table = np.empty((len(ages), *payoff.shape), dtype=np.float32)
-    for epoch, age in enumerate(ages):
-        later = induced.snapshots[age + 1][1]
-        after = np.einsum("njc,njc->nj", model.shares, later[model.corners])
-        table[epoch] = payoff + (later[:, None] - after)
-    return ActionValues(market, lifetime, prices.copy(), np.array(ages), table, grid)
+    rewards = market.adjusted_payoff(prices) / market.unit
+    later_ages = [age + 1 for age in ages]
+    table = np.zeros((len(groups), len(ages), grid.nodes, problem.jobs), np.float32)
+    for group, own_table in zip(groups, table, strict=True):
+        if not len(group.jobs):
+            continue
+        own = problem.of_group(group)
+        losses = Losses(own, rewards[group.cells])
+        with Team() as team:
+            model = GridModel(own, grid, team, WORK)
+            induced = backward(model, losses, EarlyAges(early, early), SLACK, later_ages)
+        earnings = market.earnings[np.ix_(group.types[own.rows], group.jobs)] / market.unit
+        payoff = model.weights @ earnings
+        for epoch, age in enumerate(later_ages):
+            later = induced.snapshots[age][1]
+            after = np.einsum("njc,njc->nj", model.shares, later[model.corners])
+            own_table[epoch][:, group.jobs] = payoff + (later[:, None] - after)
+    return ActionValues(
+        market, lifetime, prices.copy(), np.array(ages), np.concatenate(table), grid
+    )
 
 
-def _from_vectors(policy: GraphPolicy) -> ActionValues:
-    """The α-vectors that a policy uses most, and those of each type's best action for life."""
-    market = policy.market
+def _from_vectors(solution: Solution) -> ActionValues:
+    """From the policy graph of each group."""
+    market = solution.market
+    policy: Any = solution.policy
+    problem = Problem.of(market, solution.lifetime)
+    ages = _epochs(problem)
+    parts = policy.parts if market.groups else [policy]
+    table = np.zeros((len(parts), len(ages), _most_types(problem), VECTORS), np.float32)
+    futures = np.zeros(table.shape[:3])
+    for number, part in enumerate(parts):
+        if part is not None:
+            own = number, slice(None), slice(len(part.problem.rows))
+            table[own], futures[own] = _kept_vectors(part, ages, market.unit)
+    prices = policy.prices.copy()
+    quitting = np.concatenate(futures) if problem.life.quits else None
+    return ActionValues(
+        market, solution.lifetime, prices, ages, np.concatenate(table), None, quitting
+    )
+
+
+def _kept_vectors(policy: GraphPolicy, ages: Array, unit: float) -> tuple[Array, Array]:
+    """The α-vectors that a policy uses most, with those of each type's best action for life, and
+    their futures."""
     problem = policy.problem
     life = problem.life
-    ages = _epochs(problem)
     _, visits = routing_of(policy.controller, problem)
-    lifelong = len(market.actions)
+    lifelong = problem.jobs + 1
     table = np.zeros((len(ages), len(problem.rows), VECTORS), np.float32)
     futures = np.zeros(table.shape[:2])
     for epoch, age in enumerate(ages.tolist()):
         nodes, vectors = policy.alpha_vectors(age + 1)
-        vectors = vectors[problem.rows]
+        vectors = vectors[problem.rows] * (policy.market.unit / unit)
         rank = np.where(nodes < lifelong, 0.0, visits[nodes])
         rank[vectors[:, :lifelong].argmin(axis=1)[: VECTORS // 4]] = np.inf
         kept = vectors[:, np.resize(np.argsort(-rank, kind="stable"), VECTORS)]
         least = kept.min(axis=1)
         table[epoch] = life.stay(age) * (kept - least[:, None])
-        known = policy.losses.known(age + 1)[problem.rows] / market.unit
+        known = policy.losses.known(age + 1)[problem.rows] / unit
         futures[epoch] = life.stay(age) * (known - least)
-    prices = policy.prices.copy()
-    return ActionValues(
-        market, policy.lifetime, prices, ages, table, None, futures if life.quits else None
-    )
+    return table, futures
 
 
 def _epochs(problem: Problem) -> Array:

@@ -34,8 +34,8 @@ class NamedPolicy:
         self.market = market
         self.lifetime = self.rule.lifetime
 
-    def __call__(self, history: History) -> Array:
-        return self.rule(history)
+    def __call__(self, history: History, group: str | None = None) -> Array:
+        return self.rule(history, group)
 
     def evaluation(self, market: Market, lifetime: Life, method: str, *more: int) -> Evaluation:
         """The rule's own."""

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from fluidmatch.support.errors import real_number
 
@@ -88,3 +90,30 @@ class Meter:
     def done(self) -> float:
         """The share of the budget that is used."""
         return self.spent / max(self.spent + self.left, 1.0)
+
+
+class Meters(Meter):
+    """Several engines' meters as one. What is spent on it is shared among them."""
+
+    def __init__(self, budget: Budget, meters: Sequence[Meter]) -> None:
+        self._meters = meters
+        self.__dict__.update(budget=budget, reserve=0.0)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """A new deadline or reserve holds for them all."""
+        super().__setattr__(name, value)
+        for meter in self._meters if name in ("budget", "reserve") else ():
+            setattr(meter, name, value)
+
+    @property
+    def spent(self) -> float:  # type: ignore[override]
+        return sum(meter.spent for meter in self._meters)
+
+    def spend(self, work: float) -> None:
+        self.budget.check(self.reserve)
+        for meter in self._meters:
+            meter.spend(work / len(self._meters))
+
+    @property
+    def left(self) -> float:
+        return sum(meter.left for meter in self._meters)

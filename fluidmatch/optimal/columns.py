@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -46,10 +46,14 @@ class Lifelong:
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """A policy, in whatever form its engine can rebuild it from, and its routing."""
+    """A policy, in whatever form its engine can rebuild it from, and its routing.
+
+    It is for the workers of one `group`, so the routing of all other types is 0.
+    """
 
     policy: Any
     routing: Array
+    group: int = field(default=0, kw_only=True)
 
     @property
     def lifelong(self) -> bool:
@@ -62,13 +66,33 @@ class Column:
 
 
 Mixture = list[tuple[float, Column]]
-"""Each new worker draws a column with these chances. That is a WHO policy too."""
+"""Each new worker draws one of her group's columns with these chances. That is a WHO policy too."""
 
 
 def lifelong_columns(problem: Problem, actions: Array) -> list[Column]:
-    """The policies that keep one of the allowed actions for life. The last one idles."""
-    allowed = np.flatnonzero(actions).tolist()
-    return [Column(Lifelong(action), problem.lifelong_routing(action)) for action in allowed]
+    """For each group, the policies that keep one of these actions for life, if it may."""
+    return [
+        Column(Lifelong(a), problem.lifelong_routing(a) * own[:, None], group=number)
+        for number, group in enumerate(problem.every_group)
+        for own in [group.among(problem.types)]
+        for a in group.actions[actions[group.actions]].tolist()
+    ]
+
+
+def idle_columns(problem: Problem) -> list[Column]:
+    """Each group's policy that idles."""
+    return lifelong_columns(problem, np.arange(problem.jobs + 1) == problem.jobs)
+
+
+def group_rows(columns: Sequence[Column]) -> Array:
+    """`[group, column]`: 1 where the column is the group's. These are the convexity rows."""
+    groups = np.array([column.group for column in columns])
+    return 1.0 * (np.arange(groups.max() + 1)[:, None] == groups)
+
+
+def best_in_each_group(values: Array, rows: Array) -> Array:
+    """`[group]`: the most of the columns' values, given their `group_rows`."""
+    return np.where(rows > 0, values, -np.inf).max(axis=1)
 
 
 def lifelong_shares(mixture: Mixture, actions: int) -> Array:
@@ -88,7 +112,8 @@ def stacked(columns: Sequence[Column]) -> Array:
 def mixture_of(weights: Array, columns: Sequence[Column]) -> Mixture:
     """The mixture with about these weights."""
     kept = np.flatnonzero(weights > LEAST_WEIGHT).tolist()
-    return [(float(weights[k] / weights[kept].sum()), columns[k]) for k in kept]
+    totals = np.bincount([columns[k].group for k in kept], weights[kept])
+    return [(float(weights[k] / totals[columns[k].group]), columns[k]) for k in kept]
 
 
 def mean_routing(mixture: Mixture) -> Array:
@@ -116,6 +141,6 @@ def within_capacity(problem: Problem, mixture: Mixture, prior: Array, supply: Ar
         for k in np.argsort(-demand):  # The heaviest user gives up the least weight.
             if weights @ demand > room and demand[k] > 0:
                 weights[k] -= min(weights[k], (weights @ demand - room) / demand[k])
-    columns += lifelong_columns(problem, np.arange(problem.jobs + 1) == problem.jobs)
-    weights = np.append(weights, 1 - weights.sum())
+    weights = np.append(weights, 1 - group_rows(columns) @ weights)
+    columns += idle_columns(problem)
     return [(float(w), column) for w, column in zip(weights, columns, strict=True) if w > 1e-15]

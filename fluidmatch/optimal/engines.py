@@ -13,10 +13,11 @@ from fluidmatch.optimal.oracle import Oracle
 from fluidmatch.optimal.points.bound import MAX_HORIZON
 from fluidmatch.optimal.points.oracle import PointsOracle
 from fluidmatch.optimal.problem import MAX_LIFETIME, Problem
+from fluidmatch.optimal.product.capabilities import oracle_for
 from fluidmatch.optimal.tree.oracle import TreeOracle
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import TooLargeError, one_of
-from fluidmatch.support.resources import within_memory
+from fluidmatch.support.resources import sharing_memory, within_memory
 
 Engine = type[Oracle]
 
@@ -53,41 +54,61 @@ def engines_for(method: str, problem: Problem, seconds: float = math.inf) -> lis
 
 def suits_grid(problem: Problem) -> bool:
     """Whether the grid is the better of the two engines that give a bracket."""
-    return len(problem.rows) <= GRID_TYPES and problem.jobs * problem.outcomes <= GRID_MOVES
+    moves = max((block.problem.jobs for block in problem.blocks), default=0) * problem.outcomes
+    return _has_few_types(problem) and moves <= GRID_MOVES
+
+
+def _has_few_types(problem: Problem) -> bool:
+    return all(len(block.problem.rows) <= GRID_TYPES for block in problem.blocks)
+
+
+def obstacle_to(engine: Engine, problem: Problem) -> str | None:
+    """Why a problem is past an engine's limits, if it is. Its groups must fit at once."""
+    with sharing_memory(len(problem.blocks)):
+        for _, group, _, own in problem.blocks:
+            if obstacle := engine.obstacle(own):
+                whose = f"For the group {group.name!r}, with its share of the memory: "
+                return whose * bool(problem.groups) + obstacle
+    return None
+
+
+def fits(engine: Engine, problem: Problem) -> bool:
+    """Whether it is within them."""
+    return obstacle_to(engine, problem) is None
 
 
 def choose_engines(
     problem: Problem, seconds: float = math.inf, states: float = AUTO_STATES
 ) -> list[Engine]:
     """The engine to run, and perhaps another for the case that it stops short."""
-    if LATTICE.fits(problem) and _is_quick(problem, seconds, states):
+    if fits(LATTICE, problem) and _is_quick(problem, seconds, states):
         return [LATTICE] if seconds == math.inf else [LATTICE, POINTS]
     return bracket_engines(problem)
 
 
 def _is_quick(problem: Problem, seconds: float, states: float) -> bool:
     """Whether the lattice is worth its time. Asking the grid reads the free memory, so ask last."""
-    cost = LATTICE.cost(problem)
-    if cost > min(states * PATIENCE, seconds * STATES_PER_SECOND):
+    costs = [0.0, *(LATTICE.cost(block.problem) for block in problem.blocks)]
+    if max(costs) > states * PATIENCE or sum(costs) > seconds * STATES_PER_SECOND:
         return False
-    return cost <= states or not GRID.fits(problem)
+    return max(costs) <= states or not fits(GRID, problem)
 
 
 def bracket_engines(problem: Problem) -> list[Engine]:
     """The same, among the grid and the points engine."""
     if suits_grid(problem):
         return [GRID, POINTS] if problem.lifetime <= POINTS_LIFETIME else [GRID]
-    few_types = len(problem.rows) <= GRID_TYPES
-    return [POINTS, GRID] if few_types and problem.lifetime > MAX_HORIZON else [POINTS]
+    is_long = problem.lifetime > MAX_HORIZON
+    return [POINTS, GRID] if is_long and _has_few_types(problem) else [POINTS]
 
 
 def checked(engine: Engine, problem: Problem) -> Engine:
     """The engine, unless the problem is past its limits. Then say which others it is within."""
-    obstacle = engine.obstacle(problem)
+    obstacle = obstacle_to(engine, problem)
     if obstacle is None:
         return engine
     advice = [obstacle]
-    if LATTICE.fits(problem):
+    if fits(LATTICE, problem):
         advice.append("The method 'lattice' solves this exactly.")
     bracket = bracket_engines(problem)[0]
     reach = "" if problem.lifetime <= MAX_LIFETIME else f" up to N = {MAX_LIFETIME:.0e}"
@@ -100,5 +121,9 @@ def checked(engine: Engine, problem: Problem) -> Engine:
 def running(engine: Engine, problem: Problem, budget: Budget) -> Iterator[Oracle]:
     """An engine's oracle, with its threads. Running out of memory is an error that names a cure."""
     cure = "a shorter lifetime or the method 'auto'" if engine.exact else "a lower effort"
-    with within_memory(f"The {engine.name} engine", f"Free some, or use {cure}."), Team() as team:
-        yield engine.variant(problem)(problem, budget, team)
+    with (
+        within_memory(f"The {engine.name} engine", f"Free some, or use {cure}."),
+        sharing_memory(len(problem.blocks)),
+        Team() as team,
+    ):
+        yield oracle_for(engine, problem, budget, team)

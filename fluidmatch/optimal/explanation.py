@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fluidmatch.dynamics.evaluate import evaluate
+from fluidmatch.dynamics.policy import told
+from fluidmatch.groups import Group, group_prior, groups_of
 from fluidmatch.lifetime import Lifetime, as_lifetime
 from fluidmatch.market import Market
 from fluidmatch.support.arrays import Array
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
 STREAK = 40
 """A streak of wins or losses is followed for at most so many periods."""
 
-MOST_RUNS, MOST_ACTIONS, MOST_TYPES = 3, 3, 8
+MOST_RUNS, MOST_ACTIONS, MOST_TYPES, MOST_GROUPS = 3, 3, 8, 3
 """So that it fits a screen: the changes of job in a streak, and the entries of a list."""
 
 RARE = 0.005
@@ -51,18 +53,25 @@ def explanation(result: Result) -> str:
     usual = round(life.mean) if life.is_papers else min(round(life.mean), LONGEST_WIDE)
     late = min(int(LATE * usual), usual - 1)
     late_periods = periods_until(result, usual) - periods_until(result, late)
-    first = np.asarray(result.policy([]), dtype=float)
     streaks = "the lowest grade", "the highest grade"
     worst, best = (f"gets {x}" for x in streaks) if market.is_graded else ("loses", "wins")
     possible = np.flatnonzero((market.prior @ market.chances.sum(axis=1)) > 0)
     by_value = possible[np.argsort(market.values[possible], kind="stable")].tolist()
     lowest, highest = (by_value[0], by_value[-1]) if market.is_graded else (0, 1)
     when = f"period {usual:,}" if late + 1 == usual else f"periods {late + 1:,} to {usual:,}"
-    lines = [
-        f"The policy at N = {result.lifetime:,}, in words:",
-        f"A new worker gets {_mix(market.actions, first)}.",
-        f"If she always {best}: {_streak(result, highest)}.",
-        f"If she always {worst}: {_streak(result, lowest)}.",
+    lines = [f"The policy at N = {result.lifetime:,}, in words:"]
+    groups = sorted(groups_of(market), key=lambda group: -market.mass[group.types].sum())
+    for group in groups[:MOST_GROUPS]:
+        first = np.asarray(told(result.policy, group.name)([]), dtype=float)
+        whose = f" of the group {_short(group.name)}" if group.name else ""
+        indent = "  " * bool(group.name)
+        lines.append(f"A new worker{whose} gets {_mix(market.actions, first)}.")
+        if len(group.jobs):
+            lines.append(f"{indent}If she always {best}: {_streak(result, group, highest)}.")
+            lines.append(f"{indent}If she always {worst}: {_streak(result, group, lowest)}.")
+    if others := groups[MOST_GROUPS:]:
+        lines.append(f"That leaves out {counted(len(others), 'smaller group')}.")
+    lines += [
         _sorting(result, _shares(late_periods), late),
         f"What each type ends up doing, in {when}:",
         *_endings(market, late_periods / (usual - late)),
@@ -107,17 +116,18 @@ def _mix(actions: tuple[str, ...], chances: Array) -> str:
     return listed(parts + [f"others ({rest:.0%})"] * bool(rest >= RARE))
 
 
-def _streak(result: Result, outcome: int) -> str:
+def _streak(result: Result, group: Group, outcome: int) -> str:
     """Her likeliest actions, if every job ends in one outcome."""
     market = result.market
     life = as_lifetime(result.lifetime)
     sure_to_quit = life.staying(len(market.values))[outcome] == 0
     history: list[tuple[str, int]] = []
-    types_left = market.mass > 0
+    policy = told(result.policy, group.name)
+    types_left = group_prior(market, group) > 0
     random = False
     ending = ""
     while len(history) < min(life.longest, STREAK) and not ending:
-        chances = np.asarray(result.policy(history), dtype=float)
+        chances = np.asarray(policy(history), dtype=float)
         action = int(chances.argmax())
         random |= chances[action] < 1 - RARE
         works = action < len(market.jobs)
@@ -168,7 +178,7 @@ def _costs(result: Result) -> list[str]:
     share = f", or {lost / known.value:.2%} of V*" if known.value > 0 else ""
     each = lost * as_lifetime(result.lifetime).mean / result.market.total_mass
     prices = getattr(result, "prices", None)
-    if prices is None:
+    if prices is None or hasattr(result, "duals"):  # Those are the prices of another objective.
         return [f"It earns {number(lost, 3)} a period less than the most with known types{share}."]
     lines = [
         f"Learning costs {number(lost, 3)} a period{share}: {number(each, 3)} for each worker."

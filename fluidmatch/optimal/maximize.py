@@ -10,6 +10,7 @@ import numpy as np
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market, check_life
 from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.program.solving import solve_program
 from fluidmatch.optimal.program.user_program import UserProgram
 from fluidmatch.optimal.results import Optimum
@@ -57,7 +58,8 @@ def maximize(
     -------
     Optimum
         The `policy`, its `routing`, the objective's `value` there, and an `upper_bound` on it.
-        `converged` says whether they are as close as was asked.
+        `converged` says whether they are as close as was asked. `prices` and `duals` say what
+        more capacity, and looser constraints, would be worth.
 
     Examples
     --------
@@ -80,9 +82,10 @@ def maximize(
 def known_types_optimum(market: Market, objective: Callable[[Any], Any]) -> Array:
     """The routing that is best for an objective if the types are known, for one that has one."""
     program = UserProgram(market, objective)
-    answer = program.conic().with_known_types(program.actions)
+    allowed = Problem.of(market, 1).allowed
+    answer = program.conic().with_known_types(allowed)
     if answer is None:
         raise SolverFailedError("Clarabel could not solve the program for known types.")
     routing = np.zeros((len(market.workers), len(market.actions)))
-    routing[:, program.actions] = answer.weights.reshape(len(routing), -1)
+    routing[allowed] = answer.weights
     return routing

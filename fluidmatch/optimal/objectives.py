@@ -9,24 +9,23 @@ import cvxpy as cp
 import numpy as np
 
 from fluidmatch.market import Market
-from fluidmatch.support.arrays import Array
 
 OfRouting = Callable[[Any], Any]
 
 
-def earned(market: Market, x: Any, job_values: Array | float = 1.0) -> Any:
-    """What one worker of each type earns in a period, where a success is worth its job's value."""
-    return cp.sum(cp.multiply(market.payoff * job_values, x[:, :-1]), axis=1)
+def earned(market: Market, x: Any) -> Any:
+    """What one worker of each type earns in a period."""
+    return cp.sum(cp.multiply(market.earnings, x[:, :-1]), axis=1)
 
 
-def total(market: Market, job_values: Array | float = 1.0) -> OfRouting:
-    """What all the workers earn: the objective (7), if every job's value is 1."""
-    return lambda x: market.mass @ earned(market, x, job_values)
+def total(market: Market) -> OfRouting:
+    """What all the workers earn: the objective (7)."""
+    return lambda x: market.mass @ earned(market, x)
 
 
-def worst_off(market: Market, job_values: Array | float = 1.0) -> OfRouting:
+def worst_off(market: Market) -> OfRouting:
     """The least that a type earns. A type that never arrives does not count."""
-    return lambda x: cp.min(earned(market, x, job_values)[np.flatnonzero(market.mass)])
+    return lambda x: cp.min(earned(market, x)[np.flatnonzero(market.mass)])
 
 
 def floors(market: Market, least: Mapping[str, float]) -> OfRouting:

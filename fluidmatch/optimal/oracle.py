@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 from fluidmatch.optimal.budget import Budget, Meter
 from fluidmatch.optimal.columns import Column, Mixture, mean_routing
@@ -39,10 +39,10 @@ class Oracle(ABC):
     Any method but `combined` may raise `OutOfTimeError`, as `meter.spend` does.
     """
 
-    name: ClassVar[str]
+    name: str
     """What users pass as the `method`."""
 
-    exact: ClassVar[bool]
+    exact: bool
     """Whether every response is a best one. The tolerance and the effort then play no part."""
 
     WORK: ClassVar[float] = math.inf
@@ -83,6 +83,10 @@ class Oracle(ABC):
         """A far smaller problem with similar prices, if one is worth solving first."""
         return None
 
+    def for_problem(self, problem: Problem) -> Self:
+        """An oracle like this one, with the same budget, for that smaller problem."""
+        return type(self)(problem, self.meter.budget, self.team)
+
     def seconds_to_combine(self, mixture: Mixture) -> float:
         """About how long `combined` will take, which a search leaves of a time limit."""
         return 0.0
@@ -100,8 +104,8 @@ class Polyhedral(Oracle):
     """An engine that can write all of X^N as linear constraints."""
 
     @abstractmethod
-    def polytope(self) -> tuple[Any, list[Any], Callable[[], Column]]:
-        """A cvxpy variable for the routing, its constraints, and its column once that is solved."""
+    def polytope(self) -> tuple[Any, list[Any], Callable[[], Sequence[Column]]]:
+        """A cvxpy variable for the routing, its constraints, and its columns once it is solved."""
 
 
 class Restriction(Protocol):
@@ -199,7 +203,7 @@ class Smooth(Oracle):
     bounds come apart from them, and are as good as the work that they are given.
     """
 
-    LEAST_PROOF: ClassVar[float]
+    least_proof: float
     """The work of the smallest proof that shows anything."""
 
     level: int
@@ -243,4 +247,4 @@ class Smooth(Oracle):
         """Ever lower bounds, within this much work."""
 
     def bound(self, rewards: Array) -> Response:
-        return Response(bound=min(self.bounds(rewards, self.LEAST_PROOF)))
+        return Response(bound=min(self.bounds(rewards, self.least_proof)))

@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fluidmatch.dynamics.group_policy import GroupPolicy
+from fluidmatch.dynamics.policy import Policy
+from fluidmatch.groups import groups_of, own_market
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market, check_life
+from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.engines import obstacle_to
 from fluidmatch.optimal.policy.tree import TreePolicy
 from fluidmatch.optimal.problem import Problem
-from fluidmatch.optimal.tree.flows import Flows
-from fluidmatch.optimal.tree.histories import Histories, tree_obstacle
+from fluidmatch.optimal.product.capabilities import oracle_for
+from fluidmatch.optimal.tree.oracle import TreeOracle
+from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import InputError, TooLargeError
 
 
@@ -20,6 +31,7 @@ class RoutingPolytope:
     There is a variable for each history H and action j: the chance that a worker has H and is
     then sent to j. It is taken for a worker of uniformly random type, because HiGHS silently
     drops coefficients as small as raw likelihoods. Equations (4)-(6) are then flow conservation.
+    Each group has its own tree, so X^N is the product of the groups' polytopes.
 
     Parameters
     ----------
@@ -43,19 +55,25 @@ class RoutingPolytope:
         self.market = market
         self.lifetime = check_life(market, lifetime)
         problem = Problem.of(market, self.lifetime)
-        if obstacle := tree_obstacle(problem):
+        problem = replace(problem, prior=np.full(problem.types, 1 / problem.types))
+        if obstacle := obstacle_to(TreeOracle, problem):
             raise TooLargeError(
                 f"{obstacle} At any size, `solve` finds the best payoff rate, and `maximize` the "
                 "best of your own objective."
             )
-        self._flows = Flows(problem, Histories(problem))
-        self.routing, self.constraints = self._flows.routing, self._flows.constraints
+        oracle: Any = oracle_for(TreeOracle, problem, Budget(), Team())
+        self._blocks = problem.blocks
+        self.routing, self.constraints, self._solved = oracle.polytope()
 
-    def policy(self) -> TreePolicy:
+    def policy(self) -> Policy:
         """The policy that attains `routing.value`. It idles at histories that it never reaches."""
-        if self._flows.flow.value is None:
+        if self.routing.value is None:
             raise InputError(
                 "The polytope has no solution yet. Solve a feasible cvxpy problem that includes "
                 "its constraints, then ask for the policy."
             )
-        return TreePolicy(self.market, self.lifetime, self._flows.choices())
+        parts: list[Any] = [None] * len(groups_of(self.market))
+        for block, column in zip(self._blocks, self._solved(), strict=True):
+            own = own_market(self.market, block.group)
+            parts[block.number] = TreePolicy(own, self.lifetime, column.policy)
+        return GroupPolicy(self.market, parts) if self.market.groups else parts[0]

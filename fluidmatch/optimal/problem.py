@@ -16,9 +16,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from fluidmatch.groups import Group, groups_of, own_prior
 from fluidmatch.lifetime import Life, Lifetime, as_lifetime
 from fluidmatch.market import Market, closed_jobs, keep_chances
 from fluidmatch.support.arrays import Array, shares
@@ -35,6 +37,15 @@ SUM_ROUNDING = 2e-15
 LARGEST_LOSS = 1e24
 """A larger loss counts as this one, so that sums fit single precision. That only lowers a bound on
 the regret, and no policy that anyone wants comes near it."""
+
+
+class Block(NamedTuple):
+    """A group that has some workers and some jobs: its `share` of the arrivals, and its problem."""
+
+    number: int
+    group: Group
+    share: float
+    problem: Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +67,8 @@ class Problem:
     rarity
         At most 1. An engine that drops rare flows must keep those that are so much rarer, since
         some reward may be as much larger than the rest.
+    groups
+        Those of a market that has any. An engine is then given one of the `blocks` at a time.
     """
 
     prior: Array
@@ -64,6 +77,7 @@ class Problem:
     open_jobs: Array
     rarity: float = 1.0
     idling_pays: bool = False
+    groups: tuple[Group, ...] = ()
     _periods: dict[int, Array] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
@@ -71,7 +85,38 @@ class Problem:
         """The problem of a market's workers."""
         life = as_lifetime(lifetime)
         rarity = 1 / payoff_spread(market)
-        return cls(market.prior, market.chances, life, ~closed_jobs(market), rarity)
+        groups = groups_of(market) if market.groups else ()
+        return cls(market.prior, market.chances, life, ~closed_jobs(market), rarity, groups=groups)
+
+    @cached_property
+    def every_group(self) -> tuple[Group, ...]:
+        """The groups, or else all the types as one."""
+        return self.groups or (Group(None, np.arange(self.types), np.arange(self.jobs + 1)),)
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The groups in which there is anything to decide."""
+        return [
+            Block(number, group, float(self.prior[group.types].sum()), self.of_group(group))
+            for number, group in enumerate(self.every_group)
+            if len(group.jobs) and self.prior[group.types].any()
+        ]
+
+    def of_group(self, group: Group) -> Problem:
+        """That of one group's types, on its own jobs."""
+        if not self.groups:
+            return self
+        chances = self.chances[np.ix_(group.types, group.jobs)]
+        own = own_prior(self.prior, group), chances, self.life, self.open_jobs[group.jobs]
+        return Problem(*own, self.rarity, self.idling_pays)
+
+    @cached_property
+    def allowed(self) -> Array:
+        """`[type, action]`: whether her group may take it, and it is open."""
+        allowed = np.zeros((self.types, self.jobs + 1), bool)
+        for group in self.every_group:
+            allowed[group.cells] = True
+        return allowed & np.append(self.open_jobs, True)
 
     @property
     def lifetime(self) -> int:
@@ -201,7 +246,7 @@ class Problem:
 
     def pooled(self, rewards: Array) -> Array:
         """Rewards averaged over each set of identical types. Every policy earns the same."""
-        if len(self.rows) == self.types:
+        if self.groups or len(self.rows) == self.types:  # Groups tell identical types apart.
             return rewards
         first = rewards[self.rows]
         shift = np.zeros(first.shape)

@@ -12,10 +12,10 @@ import fluidmatch
 from fluidmatch.dynamics.evaluation import overused_jobs
 from fluidmatch.dynamics.policy import Policy
 from fluidmatch.lifetime import Life, has_quits, mean_life
-from fluidmatch.market import Market, job_table, routing_records, routing_table
+from fluidmatch.market import Market, job_table, remarks, routing_records, routing_table
 from fluidmatch.optimal.explanation import explanation
 from fluidmatch.support.arrays import Array, frozen
-from fluidmatch.support.text import Summary, bracket, listed, number, table
+from fluidmatch.support.text import Summary, bracket, listed, number, some_of, table
 from fluidmatch.theory.known_types import KnownTypes, solve_known_types
 
 if TYPE_CHECKING:
@@ -35,6 +35,9 @@ markets have a regret that vanishes exponentially in N. At 1%, a width of 0.001 
 
 ATTAINED = 1e-6
 """A routing this close to a target counts as the target."""
+
+DUAL_NOISE = 1e-6
+"""A summary shows a smaller dual variable as 0. This is a share of the objective's range."""
 
 STOPPED_SHORT = "The engine stopped short of the accuracy asked for. The bracket holds."
 ASSUMPTION = (
@@ -79,7 +82,7 @@ class Result(Summary):
     @property
     def type_payoffs(self) -> Array:
         """The payoff per period of one worker of each type."""
-        return (self.routing[:, :-1] * self.market.payoff).sum(axis=1)
+        return (self.routing[:, :-1] * self.market.earnings).sum(axis=1)
 
     @property
     def feasible(self) -> bool:
@@ -264,7 +267,7 @@ class Solution(Bracket):
             table([], rows),
             "Routing and prices:",
             routing_table(self.market, self.routing, self.prices),
-            *self.market.origin.remarks(self.lifetime),
+            *remarks(self.market, self.lifetime),
         ]
         if not self.converged:
             lines.insert(1, STOPPED_SHORT)
@@ -301,6 +304,13 @@ class Optimum(Bracket):
         The part of the bound that stands for the convex solver's residual.
     certificate
         What `verify` needs.
+    prices
+        What a unit more of each job's capacity would add to the objective. It is NaN for a job
+        with no capacity. Like the duals, these are the numbers that prove the bound, so no change
+        adds more than they say.
+    duals
+        For each constraint, by its name: what the objective would gain for each unit by which it is
+        loosened, or by which an equation's right side rises. It has the constraint's shape.
     """
 
     known_types_value: float
@@ -308,6 +318,8 @@ class Optimum(Bracket):
     missed: dict[str, float]
     solver_allowance: float
     certificate: Certificate
+    prices: Array
+    duals: dict[str, Any]
 
     def __str__(self) -> str:
         kind = "exact" if self.exact else "not feasible" if self.missed else "proven bracket"
@@ -329,10 +341,25 @@ class Optimum(Bracket):
                 *[ASSUMPTION.format(self.solver_allowance)] * (self.solver_allowance > 0),
                 "Payoff per period:",
                 table([], zip(self.market.workers, self.type_payoffs.round(6), strict=True)),
-                "Routing:",
-                routing_table(self.market, self.routing),
-                *self.market.origin.remarks(self.lifetime),
+                "Routing and prices:",
+                routing_table(self.market, self.routing, self._shown(self.prices)),
+                *self._dual_lines(),
+                *remarks(self.market, self.lifetime),
             ]
+        )
+
+    def _shown(self, duals: Array) -> Array:
+        """Without the convex solver's noise."""
+        return np.where(np.abs(duals) < DUAL_NOISE * self.certificate.unit, 0.0, duals)
+
+    def _dual_lines(self) -> list[str]:
+        rows = [
+            [name, some_of([number(x, 4) for x in self._shown(np.ravel(dual))])]
+            for name, dual in self.duals.items()
+            if not isinstance(dual, list)
+        ]
+        return (
+            ["What a unit of slack in each constraint is worth:", table([], rows)] if rows else []
         )
 
     def _shortcomings(self) -> list[str]:

@@ -9,6 +9,7 @@ import scipy
 
 from fluidmatch.dynamics.lattice import BATCHES, Walk
 from fluidmatch.dynamics.policy import History, log_chance, read_history
+from fluidmatch.groups import Group, groups_of
 from fluidmatch.lifetime import Life, as_lifetime, mean_life
 from fluidmatch.market import Market, closed_jobs, open_chances
 from fluidmatch.policies import deem_kernels as kernels
@@ -73,13 +74,21 @@ class Deem(PhasedPolicy):
     ) -> None:
         super().__init__(market, lifetime)
         self.goals = learning_goals(market)
-        thresholds = log_thresholds(mean_life(self.lifetime), guess_threshold, confirm_threshold)
-        self._test = ~np.eye(len(market.workers), dtype=bool), self.goals.strong.copy(), *thresholds
+        mean = mean_life(self.lifetime)
+        self._thresholds = log_thresholds(mean, guess_threshold, confirm_threshold)
+        if not market.groups:
+            self._set_up(*groups_of(market))
+
+    def _set_up(self, group: Group) -> None:
+        market = self.market
+        strong = self.goals.strong[np.ix_(group.types, group.types)]
+        self._alpha = self.goals.alpha[group.cells]
+        self._test = ~np.eye(len(market.workers), dtype=bool), strong, *self._thresholds
         self._steps = log_chance(as_rows(open_chances(market))).T.copy()
         closed = closed_jobs(market)
         self._guess = shares(np.append(~closed, closed.all()))
 
-    def __call__(self, history: History) -> Array:
+    def choose(self, history: History) -> Array:
         # A tied MLE is a hidden coin flip, so keep the chance of exploring and of each label.
         logs = np.zeros(len(self.market.workers))
         exploring = 1.0
@@ -87,7 +96,7 @@ class Deem(PhasedPolicy):
         for step in [*read_history(self.market, history), None]:
             split = exploring * self._phase_shares(logs[None])[0]
             labels = labels + split[EXPLOITATION]
-            explore = split[GUESSING].sum() * self._guess + split[CONFIRMATION] @ self.goals.alpha
+            explore = split[GUESSING].sum() * self._guess + split[CONFIRMATION] @ self._alpha
             if step is None:
                 break
             job, outcome = step
@@ -115,14 +124,14 @@ class Deem(PhasedPolicy):
         with progress.task_named("DEEM's exploration") as report:
             while len(walk.counts):
                 report(1 - walk.mass.sum(axis=0).max())
-                self._explore_one_age(market, walk, time, ceiling)
+                self._explore_one_age(walk, time, ceiling)
         jobs = {
             "guessing": np.outer(time[:, GUESSING].sum(axis=1), self._guess)[None],
-            "confirmation": (time[:, CONFIRMATION] @ self.goals.alpha)[None],
+            "confirmation": (time[:, CONFIRMATION] @ self._alpha)[None],
         }
         return Exploration(jobs, time[None, :, EXPLOITATION], walk.truncation)
 
-    def _explore_one_age(self, market: Market, walk: Walk, time: Array, ceiling: float) -> None:
+    def _explore_one_age(self, walk: Walk, time: Array, ceiling: float) -> None:
         """Add to `time[true type, phase, MLE]`, and move the walk on."""
         split = self._phase_shares(walk.counts @ self._steps)
         now = np.tensordot(walk.mass, split, axes=(0, 0))
@@ -130,9 +139,9 @@ class Deem(PhasedPolicy):
         time += now
         if ceiling < math.inf:
             guessed = np.outer(time[:, GUESSING].sum(axis=1), self._guess)
-            self._check_cost(market, guessed + time[:, CONFIRMATION] @ self.goals.alpha, ceiling)
+            self._check_cost(guessed + time[:, CONFIRMATION] @ self._alpha, ceiling)
         guess = np.outer(split[:, GUESSING].sum(axis=1), self._guess)
-        choice = guess + split[:, CONFIRMATION] @ self.goals.alpha
+        choice = guess + split[:, CONFIRMATION] @ self._alpha
         walk.step(choice, least_ages_left=min(int(walk.life.remaining(walk.age)) // 2, 200))
 
     def explore_by_sampling(
@@ -166,7 +175,7 @@ class Deem(PhasedPolicy):
             log_chance(as_rows(market.chances)).T.copy(),
             self._steps,
             np.flatnonzero(self._guess),
-            self.goals.alpha.copy(),
+            self._alpha,
             *self._test,
             lengths,
             stream,

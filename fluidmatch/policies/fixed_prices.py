@@ -1,5 +1,5 @@
 """Appendix C's bandit rules in the fluid model, at fixed prices. They ignore the capacities,
-but never take a job that has none."""
+but never take a job that has none, or that a worker's group may not do."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidmatch.dynamics.policy import CountPolicy, posterior
+from fluidmatch.groups import find_group
 from fluidmatch.market import Market, closed_jobs
 from fluidmatch.support.arrays import Array, is_best, shares
 from fluidmatch.support.counts import by_outcome
@@ -67,8 +68,9 @@ class Greedy(FixedPricePolicy):
     [1.0, 0.0, 0.0]
     """
 
-    def decide(self, counts: Array) -> Array:
-        return shares(is_best(posterior(self.market, counts))) @ self._by_type
+    def decide(self, counts: Array, group: str | None = None) -> Array:
+        belief = posterior(self.market, counts, find_group(self.market, group))
+        return shares(is_best(belief)) @ self._by_type
 
 
 class Thompson(FixedPricePolicy):
@@ -91,8 +93,8 @@ class Thompson(FixedPricePolicy):
     [0.556, 0.444, 0.0]
     """
 
-    def decide(self, counts: Array) -> Array:
-        return posterior(self.market, counts) @ self._by_type
+    def decide(self, counts: Array, group: str | None = None) -> Array:
+        return posterior(self.market, counts, find_group(self.market, group)) @ self._by_type
 
 
 class Ucb(FixedPricePolicy):
@@ -115,16 +117,18 @@ class Ucb(FixedPricePolicy):
     [0.0, 1.0, 0.0]
     """
 
-    def decide(self, counts: Array) -> Array:
-        values = self.market.values
-        by_job = by_outcome(counts, len(values))
+    def decide(self, counts: Array, group: str | None = None) -> Array:
+        pay = self.market.outcome_earnings
+        by_job = by_outcome(counts, pay.shape[1])
         tries = by_job.sum(axis=2)
         log_done = np.log(np.maximum(tries.sum(axis=1, keepdims=True), 1))
-        index = ucb_index(by_job @ values, np.maximum(tries, 1), log_done, np.ptp(values))
-        index -= self.prices
-        return self._best(np.column_stack([np.where(tries, index, np.inf), np.zeros(len(counts))]))
+        earned = (by_job * pay).sum(axis=2)
+        index = ucb_index(earned, np.maximum(tries, 1), log_done, np.ptp(pay, axis=1))
+        scores = np.where(tries, index - self.prices, np.inf)
+        allowed = self.market.allowed[find_group(self.market, group).types[0]]
+        return self._best(np.column_stack([np.where(allowed, scores, -np.inf), 0 * log_done]))
 
 
-def ucb_index(earned: Array, tries: Array, log_done: Array, spread: float) -> Array:
+def ucb_index(earned: Array, tries: Array, log_done: Array, spread: Array | float) -> Array:
     """The upper confidence bound of Appendix C, for outcomes whose values span `spread`."""
     return earned / tries + spread * np.sqrt(2 * log_done / tries)

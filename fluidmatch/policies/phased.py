@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from fluidmatch.dynamics.evaluate import SAMPLES
 from fluidmatch.dynamics.evaluation import Evaluation
+from fluidmatch.dynamics.group_policy import GroupPolicy
+from fluidmatch.dynamics.policy import History
+from fluidmatch.groups import Group, find_group, groups_of, own_market
 from fluidmatch.lifetime import Life, mean_life, refuse_quits
 from fluidmatch.market import Market, check_life
 from fluidmatch.policies.exploitation import Exploitation, exploitation_routing
@@ -36,7 +42,11 @@ class Exploration:
 
 
 class PhasedPolicy(ABC):
-    """The steady state that all such policies share: equation (30)."""
+    """The steady state that all such policies share: equation (30).
+
+    Each group explores in its own market, by a copy of the policy. They share one y, since they
+    share the capacities.
+    """
 
     any_job: bool
     """Whether y may leave the best jobs J(i) where that is the only way to meet the capacities."""
@@ -45,6 +55,35 @@ class PhasedPolicy(ABC):
         self.lifetime = check_life(market, lifetime)
         self.market = market
         refuse_quits(self.lifetime, EXPLOITING)
+        self._losses = market.mass[:, None] * payoff_gaps(market, solve_known_types(market).prices)
+        self._whole: tuple[PhasedPolicy, Group] | None = None
+
+    def __call__(self, history: History, group: str | None = None) -> Array:
+        if self.market.groups:
+            return self._by_group(history, group)
+        find_group(self.market, group)
+        return self.choose(history)
+
+    @abstractmethod
+    def choose(self, history: History) -> Array:
+        """π(H, ·), in a market without groups."""
+
+    @abstractmethod
+    def _set_up(self, group: Group) -> None:
+        """Get ready to explore `self.market`, which is that group's part of the whole one."""
+
+    @cached_property
+    def _by_group(self) -> GroupPolicy:
+        parts = [self._part(group) if len(group.jobs) else None for group in groups_of(self.market)]
+        return GroupPolicy(self.market, parts)
+
+    def _part(self, group: Group) -> Self:
+        part = copy.copy(self)
+        part.market = own_market(self.market, group)
+        part._losses = self._losses[group.cells]
+        part._whole = self, group
+        part._set_up(group)
+        return part
 
     @abstractmethod
     def explore_exactly(
@@ -62,16 +101,16 @@ class PhasedPolicy(ABC):
     def may_beat(self, lifetime_regret: float) -> bool:
         """False if the policy has no exact value, or if its exploration alone loses more."""
         try:
-            self.explore_exactly(self.market, self.lifetime, lifetime_regret)
+            for part in filter(None, self._by_group.parts) if self.market.groups else [self]:
+                assert isinstance(part, PhasedPolicy)
+                part.explore_exactly(part.market, self.lifetime, lifetime_regret)
         except TooLargeError:
             return False
         return True
 
-    @staticmethod
-    def _check_cost(market: Market, jobs: Array, ceiling: float) -> None:
+    def _check_cost(self, jobs: Array, ceiling: float) -> None:
         """`jobs[type, action]` are those done so far. Their priced loss is part of the regret."""
-        gaps = payoff_gaps(market, solve_known_types(market).prices)
-        if market.mass @ (jobs * gaps).sum(axis=1) > ceiling:
+        if (jobs * self._losses).sum() > ceiling:
             raise TooLargeError("Exploration alone loses more than the ceiling.")
 
     @property
@@ -82,6 +121,9 @@ class PhasedPolicy(ABC):
     @property
     def exploitation(self) -> Array:
         """y*, with a row per label and idle last."""
+        if self._whole:
+            whole, group = self._whole
+            return whole.exploitation[group.cells]
         if self._exploitation.routing is None:
             raise InputError(f"{self._exploitation.fault} Try a longer lifetime.")
         return self._exploitation.routing
@@ -141,6 +183,8 @@ class PhasedPolicy(ABC):
     def _explore(
         self, market: Market, lifetime: Life, method: str, samples: int, seed: int
     ) -> Exploration:
+        if self.market.groups:
+            return self._explore_each_group(market, lifetime, method, samples, seed)
         if method != "sampled":
             try:
                 return self.explore_exactly(market, lifetime)
@@ -148,6 +192,27 @@ class PhasedPolicy(ABC):
                 if method == "lattice":
                     raise
         return self.explore_by_sampling(market, lifetime, samples, seed)
+
+    def _explore_each_group(
+        self, market: Market, lifetime: Life, method: str, samples: int, seed: int
+    ) -> Exploration:
+        """The groups' explorations side by side. An exact one counts in every batch."""
+        types, actions, labels = len(market.workers), len(market.actions), len(self.market.workers)
+        jobs: dict[str, Array] = defaultdict(lambda: np.zeros((1, types, actions)))
+        left = np.zeros((1, types, labels))
+        truncation = 0.0
+        for own, part in zip(groups_of(self.market), self._by_group.parts, strict=True):
+            group = own._replace(types=find_group(market, own.name).types)
+            rows, columns, names = np.eye(types)[:, group.types], np.eye(actions), np.eye(labels)
+            if not isinstance(part, PhasedPolicy):  # It idles, under any label.
+                left[:, group.types, own.types[0]] = mean_life(lifetime)
+                continue
+            found = part._explore(own_market(market, group), lifetime, method, samples, seed)
+            for phase, done in found.jobs.items():
+                jobs[phase] = jobs[phase] + rows @ done @ columns[own.actions]
+            left = left + rows @ found.left @ names[own.types]
+            truncation += found.truncation
+        return Exploration(dict(jobs) or {"learning": jobs[""]}, left, truncation)
 
     def _plan(self, explored: Exploration) -> Exploitation:
         jobs = np.sum(list(explored.jobs.values()), axis=0).mean(axis=0)

@@ -18,6 +18,7 @@ SYNONYMS = {
     "worker": ("worker", "worker_id", "workerid"),
     "success": ("success", "outcome"),
     "unavailable": ("unavailable",),
+    "group": ("group",),
 }
 
 Columns = list[tuple[Any, list[Any]]]
@@ -52,6 +53,8 @@ class Assignment(Summary):
     charges
         What the policy took off each job's score. That is its queue price times the price scale, or
         for the planned policy a charge near p^N.
+    group
+        The worker's, in a market with groups.
     """
 
     id: int
@@ -64,6 +67,7 @@ class Assignment(Summary):
     phase: str
     scores: dict[str, float]
     charges: dict[str, float]
+    group: str | None = None
 
     def __str__(self) -> str:
         verdict = self.job or (f"unmatched ({self.wanted} is empty)" if self.wanted else "idle")
@@ -79,7 +83,8 @@ class Assignments(list[Assignment]):
 
     def table(self) -> list[dict[str, Any]]:
         """A record for each, which a data frame takes."""
-        names = "id", "worker", "job", "wanted", "age", "phase"
+        names = ["id", "worker", "job", "wanted", "age", "phase"]
+        names += ["group"] * any(made.group for made in self)
         return [{name: getattr(made, name) for name in names} for made in self]
 
 

@@ -11,6 +11,8 @@ from typing import Any, Self
 import numpy as np
 
 from fluidmatch.dynamics.policy import log_likelihood, posterior
+from fluidmatch.files.cells import tidy
+from fluidmatch.groups import group_number, groups_of
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market, check_life, check_market, closed_jobs
 from fluidmatch.policies.deem_kernels import EXPLOITATION, PHASES
@@ -23,7 +25,13 @@ from fluidmatch.simulation.matcher_changes import (
 )
 from fluidmatch.simulation.matcher_state import MatcherState, Worker, WorkerId, checked_outcome
 from fluidmatch.simulation.plan import make_plan
-from fluidmatch.simulation.queue_policy import SWAMPED, QueuePolicy, price_advice, top_payoff
+from fluidmatch.simulation.queue_policy import (
+    SWAMPED,
+    QueuePolicy,
+    has_own_scale,
+    price_advice,
+    top_payoff,
+)
 from fluidmatch.simulation.queues import MAX_BUFFER, add_jobs, new_queues, take_job
 from fluidmatch.simulation.rules import charge, decide
 from fluidmatch.simulation.worker_ids import WorkerIds
@@ -52,7 +60,8 @@ class Matcher:
         A whole number, a numpy generator, or None for a fresh one.
     history
         A log of earlier matches, whose workers are then known. It is a file, a data frame, or for
-        other options what `read_log` returns. Each match counts toward a worker's age.
+        other options what `read_log` returns. Each match counts toward a worker's age. If
+        it was read with a `group_column`, her group is known too.
 
     Examples
     --------
@@ -88,8 +97,8 @@ class Matcher:
         log = None if history is None else read_history(history, market)
         workers = {} if log is None else known_workers(market, log)
         plan = make_plan(market, lifetime) if policy.name == "planned" else None
-        unscaled = policy.name != "planned" and policy.price_scale is None and not market.is_graded
-        if unscaled and top_payoff(market) < SWAMPED:
+        is_unscaled = policy.price_scale is None and not has_own_scale(market)
+        if policy.name != "planned" and is_unscaled and top_payoff(market) < SWAMPED:
             warnings.warn(price_advice(market), stacklevel=2)
         policy = policy.for_market(market)
         state = MatcherState(market, lifetime, policy, plan, queues, stream, workers, issued=0)
@@ -103,6 +112,7 @@ class Matcher:
     def _take_on(self, state: MatcherState) -> None:
         self._rule = state.policy.rule(state.market, state.lifetime, state.plan)
         self._state = state
+        self._groups = groups_of(state.market)
         self._owners = {n: name for name, worker in state.workers.items() for n in worker.matches}
         self._ids = WorkerIds(state.workers, state.any_case)
 
@@ -129,11 +139,13 @@ class Matcher:
         with self._lock:
             return tuple(self._state.workers)
 
-    def belief(self, worker: WorkerId) -> dict[str, float]:
-        """The probability of each type. For a stranger it is the prior."""
+    def belief(self, worker: WorkerId, group: str | None = None) -> dict[str, float]:
+        """The probability of each type. For a stranger it is the prior, within her `group`."""
         with self._lock:
-            known = self._state.workers.get(self._ids.find(worker)) or Worker.new(self.market)
-            belief = posterior(self.market, known.counts).tolist()
+            name = self._ids.find(worker)
+            known = self._state.workers.get(name) or Worker.new(self.market)
+            own = self._groups[self._group_of(name, group)]
+            belief = posterior(self.market, known.counts, own).tolist()
             return dict(zip(self.market.workers, belief, strict=True))
 
     def update(self, market: Market) -> None:
@@ -156,21 +168,36 @@ class Matcher:
         with self._lock:
             return add_jobs(self._state.queues, position(self.market.jobs, job), count)
 
-    def assign(self, worker: WorkerId, unavailable: str | Iterable[str] | None = ()) -> Assignment:
-        """Choose a job for a worker, who joins if she is new, and take it from its queue."""
+    def assign(
+        self,
+        worker: WorkerId,
+        unavailable: str | Iterable[str] | None = (),
+        group: str | None = None,
+    ) -> Assignment:
+        """Choose a job for a worker, who joins if she is new, and take it from its queue.
+
+        In a market with groups, give her `group` the first time. The matcher then remembers it.
+        """
         with self._lock:
             state = self._state
             jobs = self.market.jobs
             allowed = self._allowed(unavailable)
             worker = self._ids.find(worker)
+            number = self._group_of(worker, group)
+            own = self._groups[number]
             allowed &= ~closed_jobs(self.market) | (state.queues.lengths > 0)
+            allowed &= self.market.allowed[own.types[0]]
             known = state.workers.setdefault(worker, Worker.new(self.market))
+            known.group = own.name or known.group
             self._ids.add(worker)
             belief = self.belief(worker)
+            logs = np.full(len(belief), -np.inf)
+            logs[own.types] = log_likelihood(self.market, known.counts)[own.types]
             prices = self.prices
             job, known.label, now = decide(
                 self._rule,
-                log_likelihood(self.market, known.counts),
+                number,
+                logs,
                 known.counts,
                 known.age,
                 known.label,
@@ -185,7 +212,7 @@ class Matcher:
             phase = PHASES[now]
             if state.policy.name != "deem" and job < len(jobs):
                 likeliest = int(np.argmax(list(belief.values())))
-                net = self.market.payoff[likeliest] - self._rule.price_scale * state.queues.prices
+                net = self._rule.payoff[likeliest] - self._rule.price_scale * state.queues.prices
                 phase = "learning" if net[job] < net[allowed].max() - 1e-9 else phase
             wanted = jobs[job] if job < len(jobs) else None
             matched = take_job(state.queues, job)
@@ -204,6 +231,7 @@ class Matcher:
                 phase=phase,
                 scores={jobs[j]: float(scores[j]) for j in np.flatnonzero(allowed)},
                 charges={name: charge(self._rule, j, prices[name]) for j, name in enumerate(jobs)},
+                group=own.name,
             )
 
     def record(
@@ -226,19 +254,25 @@ class Matcher:
         ----------
         waiting
             A list of ids, or a data frame with a column `worker`. A column `unavailable` may give a
-            job, or a list of them, that she cannot do.
+            job, or a list of them, that she cannot do. A column `group` gives her group.
 
         Returns
         -------
         Assignments
             A list of the assignments. Its `table()` has a record for each, for a data frame.
         """
-        rows = batch_rows(waiting, ["worker"], ["unavailable"])
+        optional = ["unavailable", "group"] if self.market.groups else ["unavailable"]
+        rows = batch_rows(waiting, ["worker"], optional)
         with self._lock:
-            for number, (worker, unavailable) in enumerate(rows, 1):
+            joining = dict[str, str | None]()
+            for number, (worker, unavailable, *group) in enumerate(rows, 1):
+                given = group[0] if group else None
                 with in_row(number):
-                    self._ids.find(worker)
+                    name = self._ids.find(worker)
                     self._allowed(unavailable)
+                    spelling = tidy(str(name))
+                    place = self._group_of(name, given, joining.get(spelling))
+                    joining[spelling] = self._groups[place].name
             return Assignments(self.assign(*row) for row in rows)
 
     def record_many(self, outcomes: Any) -> list[bool]:
@@ -267,6 +301,18 @@ class Matcher:
                         )
                 checked.append((assignment, outcome))
             return [self._learn(*pair) for pair in checked]
+
+    def _group_of(self, worker: WorkerId, given: object = None, earlier: str | None = None) -> int:
+        """The position of a worker's group, which must agree with what was said of her before."""
+        known = self._state.workers.get(worker)
+        earlier = (known and known.group) or earlier if self.market.groups else None
+        number = group_number(self.market, earlier if given is None else given)
+        if earlier not in (None, self._groups[number].name):
+            raise InputError(
+                f"The worker {worker!r} is in the group {earlier!r}, and cannot also be in "
+                f"{given!r}. Check the id. If her group has changed, let her leave() first."
+            )
+        return number
 
     def _allowed(self, unavailable: str | Iterable[str] | None) -> Array:
         allowed = np.ones(len(self.market.jobs), dtype=bool)

@@ -13,6 +13,7 @@ import numpy as np
 from fluidmatch.files.logs.log import Log
 from fluidmatch.files.logs.options import Reading
 from fluidmatch.files.logs.read import read_any_jobs
+from fluidmatch.groups import group_names
 from fluidmatch.lifetime import Life, Lifetime
 from fluidmatch.market import POOL, Market
 from fluidmatch.optimal.action_values import ActionValues
@@ -53,6 +54,8 @@ def known_workers(market: Market, log: Log) -> dict[WorkerId, Worker]:
             record.setdefault(log.jobs[job], [0] * len(log.values))[place] += int(times)
         past = tuple((job, *earlier) for job, earlier in record.items())
         workers[name] = Worker.new(market, past)
+        workers[name].group = log.groups[row] if log.groups else None
+    _check_groups(workers, market)
     return workers
 
 
@@ -72,6 +75,7 @@ def carried_over(state: MatcherState, market: Market, plan: ActionValues | None)
             f"The new market lacks the jobs {listed(lost)}, whose queues or assignments would be "
             "lost. Keep them in it, with a capacity of 0 if no more will come."
         )
+    _check_groups(state.workers, market)
     grades = grade_places(state.market, market)
     workers = {name: worker.moved(market, places, grades) for name, worker in state.workers.items()}
     if market == state.market:  # Otherwise DEEM's labels name types that are gone.
@@ -80,6 +84,16 @@ def carried_over(state: MatcherState, market: Market, plan: ActionValues | None)
     queues = _moved_queues(state.queues, market, places)
     life = moved_life(state, market)
     return replace(state, market=market, lifetime=life, plan=plan, queues=queues, workers=workers)
+
+
+def _check_groups(workers: dict[WorkerId, Worker], market: Market) -> None:
+    """Refuse a market with groups that lacks some worker's."""
+    lacking = {w.group for w in workers.values() if w.group and w.group not in market.groups}
+    if market.groups and lacking:
+        raise InputError(
+            f"Some workers are in the groups {some_of(sorted(lacking))}, and the market has "
+            f"{some_of(group_names(market))}. Use a market with every worker's group."
+        )
 
 
 def grade_places(old: Market, new: Market) -> list[int]:

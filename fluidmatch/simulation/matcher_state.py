@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fluidmatch.lifetime import Life, restored_life, stored_life
-from fluidmatch.market import POOL, Market, check_life
+from fluidmatch.market import POOL, Market, check_life, uses_terms
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.queues import MAX_BUFFER, Queues, new_queues
@@ -23,7 +23,7 @@ from fluidmatch.support.errors import InputError, plain, whole_number
 from fluidmatch.support.formats import check_version, opening, read_bytes, require
 from fluidmatch.support.paths import PathLike
 
-FORMAT, VERSION = "fluidmatch-matcher", 4
+FORMAT, VERSION = "fluidmatch-matcher", 5
 MAX_BYTES = 2 * 10**9
 WorkerId = str | int
 Past = tuple[tuple[Any, ...], ...]
@@ -73,6 +73,7 @@ class Worker:
     label: int = -1
     matches: dict[int, tuple[int | None, int | None]] = field(default_factory=dict)
     past: Past = ()
+    group: str | None = None
 
     @classmethod
     def new(cls, market: Market, past: Past = ()) -> Worker:
@@ -93,6 +94,7 @@ class Worker:
             by_outcome(counts, len(counts))[0, grades] = by_outcome(np.array(earlier), len(grades))
             past.append((name, *counts.tolist()))
         worker = Worker.new(market, tuple(past))
+        worker.group = self.group
         for number, (job, outcome) in self.matches.items():
             moved = None if outcome is None else checked_outcome(market, grades[outcome])
             worker.restore(number, None if job is None else places[job], moved)
@@ -159,6 +161,8 @@ class MatcherState:
         version = 1 if plain_prices and not has_vectors else 2
         version = 3 if any(worker.past for worker in self.workers.values()) else version
         version = 4 if self.market.is_graded or not isinstance(self.lifetime, int) else version
+        has_groups = any(worker.group for worker in self.workers.values())
+        version = 5 if has_groups or uses_terms(self.market) else version
         document = {
             "format": FORMAT,
             # The oldest version that can hold the state, so that older releases read what they can.
@@ -180,6 +184,7 @@ class MatcherState:
                     "assignments": [[number, *match] for number, match in worker.matches.items()],
                 }
                 | ({"past": worker.past} if worker.past else {})
+                | ({"group": worker.group} if worker.group else {})
                 for name, worker in self.workers.items()
             ],
             # The table is stored, so that a release with a better solver changes no decision.
@@ -251,6 +256,9 @@ def _read_worker(market: Market, entry: dict[str, Any], issued: int) -> Worker:
     worker = Worker.new(market, past)
     worker.label = int(entry["label"])
     require(-1 <= worker.label < len(market.workers), "label")
+    worker.group = entry.get("group")
+    require(worker.group is None or type(worker.group) is str, "group")
+    require(not market.groups or worker.group in (None, *market.groups), "group")
     for number, job, success in entry["assignments"]:
         require(type(number) is int and 1 <= number <= issued, "assignment id")
         require(job is None or (type(job) is int and 0 <= job < len(market.jobs)), "job")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -10,16 +11,21 @@ import numpy as np
 from fluidmatch.dynamics.policy import (
     History,
     Policy,
+    certainly,
+    check_eligible,
     check_probabilities,
     count_outcomes,
     posterior,
     read_history,
+    told,
 )
 from fluidmatch.entries import IDLE
+from fluidmatch.groups import find_group, groups_of
 from fluidmatch.market import Market
 from fluidmatch.simulation.queues import Queues
 from fluidmatch.simulation.workforce import (
     AGE,
+    KIND,
     PRESENT,
     Workforce,
     close_period,
@@ -36,7 +42,7 @@ class Visit:
 
     `history` has the jobs that she did and the periods in which she was told to idle. `age` also
     counts the periods in which her chosen queue was empty. Use `rng` for any randomness, so that
-    the run follows from its seed.
+    the run follows from its seed. `group` is hers, or None in a market without groups.
     """
 
     market: Market
@@ -45,12 +51,14 @@ class Visit:
     prices: Array
     queues: Array
     rng: np.random.Generator
+    group: str | None = None
 
     @property
     def belief(self) -> Array:
         """The posterior probability of each type."""
         steps = read_history(self.market, self.history)
-        return posterior(self.market, count_outcomes(self.market, steps))
+        counts = count_outcomes(self.market, steps)
+        return posterior(self.market, counts, find_group(self.market, self.group))
 
 
 @runtime_checkable
@@ -65,13 +73,14 @@ class HistoryChooser:
     """A WHO policy as a chooser. A worker who outlives its fixed lifetime starts afresh."""
 
     def __init__(self, policy: Policy, lifetime: int | None) -> None:
-        self._policy, self._lifetime = policy, lifetime
+        self._for_group = cache(partial(told, policy))
+        self._lifetime = lifetime
 
     def choose(self, visit: Visit) -> str:
         history = visit.history
         if self._lifetime:
             history = history[len(history) // self._lifetime * self._lifetime :]
-        answer = self._policy(history)
+        answer = self._for_group(visit.group)(history)
         chances = check_probabilities(visit.market, answer, lambda: f"At the history {history}")
         drawn = np.searchsorted(np.cumsum(chances)[:-1], visit.rng.random(), side="right")
         return visit.market.actions[drawn]
@@ -83,6 +92,7 @@ class PythonRunner:
     def __init__(self, market: Market, chooser: Chooser, seed: int) -> None:
         self._market = market
         self._chooser = chooser
+        self._groups = groups_of(market)
         self._rng = np.random.default_rng([seed, 2])
         self._histories: dict[int, list[tuple[str, int]]] = {}
 
@@ -105,10 +115,12 @@ class PythonRunner:
                 age = int(workforce.workers[row, AGE])
                 history = self._histories[row] = self._histories[row] if age else []
                 seen = queues.prices.copy(), queues.lengths.copy()
-                choice = self._chooser.choose(
-                    Visit(self._market, history[:], age, *seen, self._rng)
-                )
+                group = self._groups[workforce.groups[workforce.workers[row, KIND]]]
+                visit = Visit(self._market, history[:], age, *seen, self._rng, group.name)
+                choice = self._chooser.choose(visit)
                 job = position(actions, IDLE if choice is None else choice)
+                if group.name in self._market.eligible:
+                    check_eligible(self._market, group, certainly(self._market, job))
                 outcome = match(workforce, queues, row, job)
                 if outcome >= 0 or actions[job] == IDLE:
                     history.append((actions[job], max(outcome, 0)))

@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fluidmatch.groups import group_prior, groups_of
 from fluidmatch.lifetime import Life, mean_life
-from fluidmatch.market import Market, open_chances, open_payoff
+from fluidmatch.market import Market, open_payoff
 from fluidmatch.optimal.action_values import ActionValues, check_values, value_tables
 from fluidmatch.policies.deem import log_thresholds
 from fluidmatch.simulation.rules import NAMES, Rule
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import one_of, real_number, whole_number
-from fluidmatch.theory.goals import NEAR_CERTAINTY, divergence
+from fluidmatch.theory.goals import NEAR_CERTAINTY, rival_divergence
 
 BETA = 3.0
 
@@ -46,8 +47,8 @@ class QueuePolicy:
         large market. With 0 it charges the queue price itself.
     price_scale
         The price of a job whose queue is empty; "auto" is the largest payoff. By default it is the
-        paper's 1, but "auto" in a graded market, and for the planned policy where payoffs are
-        small.
+        paper's 1, but "auto" with grades, job values or costs, and for the planned policy where
+        payoffs are small.
 
     Examples
     --------
@@ -87,7 +88,7 @@ class QueuePolicy:
         scale = self.price_scale
         top = max(top_payoff(market), 0.0) or 1.0
         if scale is None:
-            adapts = market.is_graded or (self.name == "planned" and top < SMALL_PAYOFF)
+            adapts = has_own_scale(market) or (self.name == "planned" and top < SMALL_PAYOFF)
             scale = "auto" if adapts else 1.0
         return top if scale == "auto" else float(scale)
 
@@ -99,14 +100,14 @@ class QueuePolicy:
         if plan is not None:
             check_values(market, lifetime, plan)
         with np.errstate(divide="ignore"):
-            log_prior = np.log(market.prior)
+            log_prior = np.log(sum(group_prior(market, group) for group in groups_of(market)))
         return Rule(
             NAMES.index(self.name),
             self.may_idle,
             scale,
-            market.payoff.copy(),
-            market.values.copy(),
-            float(np.ptp(market.values)),
+            np.where(market.allowed, market.earnings, -np.inf),
+            market.outcome_earnings,
+            np.ptp(market.outcome_earnings, axis=1),
             log_prior,
             kl,
             np.asarray(kl.any(axis=2)),
@@ -120,6 +121,11 @@ class QueuePolicy:
             best=np.zeros((types, jobs + 1), dtype=bool),
             tableau=np.zeros((jobs + 1, types + jobs + 1)),
         )
+
+
+def has_own_scale(market: Market) -> bool:
+    """Whether a match may pay other than the paper's 0 or 1, for which its prices were made."""
+    return market.is_graded or market.has_money
 
 
 def top_payoff(market: Market) -> float:
@@ -138,5 +144,5 @@ def price_advice(market: Market) -> str:
 
 def practical_divergence(market: Market, lifetime: float, beta: float = BETA) -> Array:
     """Appendix B.1's KL, which is 0 below γ(N) = β log N / N. On S(i) it is 0 at every job."""
-    useful = divergence(open_chances(market)) >= beta * math.log(lifetime) / lifetime
-    return np.where(useful, divergence(open_chances(market), NEAR_CERTAINTY), 0.0)
+    useful = rival_divergence(market) >= beta * math.log(lifetime) / lifetime
+    return np.where(useful, rival_divergence(market, NEAR_CERTAINTY), 0.0)

@@ -30,10 +30,10 @@ class Rule(NamedTuple):
     kind: int
     may_idle: bool
     price_scale: float
-    payoff: Array
-    values: Array
-    spread: float  # From the least value to the greatest
-    log_prior: Array
+    payoff: Array  # [type, job]: the earnings, or -inf where her group may not do it
+    pay: Array  # [job, outcome]
+    spreads: Array  # [job]: from its least pay to its greatest
+    log_prior: Array  # [type]: within her group
     # Practical DEEM
     kl: Array
     told_apart: Array
@@ -54,6 +54,7 @@ class Rule(NamedTuple):
 @kernel
 def decide(
     rule: Rule,
+    group: int,
     logs: Array,
     counts: Array,
     age: int,
@@ -65,12 +66,13 @@ def decide(
 ) -> tuple[int, int, int]:
     """The job (idle is last), the worker's label (-1 for none), and DEEM's phase.
 
-    `logs` is her log-likelihood under each type. With known types, her label is her type.
+    `logs` is her log-likelihood under each type, which is -inf outside her `group`. With known
+    types, her label is her type. `allowed` marks the jobs that she may be given now.
     """
     if rule.kind == UCB:
         _score_ucb(rule, counts, prices)
     elif rule.kind == PLANNED:
-        _score_planned(rule, logs, age, prices)
+        _score_planned(rule, group, logs, age, prices)
     else:
         worker = label
         if rule.kind == DEEM and label < 0:
@@ -115,23 +117,23 @@ def _score_ucb(rule: Rule, counts: Array, prices: Array) -> None:
     for count in counts:
         done += count
     log_done = math.log(max(done, 1))
-    outcomes = len(rule.values)
+    outcomes = rule.pay.shape[1]
     for j in range(len(prices)):
         tries = 0
         earned = 0.0
         for outcome in range(outcomes):
             times = counts[count_position(j, outcome, outcomes)]
             tries += times
-            earned += times * rule.values[outcome]
-        index = _ucb_index(earned, tries, log_done, rule.spread) if tries else np.inf
+            earned += times * rule.pay[j, outcome]
+        index = _ucb_index(earned, tries, log_done, rule.spreads[j]) if tries else np.inf
         rule.scores[j] = index - rule.price_scale * prices[j]
 
 
 @inlined
-def _score_planned(rule: Rule, logs: Array, age: int, prices: Array) -> None:
+def _score_planned(rule: Rule, group: int, logs: Array, age: int, prices: Array) -> None:
     """Each job's action value, less a charge that moves about p^N with the job's queue."""
     _posterior_weights(rule, logs)
-    job_values(rule.plan, age, rule.weights, rule.scores)
+    job_values(rule.plan, group, age, rule.weights, rule.scores)
     for j in range(len(prices)):
         rule.scores[j] -= charge(rule, j, prices[j])
 
@@ -205,7 +207,8 @@ def _confirmation_weights(rule: Rule, mle: int, prices: Array, allowed: Array) -
             table[jobs, k] = -1.0 if table[j, k] > 0 else table[jobs, k]
         for other in range(jobs):
             table[j, types + other] = other == j
-        table[j, -1] = max(utility - rule.payoff[mle, j] + rule.price_scale * prices[j], 0.0) + 1e-9
+        loss = utility - rule.payoff[mle, j] + rule.price_scale * prices[j] if allowed[j] else 0.0
+        table[j, -1] = max(loss, 0.0) + 1e-9
     for _ in range(50 * (types + jobs)):
         column = 0
         row = -1

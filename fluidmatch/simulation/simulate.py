@@ -10,6 +10,7 @@ import numpy as np
 
 from fluidmatch.dynamics.policy import Policy, check_policy
 from fluidmatch.dynamics.table import TablePolicy
+from fluidmatch.groups import groups_of
 from fluidmatch.lifetime import Life, Lifetime, as_lifetime
 from fluidmatch.market import Market, check_life, named_life
 from fluidmatch.optimal.action_values import ActionValues
@@ -224,7 +225,7 @@ class _Run:
         length: int,
     ) -> None:
         self.queues = queues
-        self._values = market.values
+        self._pay = market.outcome_earnings
         self.stride = -(-length // 2000)
         self.trace = np.zeros((-(-length // self.stride), len(workforce.lost)), dtype=np.int64)
         self._runner = runner
@@ -263,7 +264,7 @@ class _Run:
             self._now += len(lengths)
             self._arrived += batch.jobs.sum(axis=0)
             progress.report("Simulating", self._now / self._length)
-        return float((self._workforce.results - before) @ self._values)
+        return float(((self._workforce.results - before) * self._pay).sum())
 
 
 def _runner(
@@ -280,9 +281,10 @@ def _runner(
         if policy.name == "planned":
             plan = make_plan(market, lifetime) if plan is None else plan
         rule = policy.rule(market, lifetime, plan)
+        allowed = np.array([offered & market.allowed[g.types[0]] for g in groups_of(market)])
 
         def compiled(workforce: Workforce, queues: Queues, *batch: Array) -> tuple[int, int]:
-            return run_periods(workforce, queues, rule, offered, *batch)
+            return run_periods(workforce, queues, rule, allowed, *batch)
 
         return policy.name, compiled, policy.window if policy.name == "deem" else 0
     name = getattr(policy, "__name__", type(policy).__name__)
@@ -299,8 +301,9 @@ def _fixed_lifetime(policy: Policy, given: Life) -> int | None:
         return None
     if isinstance(given, int):
         return given
-    if own is None and isinstance(policy, TablePolicy):
-        return int(policy.counts.sum(axis=1).max()) + 1
+    tables = [part for part in getattr(policy, "parts", [policy]) if isinstance(part, TablePolicy)]
+    if own is None and tables:
+        return max(int(table.counts.sum(axis=1).max()) for table in tables) + 1
     return own
 
 

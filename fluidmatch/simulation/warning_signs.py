@@ -6,7 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fluidmatch.simulation.queue_policy import SMALL_PAYOFF, QueuePolicy, price_advice, top_payoff
+from fluidmatch.simulation.queue_policy import (
+    SMALL_PAYOFF,
+    QueuePolicy,
+    has_own_scale,
+    price_advice,
+    top_payoff,
+)
 from fluidmatch.simulation.result import Simulation
 from fluidmatch.support.text import listed, some_of
 from fluidmatch.theory.known_types import solve_known_types
@@ -29,7 +35,8 @@ def warning_signs(run: Simulation, policy: object) -> Iterator[str]:
         )
     if not isinstance(policy, QueuePolicy) or policy.name == "planned":
         return
-    if policy.price_scale is None and not market.is_graded and top_payoff(market) < SMALL_PAYOFF:
+    is_unscaled = policy.price_scale is None and not has_own_scale(market)
+    if is_unscaled and top_payoff(market) < SMALL_PAYOFF:
         idle = market.prior @ solve_known_types(market, run.life).routing[:, -1]
         if not policy.may_idle or run.unmatched - run.turned_away > idle + NEEDLESS_IDLING:
             yield price_advice(market)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidmatch.dynamics.policy import log_chance
+from fluidmatch.groups import group_numbers
 from fluidmatch.lifetime import Lifetime
 from fluidmatch.market import Market
 from fluidmatch.simulation.queues import Queues, add_jobs, take_job
@@ -30,8 +31,9 @@ class Workforce(NamedTuple):
     """
 
     above: Array  # [type, job, outcome]: the chance of a higher one
+    groups: Array  # [type]: the position of her group
     quits: Array  # [outcome], which is empty if no worker quits
-    results: Array  # [outcome]: how often each outcome came
+    results: Array  # [job, outcome]: how often each came
     steps: Array
     workers: Array
     logs: Array
@@ -51,8 +53,9 @@ def new_workforce(
     types, jobs, outcomes = market.chances.shape
     return Workforce(
         chances_above(market.chances),
+        group_numbers(market),
         np.array(life.quit if life.quits else (), dtype=float),
-        np.zeros(outcomes, dtype=np.int64),
+        np.zeros((jobs, outcomes), dtype=np.int64),
         log_chance(as_rows(market.chances)).T.copy(),
         np.zeros((0, COUNTS + outcomes * jobs), dtype=np.int64),
         np.zeros((0, types)),
@@ -95,7 +98,8 @@ def open_period(
             for column in range(workforce.workers.shape[1]):
                 workforce.workers[row, column] = 0
             for i in range(len(workers)):
-                workforce.logs[row, i] = 0.0
+                is_rival = workforce.groups[i] == workforce.groups[kind]
+                workforce.logs[row, i] = 0.0 if is_rival else -np.inf
             workforce.workers[row, KIND] = kind
             workforce.workers[row, LABEL] = -1
             workforce.workers[row, LIFE] = lives[arrived]
@@ -121,13 +125,13 @@ def match(workforce: Workforce, queues: Queues, row: int, job: int) -> int:
             for _ in range(1 + (len(workforce.quits) > 0)):
                 uniform(workforce.luck)
         return -1
-    outcomes = len(workforce.results)
+    outcomes = workforce.results.shape[1]
     outcome = outcome_drawn(workforce.above[kind, job], workforce.luck)
     if len(workforce.quits) and uniform(workforce.luck) < workforce.quits[outcome]:
         workforce.workers[row, LIFE] = workforce.workers[row, AGE]
     count = np.uint64(count_position(job, outcome, outcomes))
     workforce.periods[kind, job] += 1
-    workforce.results[outcome] += 1
+    workforce.results[job, outcome] += 1
     workforce.workers[row, np.uint64(COUNTS) + count] += 1
     for i in range(workforce.logs.shape[1]):
         workforce.logs[row, i] += workforce.steps[count, i]
@@ -159,7 +163,10 @@ def run_periods(
     lives: Array,
     lengths: Array,
 ) -> tuple[int, int]:
-    """Run periods until they end or room runs out. Returns the periods and lives used."""
+    """Run periods until they end or room runs out. Returns the periods and lives used.
+
+    `allowed[group, job]` marks the jobs that may be given.
+    """
     used = 0
     for t in range(len(workers)):
         newcomers = 0
@@ -171,19 +178,21 @@ def run_periods(
         for k in range(workforce.tally[PRESENT]):
             row = workforce.order[k]
             worker = workforce.workers[row]
+            group = workforce.groups[worker[KIND]]
             job, worker[LABEL], _ = decide(
                 rule,
+                group,
                 workforce.logs[row],
                 worker[COUNTS:],
                 worker[AGE],
                 worker[KIND] if rule.kind == KNOWN_TYPES else worker[LABEL],
                 queues.prices,
                 queues.mean_prices,
-                allowed,
+                allowed[group],
                 workforce.stream,
             )
             match(workforce, queues, row, job)
         close_period(workforce)
-        for j in range(len(allowed)):
+        for j in range(len(queues.lengths)):
             lengths[t, j] = queues.lengths[j]
     return len(workers), used

@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 
@@ -26,6 +27,9 @@ UNREADABLE = RuntimeError, OSError, psutil.Error
 
 THREAD_ADDRESSES = 80e6
 """A thread's stack and heap take so many addresses, which a limit on them counts as memory."""
+
+
+_sharers = ContextVar("sharers", default=1)
 
 
 def core_count() -> int:
@@ -64,12 +68,22 @@ def memory_left() -> float:
         for kind, name in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 free.append(limit - getattr(used, name) - THREAD_ADDRESSES * core_count())
-    return max(min(free) - RESERVE, LEAST_MEMORY)
+    return max(min(free) - RESERVE, LEAST_MEMORY) / _sharers.get()
 
 
 def has_room(size: float) -> bool:
     """Whether so many bytes fit. Asking takes a millisecond, which a small solve would notice."""
-    return size <= LEAST_MEMORY or size <= memory_left()
+    return size * _sharers.get() <= LEAST_MEMORY or size <= memory_left()
+
+
+@contextmanager
+def sharing_memory(sharers: int) -> Iterator[None]:
+    """In this block, some work sees only its share of the memory, since others need as much."""
+    token = _sharers.set(max(sharers, 1))
+    try:
+        yield
+    finally:
+        _sharers.reset(token)
 
 
 def _container_room() -> Iterator[float]:

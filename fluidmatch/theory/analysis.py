@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluidmatch.lifetime import Life, refuse_quits
-from fluidmatch.market import Market, open_chances
+from fluidmatch.market import Market
 from fluidmatch.support.arrays import TIE, Array
 from fluidmatch.support.text import Summary, listed, number
-from fluidmatch.theory.goals import LearningGoals, divergence, learning_goals
+from fluidmatch.theory.goals import LearningGoals, learning_goals, lookalikes
 from fluidmatch.theory.imbalance import Imbalance, generalized_imbalance
 from fluidmatch.theory.known_types import KnownTypes, price_ranges, solve_known_types
 from fluidmatch.theory.paths import describe_path, relief_paths
@@ -118,12 +118,11 @@ def analyze(market: Market, lifetime: Life | None = None) -> Analysis:
     """
     refuse_quits(lifetime, "The constant C")
     known = solve_known_types(market)
-    same = np.triu(~divergence(open_chances(market)).any(axis=2), k=1)
     return Analysis(
         known,
         learning_goals(market),
         generalized_imbalance(market),
-        tuple((market.workers[i], market.workers[k]) for i, k in np.argwhere(same)),
+        tuple((market.workers[i], market.workers[k]) for i, k in lookalikes(market)),
         price_ranges(known),
         relief_paths(market),
     )

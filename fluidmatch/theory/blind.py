@@ -4,20 +4,35 @@ from __future__ import annotations
 
 import numpy as np
 
+from fluidmatch.groups import group_numbers
 from fluidmatch.lifetime import Life, as_lifetime, has_quits
 from fluidmatch.market import Market, keep_chances, supply
 from fluidmatch.support.arrays import Array
+from fluidmatch.theory.linear import GrowingLp, SparseColumns
 
 
 def shares_ignoring_outcomes(market: Market, lifetime: Life) -> Array:
-    """The share of workers who keep each action for life, in the best such mixture.
-
-    Without quits no policy that ignores outcomes does better, and the jobs that suit a random
-    worker best fill first.
-    """
-    room = supply(market)
+    """`[group, action]`: the share of each group who keep an action for life, in the best such
+    mixture. Without quits no policy that ignores outcomes does better."""
     payoffs, demands = _lifelong_totals(market, lifetime)
-    given = np.zeros(len(market.actions))
+    if len(payoffs) == 1:
+        return _greedily(payoffs[0], demands[0], supply(market))[None]
+    groups, jobs = np.nonzero((payoffs > 0)[:, :-1] & (market.capacity > 0))
+    given = np.zeros(payoffs.shape)
+    if len(groups):
+        limits = np.append(supply(market), np.ones(len(payoffs)))
+        uses = np.eye(len(market.jobs))[jobs] * demands[groups, jobs, None]
+        lp = GrowingLp(np.full(len(limits), -np.inf), limits)
+        columns = SparseColumns.of(np.hstack([uses, np.eye(len(payoffs))[groups]]))
+        lp.add(payoffs[groups, jobs] / payoffs.max(), columns)
+        given[groups, jobs] = lp.solve_precisely()[0]
+    given[:, -1] = np.maximum(1 - given.sum(axis=1), 0.0)
+    return given
+
+
+def _greedily(payoffs: Array, demands: Array, room: Array) -> Array:
+    """With one group, the LP's answer is to fill first the jobs that suit a random worker best."""
+    given = np.zeros(len(payoffs))
     left = 1.0
     for job in np.argsort(-payoffs[:-1], kind="stable"):
         given[job] = min(room[job] / demands[job], left) * (payoffs[job] >= 0)
@@ -29,13 +44,15 @@ def shares_ignoring_outcomes(market: Market, lifetime: Life) -> Array:
 def value_ignoring_outcomes(market: Market, lifetime: Life = 1) -> float:
     """That policy's payoff rate."""
     payoffs, _ = _lifelong_totals(market, lifetime)
-    return market.total_mass * float(payoffs @ shares_ignoring_outcomes(market, lifetime))
+    return market.total_mass * float((payoffs * shares_ignoring_outcomes(market, lifetime)).sum())
 
 
 def _lifelong_totals(market: Market, lifetime: Life) -> tuple[Array, Array]:
-    """What each action earns and uses per unit of mass, if it is kept for life."""
-    if not has_quits(lifetime):
-        return market.prior @ market.adjusted_payoff(), np.ones(len(market.actions))
-    life = as_lifetime(lifetime)
-    there = life.periods(keep_chances(market.chances, life), 1)[0] / life.mean
-    return market.prior @ (there * market.adjusted_payoff()), market.prior @ there
+    """`[group, action]`: what it earns and uses per unit of all the mass, if kept for life."""
+    there = np.ones((len(market.workers), len(market.actions)))
+    if has_quits(lifetime):
+        life = as_lifetime(lifetime)
+        there = life.periods(keep_chances(market.chances, life), 1)[0] / life.mean
+    numbers = group_numbers(market)
+    members = (np.arange(numbers.max() + 1)[:, None] == numbers) * market.prior
+    return members @ (there * market.adjusted_payoff()), members @ there

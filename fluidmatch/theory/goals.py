@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
+from fluidmatch.groups import same_group
 from fluidmatch.lifetime import Life, refuse_quits
 from fluidmatch.market import Market, check_market, closed_jobs, open_chances
 from fluidmatch.support.arrays import TIE, Array, frozen, shares
@@ -83,6 +84,17 @@ def divergence(chances: Array, margin: float = 0.0) -> Array:
     return np.array([_divergence_from(own, chances, margin, tie) for own in chances])
 
 
+def rival_divergence(market: Market, margin: float = 0.0) -> Array:
+    """The same where it can matter: between types of one group, at open jobs that they may do."""
+    matters = same_group(market)[:, :, None] & market.allowed
+    return np.where(matters, divergence(open_chances(market), margin), 0.0)
+
+
+def lookalikes(market: Market) -> Array:
+    """The pairs of types that neither their groups nor any outcome can tell apart."""
+    return np.argwhere(np.triu(same_group(market) & ~rival_divergence(market).any(axis=2), k=1))
+
+
 def chance_tie(chances: Array) -> float:
     """Chances that differ by no more than this tie. It is less where every surprise is rare."""
     surprise = np.sort(chances, axis=2)[:, :, :-1].sum(axis=2).max()
@@ -134,13 +146,13 @@ def learning_goals(market: Market, lifetime: Life | None = None) -> LearningGoal
 def _goals(market: Market) -> LearningGoals:
     known = solve_known_types(market)
     prices = known.prices
-    chances = open_chances(market)
     # A closed job is never among the best.
-    surcharge = closed_jobs(market) * 2 * (known.unit + np.maximum(market.payoff.max(axis=0), 0.0))
+    dearest = known.unit + np.maximum(market.earnings.max(axis=0), 0.0)
+    surcharge = 2 * dearest * closed_jobs(market)
     gaps = payoff_gaps(market, prices + surcharge)
     best = gaps <= TIE * known.unit
     gaps = np.where(best, 0.0, gaps)[:, :-1]
-    kl, finite_kl = divergence(chances), divergence(chances, NEAR_CERTAINTY)
+    kl, finite_kl = rival_divergence(market), rival_divergence(market, NEAR_CERTAINTY)
     strong, difficult = pairs_to_tell_apart(best, kl)
     alpha = np.zeros(best.shape)
     for i in np.flatnonzero(strong.any(axis=1)):

@@ -15,6 +15,7 @@ from fluidmatch.market import (
     check_life,
     check_market,
     keep_chances,
+    open_payoff,
     routing_table,
     supply,
 )
@@ -95,8 +96,9 @@ def solve_known_types(market: Market, lifetime: Life | None = None) -> KnownType
 
 @lru_cache(maxsize=64)
 def _solve(market: Market, life: Lifetime | None) -> KnownTypes:
-    usable = market.payoff[market.mass > 0][:, market.capacity > 0]
-    top = power_of_two(usable.max(initial=0.0) or market.payoff.max())
+    earnings = market.adjusted_payoff()[:, :-1]
+    usable = earnings[market.mass > 0][:, market.capacity > 0]
+    top = power_of_two(usable.max(initial=0.0) or earnings.max())
     # Nobody takes a job that pays less than idling, so how much less does not matter.
     payoff = np.maximum(market.adjusted_payoff(), -top) / top
     routing, prices = _transported(payoff, market.prior, supply(market))
@@ -162,18 +164,19 @@ def price_differences(known: KnownTypes) -> Array:
 def payoff_in_units(market: Market, lifetime: Life | None = None) -> Array:
     """A in units of what is at stake, cut to the sizes that an LP solver takes."""
     unit = solve_known_types(market, lifetime).unit
-    return np.clip(market.payoff / unit, -LARGEST_COST, LARGEST_COST)
+    return np.clip(market.adjusted_payoff()[:, :-1] / unit, -LARGEST_COST, LARGEST_COST)
 
 
 def payoff_spread(market: Market) -> float:
     """How many times the worst payoff outweighs the best, or 1. Rare events count so much more."""
-    best = market.payoff.max()
-    return max(-market.payoff.min() / best, 1.0) if best > 0 else 1.0
+    earnings = market.earnings[market.allowed]
+    best = earnings.max(initial=0.0)
+    return max(-earnings.min() / best, 1.0) if best > 0 else 1.0
 
 
 def payoff_gaps(market: Market, prices: Array) -> Array:
     """U(i) - [A(i, j) - p(j)]: what each action loses against the type's best, idle last."""
-    sizes = market.payoff[:, market.capacity > 0].max(axis=1, keepdims=True, initial=0.0)
+    sizes = open_payoff(market).max(axis=1, keepdims=True, initial=0.0)
     return reward_gaps(market.adjusted_payoff(prices), sizes)
 
 

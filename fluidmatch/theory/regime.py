@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluidmatch.groups import group_numbers, groups_of
 from fluidmatch.market import Market, supply
 from fluidmatch.support.arrays import TIE, Array
 from fluidmatch.support.text import number
@@ -35,7 +36,7 @@ VANISHES, LEVELS_OFF, GROWS, UNKNOWN = "vanishes", "levels off", "grows", "unkno
 SLIVER = 1e-5
 """The share of a life that is asked for, to see whether a job can be used at all."""
 
-Group = tuple[int, ...]
+Pool = tuple[int, ...]
 
 
 class Regime(NamedTuple):
@@ -79,17 +80,31 @@ def _growth(constant: float, usual: float, doubt: str) -> str:
 def _without_spares(market: Market) -> Market:
     """The same problem, with no closed job, no absent type, and no two types alike."""
     jobs = market.capacity > 0
-    present = market.mass > 0
-    chances, which = np.unique(market.chances[present][:, jobs], axis=0, return_inverse=True)
-    if chances.shape == market.chances.shape:
+    present = np.flatnonzero(market.mass > 0)
+    seen = (market.chances * market.allowed[:, :, None])[:, jobs].reshape(len(market.mass), -1)
+    rows = np.column_stack([group_numbers(market), seen])[present]
+    _, first, which = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    if jobs.all() and len(first) == len(market.mass):
         return market
-    mass = np.bincount(which.ravel(), market.mass[present])
-    return Market.graded(chances, market.values, mass, market.capacity[jobs])
+    types = present[first]
+    names = [job for job, is_open in zip(market.jobs, jobs, strict=True) if is_open]
+    groups = [market.groups[i] for i in types] if market.groups else []
+    return Market.graded(
+        market.chances[types][:, jobs],
+        market.values,
+        np.bincount(which.ravel(), market.mass[present]),
+        market.capacity[jobs],
+        jobs=names,
+        job_values=market.job_values[jobs],
+        job_costs=market.job_costs[jobs],
+        groups=groups,
+        eligible={g: {*own} & {*names} for g, own in market.eligible.items() if g in groups},
+    )
 
 
 def _why_the_theorem_fails(market: Market) -> str:
     """A clause, which is empty if Theorem 5.1 applies."""
-    if np.triu(~goals.divergence(market.chances).any(axis=2), k=1).any():
+    if len(goals.lookalikes(market)):
         return "two types differ by no more than rounding"
     holds = generalized_imbalance(market).holds
     if holds is None:
@@ -109,7 +124,7 @@ def greatest_constant(market: Market) -> float:
     own = payoff[np.arange(len(sent)), sent]
     widest_gaps = own[:, None] - payoff + price_differences(known)[:, sent].T
     best = widest_gaps <= TIE * known.unit
-    kl = goals.divergence(market.chances)
+    kl = goals.rival_divergence(market)
     costly = goals.costly_pairs(goals.pairs_to_tell_apart(best, kl)[1], kl)
     if not costly.any():
         return 0.0
@@ -152,7 +167,7 @@ def _learning_is_free(market: Market) -> bool:
     falls exponentially in N. The capacities may leave no room for a job, so those are struck out
     until the rest agree.
     """
-    struck: set[tuple[Group, int]] = set()
+    struck: set[tuple[Pool, int]] = set()
     while True:
         stages = _stages(market, struck)
         used = _usable(market, stages) if stages else None
@@ -163,35 +178,35 @@ def _learning_is_free(market: Market) -> bool:
         struck |= {stage for stage, usable in zip(stages, used, strict=True) if not usable}
 
 
-def _stages(market: Market, struck: set[tuple[Group, int]]) -> list[tuple[Group, int]]:
-    """Each group of types that arises, with each action that is free for it."""
+def _stages(market: Market, struck: set[tuple[Pool, int]]) -> list[tuple[Pool, int]]:
+    """Each pool of types that arises, with each action that is free for it."""
     best = goals.learning_goals(market).best_jobs
     chances = market.chances
     tie = goals.chance_tie(chances)
-    stages, waiting = [], [tuple(range(len(market.workers)))]
+    stages, waiting = [], [tuple(group.types.tolist()) for group in groups_of(market)]
     while waiting:
-        group = waiting.pop()
-        shared = np.flatnonzero(best[list(group)].all(axis=0)).tolist()
-        free = [action for action in shared if (group, action) not in struck]
-        stages += [(group, action) for action in free]
+        pool = waiting.pop()
+        shared = np.flatnonzero(best[list(pool)].all(axis=0)).tolist()
+        free = [action for action in shared if (pool, action) not in struck]
+        stages += [(pool, action) for action in free]
         parts = defaultdict(list)
         jobs = [job for job in free if job < len(market.jobs)]
-        for i in group:
+        for i in pool:
             parts[(chances[i, jobs] / tie).round().tobytes()].append(i)
         if len(parts) > 1:
             waiting += map(tuple, parts.values())
     return stages
 
 
-def _usable(market: Market, stages: list[tuple[Group, int]]) -> Array | None:
+def _usable(market: Market, stages: list[tuple[Pool, int]]) -> Array | None:
     """Which stages can have some share of a life in a routing that earns V*. None if none does."""
     import cvxpy as cp
 
     members = np.zeros((len(market.workers), len(stages)))
     demand = np.zeros((len(market.actions), len(stages)))
-    for k, (group, action) in enumerate(stages):
-        members[list(group), k] = 1.0
-        demand[action, k] = market.prior[list(group)].sum()
+    for k, (pool, action) in enumerate(stages):
+        members[list(pool), k] = 1.0
+        demand[action, k] = market.prior[list(pool)].sum()
     share, taken = cp.Variable(len(stages), nonneg=True), cp.Variable(len(stages))
     spare = supply(market) - demand[:-1] @ share
     priced = solve_known_types(market).priced

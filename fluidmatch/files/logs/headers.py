@@ -65,10 +65,12 @@ _DECORATION = re.compile(r"_?(id|name)$")
 @dataclass(frozen=True, eq=False)
 class Head(Body):
     """The rows under a table's header, with a `sample` of the first ones, tidied. The columns that
-    the user `ignored` have no name or cells here."""
+    the user `ignored` have no name or cells here. Nor has that of the `groups`, so that nothing
+    else is guessed from it."""
 
     sample: list[list[str]]
     ignored: dict[int, str]
+    groups: dict[int, str]
 
     def cells(self, column: int) -> list[str]:
         """A column's cells in the sample, but for the empty ones."""
@@ -99,11 +101,22 @@ def read_head(table: Table, reading: Reading) -> Head:
     if len(sample) > 1 and is_total(next(filter(None, sample[-1]))):
         sample.pop()
     ignored = {c: names[c] for name in reading.ignored_columns for c in _to_ignore(names, name)}
-    if ignored:
+    groups = _group_column(names, reading.group_column) if reading.group_column else {}
+    if hidden := ignored | groups:
         names, *sample = (
-            ["" if c in ignored else cell for c, cell in enumerate(row)] for row in (names, *sample)
+            ["" if c in hidden else cell for c, cell in enumerate(row)] for row in (names, *sample)
         )
-    return Head(names, line, chain(top[line:], rest), table.bulk, sample, ignored)
+    return Head(names, line, chain(top[line:], rest), table.bulk, sample, ignored, groups)
+
+
+def _group_column(names: list[str], name: str) -> dict[int, str]:
+    found = candidates(names, "group", name)
+    if len(found) != 1:
+        raise InputError(
+            f"there is {'more than one' if found else 'no'} column {name!r} for the groups. Name "
+            f"one of these, or give its number: {some_of(names, 40)}."
+        )
+    return {found[0]: names[found[0]]}
 
 
 def _to_ignore(names: list[str], name: str) -> list[int]:

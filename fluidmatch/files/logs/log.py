@@ -77,6 +77,8 @@ class Log(Summary):
         The matches one by one, if the log has a row for each.
     columns
         The columns that were used, by their roles. A wide log's outcomes count as one.
+    groups
+        Each row's group, if a column of groups was named.
     """
 
     jobs: tuple[str, ...]
@@ -93,11 +95,23 @@ class Log(Summary):
     values: tuple[float, ...] = WIN_OR_LOSS
     timeline: Timeline | None = None
     columns: dict[str, UsedColumn] = field(default_factory=dict)
+    groups: tuple[str, ...] = ()
 
     @property
     def matches_by_job(self) -> Array:
         """How often each job was done."""
         return self.counts.sum(axis=0).reshape(len(self.jobs), -1).sum(axis=1)
+
+    @property
+    def group_names(self) -> tuple[str, ...]:
+        """In order of first appearance."""
+        return tuple(dict.fromkeys(self.groups))
+
+    @property
+    def group_numbers(self) -> Array:
+        """Each row's position among those, or 0 if there are no groups."""
+        numbers = {name: number for number, name in enumerate(self.group_names)}
+        return np.array([numbers[name] for name in self.groups] or [0] * self.counts.shape[0])
 
     @property
     def is_graded(self) -> bool:

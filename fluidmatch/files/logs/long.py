@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from fluidmatch.files.cells import key
@@ -14,6 +16,7 @@ from fluidmatch.files.logs.names import (
     complete_rows,
     job_names,
     note_ignored,
+    worker_groups,
     worker_ids,
 )
 from fluidmatch.files.logs.options import Reading, UnsettledError, as_flags
@@ -40,15 +43,20 @@ def _roles(head: Head, reading: Reading) -> tuple[dict[str, int], Key | None]:
 def read_long(head: Head, reading: Reading) -> Log:
     """The log in the rows under a header."""
     roles, answer_key = _roles(head, reading)
+    if head.groups:
+        (roles["group"],) = head.groups
     found = read_columns(head, list(roles.values()), reading.notes)
     columns = dict(zip(roles, found, strict=True))
+    for name in head.groups.values():
+        columns["group"] = replace(columns["group"], name=name)
     rows = len(found[0].codes)
     del found
     if reading.ignored:
         columns = _among(columns, _matches(columns.get("answer") or columns["success"], reading))
     for column in columns.values():
         check_cells(column)
-    columns = _among(columns, complete_rows(columns, reading))
+    needed = {role: column for role, column in columns.items() if role != "group"}
+    columns = _among(columns, complete_rows(needed, reading))
     used = {role: UsedColumn.of(column.name, column.values) for role, column in columns.items()}
     if answer_key:
         keep, keyed = looked_up(answer_key, columns.pop("question"), reading)
@@ -68,6 +76,9 @@ def read_long(head: Head, reading: Reading) -> Log:
     unused = [name for c, name in enumerate(head.names) if name and c not in roles.values()]
     worker = worker_ids(columns["worker"], reading)
     job = _jobs(columns, reading)
+    groups: tuple[str, ...] = ()
+    if "group" in columns:
+        groups = worker_groups(columns["group"], worker.codes, worker.values, reading)
     timeline = None
     if not totals:
         _check_workers_repeat(worker, unused, reading)
@@ -85,7 +96,13 @@ def read_long(head: Head, reading: Reading) -> Log:
         (*unused, *head.ignored.values()),
     )
     return Log(
-        tuple(job.values), sum(more, first), *read, values=values, timeline=timeline, columns=used
+        tuple(job.values),
+        sum(more, first),
+        *read,
+        values=values,
+        timeline=timeline,
+        columns=used,
+        groups=groups,
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import unicodedata
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -130,3 +131,35 @@ def _without_case(column: Column, what: str, cure: str, reading: Reading) -> Col
             f"Some {what} differ only in letter case, such as {sample!r}, and were merged.{cure}"
         )
     return merged
+
+
+def worker_groups(
+    column: Column, who: Array, ids: Sequence[str], reading: Reading
+) -> tuple[str, ...]:
+    """Each worker's group, given the worker of each row. One of her rows is enough to say it."""
+    column = _without_case(column, "groups", "", reading)
+    gaps = {""} if reading.exact_ids else GAPS
+    said = np.flatnonzero(~np.array([value in gaps for value in column.values])[column.codes])
+    first = np.full(who.max() + 1, -1)
+    first[who[said[::-1]]] = said[::-1]
+
+    def worker(row: int) -> str:
+        return f"the worker {ids[who[row]]!r}" if ids else "the worker"
+
+    if (lacking := first[who] < 0).any():
+        row = int(lacking.argmax())
+        raise InputError(
+            f"row {column.lines[row]}: {worker(row)} has no group in the column {column.name!r}. "
+            f"Give the {counted(int((first < 0).sum()), 'worker')} with none a group, such as "
+            "'unknown'."
+        )
+    if (differs := column.codes[said] != column.codes[first[who[said]]]).any():
+        row = int(said[differs.argmax()])
+        earlier = first[who[row]]
+        one, other = (column.values[column.codes[r]] for r in (earlier, row))
+        raise InputError(
+            f"{worker(row)} is in two groups: {one!r} in row {column.lines[earlier]}, and "
+            f"{other!r} in row {column.lines[row]}. A group is what is seen on arrival, so give "
+            "each worker one, or check that this column describes workers and not jobs."
+        )
+    return tuple(column.values[code] for code in column.codes[first].tolist())

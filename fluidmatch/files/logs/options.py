@@ -27,6 +27,7 @@ class Reading:
     values: tuple[float, ...] = ()
     ignored: tuple[str, ...] = ()
     ignored_columns: tuple[str, ...] = ()
+    group_column: str | None = None
     no_header: bool = False
     orient: str | None = None
     date_order: str | None = None

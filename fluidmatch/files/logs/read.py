@@ -53,6 +53,7 @@ def read_log(
     ignore_column: object = None,
     date_order: str | None = None,
     orient: str | None = None,
+    group_column: ColumnName = None,
 ) -> Log:
     """Read a log from a file, a data frame, or a dict of columns.
 
@@ -105,6 +106,8 @@ def read_log(
     orient
         For JSON that is an object of objects: "index" if its outer keys are the workers, and
         "columns" if they are the jobs.
+    group_column
+        What was known of each worker when she arrived, such as her department.
 
     Returns
     -------
@@ -142,6 +145,7 @@ def read_log(
         ignored_columns=_texts(ignore_column),
         orient=orient and one_of(orient, ORIENTS, "orient"),
         date_order=date_order and one_of(date_order, DATE_ORDERS, "order of dates"),
+        group_column=None if group_column in (None, "") else str(group_column),
         no_header=bool(no_header),
         skip_incomplete=bool(skip_incomplete),
         exact_ids=bool(exact_ids),

@@ -11,7 +11,13 @@ from fluidmatch.files.cells import as_text, is_remarks, tidy
 from fluidmatch.files.columns import Column, read_columns
 from fluidmatch.files.logs.headers import Head, words
 from fluidmatch.files.logs.log import WIN_OR_LOSS, Log, UsedColumn, tally
-from fluidmatch.files.logs.names import check_cells, complete_rows, note_ignored, worker_ids
+from fluidmatch.files.logs.names import (
+    check_cells,
+    complete_rows,
+    note_ignored,
+    worker_groups,
+    worker_ids,
+)
 from fluidmatch.files.logs.options import Reading, UnsettledError, as_flags
 from fluidmatch.files.logs.outcomes import (
     MISSING,
@@ -45,14 +51,15 @@ def read_wide(head: Head, reading: Reading) -> Log:
     """The log in the rows under a header."""
     names = head.names
     notes = reading.notes
-    wanted = [c for c in range(len(names)) if c not in head.ignored]
+    wanted = [c for c in range(len(names)) if c not in head.ignored | head.groups]
     if not wanted:
         raise InputError("--ignore-column leaves no columns. Name only those that are no job.")
     rivals = id_columns(head, reading)
     found = only(head, "worker", rivals, reading) if rivals else None
-    columns = read_columns(head, wanted, notes)
+    columns = read_columns(head, [*wanted, *head.groups], notes)
     for column in columns:
         check_cells(column)
+    labels = [replace(columns.pop(), name=name) for name in head.groups.values()]
     rows = len(columns[0].codes)
     ids = _unheaded_ids(columns, reading) if found is None else columns[wanted.index(found)]
     ids = ids or _index_column(columns[0].lines, reading)
@@ -68,6 +75,7 @@ def read_wide(head: Head, reading: Reading) -> Log:
     if ids and not (keep := complete_rows({"worker": ids}, reading)).all():
         ids = ids.among(keep)
         jobs = [column.among(keep) for column in jobs]
+        labels = [column.among(keep) for column in labels]
 
     if reading.ignored:
         jobs = _with_ignored_blank(jobs, reading)
@@ -97,9 +105,13 @@ def read_wide(head: Head, reading: Reading) -> Log:
     cells = dict.fromkeys(value for column in jobs for value in column.values[: EXAMPLES + 2])
     used = {"worker": UsedColumn.of(ids.name, ids.values)} if ids else {}
     used["success"] = UsedColumn.of(some_of(job_names, SHOWN_JOBS), cells)
+    groups: tuple[str, ...] = ()
+    for column in labels:
+        groups = worker_groups(column, who, ids.values if ids else (), reading)
+        used["group"] = UsedColumn.of(column.name, column.values)
     unused = *aside, *head.ignored.values()
     read = tuple(notes), tuple(ids.values if ids else ()), rows, reading.skipped, unused
-    return Log(tuple(job_names), counts, *read, values=values, columns=used)
+    return Log(tuple(job_names), counts, *read, values=values, columns=used, groups=groups)
 
 
 def _unlike_the_others(jobs: list[Column], reading: Reading) -> list[str]:

@@ -13,7 +13,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fluidmatch.optimal.columns import Column, Mixture, mixture_of, stacked
+from fluidmatch.optimal.columns import (
+    Column,
+    Mixture,
+    best_in_each_group,
+    group_rows,
+    mixture_of,
+    stacked,
+)
 from fluidmatch.optimal.master.base import Goal, Master, Proposal
 from fluidmatch.optimal.master.conic import Program, Tangent
 from fluidmatch.optimal.problem import Problem
@@ -41,7 +48,7 @@ RETRIES = 4
 many tries it goes all the way, to the tangent at the best mixture."""
 
 SPARE_COLUMNS = 40
-"""The pool holds so many more columns than twice those of the best mixture."""
+"""The pool holds so many more columns for each group than twice those of the best mixture."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +81,7 @@ class BundleMaster(Master):
         self.program = program
         self.stride = stride or FIRST_STRIDE / min(problem.lifetime, 1000)
         self._problem = problem
-        self._actions = np.append(problem.open_jobs, True)
+        self._allowed = problem.allowed
         first = self._proposal(start)
         known = first.offset + first.scale * problem.earned(
             first.rewards, problem.known_routing(first.rewards)
@@ -110,22 +117,22 @@ class BundleMaster(Master):
 
     def best_among(self, columns: Sequence[Column]) -> tuple[float, Mixture] | None:
         columns = [*(column for column in self.columns if column.lifelong), *columns]
-        answer = self.program.best_mixture(stacked(columns))
+        answer = self.program.best_mixture(columns)
         return (answer.value, mixture_of(answer.weights, columns)) if answer else None
 
     def _proposal(self, tangent: Tangent) -> Slope:
-        """A closed job costs more than a whole life could gain by it."""
+        """A job that is not allowed costs more than a whole life could gain by it."""
         prior = self._problem.prior
         # Without quits a routing's rows sum to 1, so idling's slope can go into the offset.
         idle = tangent.slope[:, -1:] * (not self._problem.life.quits)
-        rewards = np.where(self._actions, (tangent.slope - idle) / prior[:, None], 0.0)
+        rewards = np.where(self._allowed, (tangent.slope - idle) / prior[:, None], 0.0)
         scale = float(prior @ np.abs(rewards).max(axis=1)) or 1.0
         rewards /= scale
-        rewards[:, ~self._actions] = -2 * self._problem.lifetime * max(np.abs(rewards).max(), 1.0)
+        rewards[~self._allowed] = -2 * self._problem.lifetime * max(np.abs(rewards).max(), 1.0)
         return Slope(rewards, tangent.height + float(idle.sum()), scale, tangent=tangent)
 
     def _add(self, proposal: Proposal, columns: Sequence[Column]) -> None:
-        usable = [column for column in columns if not column.routing[:, ~self._actions].any()]
+        usable = [column for column in columns if not column.routing[~self._allowed].any()]
         if not usable:
             return
         self.columns += usable
@@ -142,18 +149,18 @@ class BundleMaster(Master):
 
     def _level(self, tangent: Tangent) -> float:
         """The bound that a tangent would give, if X^N held only the columns in the pool."""
-        return float(tangent.at(stacked(self.columns)).max())
+        rises = np.tensordot(stacked(self.columns), tangent.slope, 2)
+        return tangent.height + float(best_in_each_group(rises, group_rows(self.columns)).sum())
 
     def _scale_stride(self, factor: float) -> None:
         self.stride = float(np.clip(factor * self.stride, *STRIDES))
 
     def _proximal_step(self) -> Tangent:
-        routings = stacked(self.columns)
         centre = tangent = self.centre.tangent
         here = self._level(centre)
-        weights = np.outer(self._problem.prior, np.ones(len(self._actions)))
+        weights = np.outer(self._problem.prior, np.ones(self._allowed.shape[1]))
         for _ in range(RETRIES):
-            found = self.program.step(routings, centre, self.stride * weights)
+            found = self.program.step(self.columns, centre, self.stride * weights)
             if found is not None:
                 tangent = found
                 self._predicted = here - self._level(found)
@@ -166,7 +173,7 @@ class BundleMaster(Master):
         return self._at_best_mixture
 
     def _mix(self) -> None:
-        answer = self.program.best_mixture(stacked(self.columns))
+        answer = self.program.best_mixture(self.columns)
         self._at_best_mixture = answer.tangent if answer else None
         if answer is not None and answer.value > self.lower:
             self.lower = answer.value
@@ -175,10 +182,13 @@ class BundleMaster(Master):
     def _forget(self) -> None:
         """Drop the columns that are worst at the centre, so that the programs stay small."""
         used = {column for weight, column in self.mixture if weight > 1e-7}
-        excess = len(self.columns) - 2 * len(used) - SPARE_COLUMNS - len(self._actions)
+        rows = group_rows(self.columns)
+        room = len(rows) * (SPARE_COLUMNS + self._allowed.shape[1])
+        excess = len(self.columns) - 2 * len(used) - room
         if excess > 0:
-            order = np.argsort(self.centre.tangent.at(stacked(self.columns[:-1])), kind="stable")
-            worst = [self.columns[k] for k in order]
+            values = self.centre.tangent.at(stacked(self.columns))
+            behind = values - best_in_each_group(values, rows) @ rows
+            worst = [self.columns[k] for k in np.argsort(behind[: -len(rows)], kind="stable")]
             spare = [column for column in worst if not (column in used or column.lifelong)]
             for column in spare[:excess]:
                 self.columns.remove(column)

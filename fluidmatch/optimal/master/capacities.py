@@ -17,7 +17,13 @@ import numpy as np
 
 from fluidmatch.lifetime import Life, mean_life
 from fluidmatch.market import Market, supply
-from fluidmatch.optimal.columns import Column, Mixture, lifelong_columns
+from fluidmatch.optimal.columns import (
+    Column,
+    Mixture,
+    best_in_each_group,
+    idle_columns,
+    lifelong_columns,
+)
 from fluidmatch.optimal.master.base import Goal, Master, Proposal
 from fluidmatch.optimal.master.simplex import MixtureLp
 from fluidmatch.optimal.problem import Problem
@@ -83,14 +89,17 @@ class CapacityMaster(Master):
         self._restarted_at = self.start.prices
         self._next = self.start
         self._at_edge = False
-        self._level = math.inf  # The most that a column earns in (20), at the centre
-        self._lp = MixtureLp(jobs)
-        self._boxed_lp = MixtureLp(jobs)
+        self._level = math.inf  # The most that the columns earn in (20), at the centre
+        problem = Problem.of(market, lifetime)
+        self._groups = len(problem.every_group)
+        self._lp = MixtureLp(jobs, self._groups)
+        self._boxed_lp = MixtureLp(jobs, self._groups)
         self._solved = True
-        *working, idle = lifelong_columns(Problem.of(market, lifetime), np.ones(jobs + 1, bool))
-        self._lifelong = [idle, *working]
+        working = lifelong_columns(problem, np.arange(jobs + 1) < jobs)
+        self._lifelong = [*idle_columns(problem), *working]
         self._pool(self._lifelong)
-        self._consider(np.roll(shares_ignoring_outcomes(market, lifetime), 1))
+        given = shares_ignoring_outcomes(market, lifetime)
+        self._consider(np.array([given[c.group, c.policy.action] for c in self._lifelong]))
 
     def at(self, prices: Array) -> Prices:
         """The proposal for some prices."""
@@ -138,9 +147,9 @@ class CapacityMaster(Master):
 
     def best_among(self, columns: Sequence[Column]) -> tuple[float, Mixture]:
         columns = [*self._lifelong, *columns]
-        lp = MixtureLp(len(self.supply))
+        lp = MixtureLp(len(self.supply), self._groups)
         for column in columns:
-            lp.add(*self._payoff_and_excess(column))
+            lp.add(*self._entries(column))
         weights = self._feasible(lp, lp.solve()[0])
         return float(weights @ lp.payoffs), _weighted(weights, columns)
 
@@ -152,16 +161,18 @@ class CapacityMaster(Master):
 
     def _pool(self, columns: Sequence[Column]) -> None:
         self.columns += columns
-        for payoff, excess in map(self._payoff_and_excess, columns):
-            self._lp.add(payoff, excess)
-            self._boxed_lp.add(payoff, excess)
+        for entries in map(self._entries, columns):
+            self._lp.add(*entries)
+            self._boxed_lp.add(*entries)
 
-    def _payoff_and_excess(self, column: Column) -> tuple[float, Array]:
+    def _entries(self, column: Column) -> tuple[float, Array, int]:
+        """Its payoff, its demand past an even share of the supply, and its group."""
         payoff, demand = column.totals(self._prior, self._payoff)
-        return payoff, demand - self.supply
+        return payoff, demand - self.supply / self._groups, column.group
 
     def _level_at(self, proposal: Prices) -> float:
-        return float((self._lp.payoffs - self._lp.excesses @ proposal.prices).max())
+        earned = self._lp.payoffs - self._lp.excesses @ proposal.prices
+        return float(best_in_each_group(earned, self._lp.group_rows).sum())
 
     def _move_box(self) -> None:
         """Centre the box on the last proposal if that was an improvement, and solve the LP."""
@@ -197,12 +208,13 @@ class CapacityMaster(Master):
     def _feasible(self, lp: MixtureLp, weights: Array) -> Array:
         """These weights, where any excess that rounding let through is sent to idle."""
         weights[(lp.excesses[:, self.supply == 0] > 0).any(axis=1)] = 0.0
-        weights /= max(weights.sum(), 1e-300)
+        weights /= np.maximum(lp.group_rows @ weights, 1e-300) @ lp.group_rows
+        weights[: self._groups] += lp.group_rows @ weights == 0
         excess = weights @ lp.excesses
         over = excess > 1e-15 * self.supply
         if over.any():
             weights *= (self.supply[over] / (self.supply + excess)[over]).min()
-            weights[0] += 1 - weights.sum()
+            weights[: self._groups] += 1 - lp.group_rows @ weights
         return weights
 
 

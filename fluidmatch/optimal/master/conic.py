@@ -16,6 +16,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from fluidmatch.optimal.columns import Column, group_rows, stacked
 from fluidmatch.support.arrays import Array
 
 SETTINGS: dict[str, Any] = {
@@ -50,11 +51,13 @@ class Tangent:
     """Wherever the constraints hold, the objective is at most `height` + Σ `slope` x.
 
     `allowance` is the part of the height that stands for the solver's residual: see `_tangent`.
+    `multipliers` are the dual variables that prove it.
     """
 
     height: float
     slope: Array
     allowance: float = 0.0
+    multipliers: Array | float = 0.0
 
     def at(self, routings: Array) -> Array:
         """Its value at a routing, or at each of a stack of them."""
@@ -109,7 +112,8 @@ class Program:
         matrix = sparse.csc_array(data["A"])
         linear = data["dims"].zero + data["dims"].nonneg
         rows, columns = _balanced(matrix[:, own], matrix[:, others], data["b"], linear)
-        self._undoing = problem.variables(), chain, inverse, np.append(own, others), columns
+        self._variables, self.constraints = problem.variables(), constraints
+        self._undoing = chain, inverse, np.append(own, others), columns, rows
         self._a_routing = sparse.csc_array(matrix[:, own] * rows[:, None])
         self._a_others = sparse.csc_array(matrix[:, others] * rows[:, None] * columns)
         self._a_routing.sort_indices()
@@ -129,20 +133,19 @@ class Program:
         other._c_routing = self._c_routing - self.unit * slope.ravel()
         return other
 
-    def features(self, routings: Array) -> Array:
-        """All that the program sees of each routing, as a column. Each row's size is at most 1."""
-        flat = routings.reshape(len(routings), -1).T
-        seen = np.vstack([self._a_routing @ flat, self._c_routing @ flat, np.ones(len(routings))])
+    def features(self, columns: Sequence[Column]) -> Array:
+        """`[feature, column]`: all that the program sees of each. Each row's size is at most 1."""
+        flat = _flat(columns)
+        seen = np.vstack([self._a_routing @ flat, self._c_routing @ flat, group_rows(columns)])
         sizes = np.abs(seen).max(axis=1, keepdims=True)
         return (seen / np.maximum(sizes, 1e-300))[sizes[:, 0] > 0]
 
-    def with_known_types(self, actions: Array) -> Answer | None:
-        """The best of all the routings that keep to some actions, whether or not they can be
-        learned. The weights are that routing's entries at those actions."""
-        types = self._shape[0]
+    def with_known_types(self, allowed: Array) -> Answer | None:
+        """The best of all the routings that keep to the `allowed[type, action]`, whether or not
+        they can be learned. The weights are that routing's entries there."""
         units = sparse.eye_array(self._a_routing.shape[1], format="csc")
-        totals = np.kron(np.eye(types), np.ones(np.count_nonzero(actions)))
-        return self._solve(units[:, np.flatnonzero(np.tile(actions, types))], totals)
+        totals = 1.0 * (allowed.nonzero()[0] == np.arange(len(allowed))[:, None])
+        return self._solve(units[:, np.flatnonzero(allowed)], totals)
 
     def best_by_type(self, owners: Array, rows: Array) -> Answer | None:
         """The best routing whose row for each type is a mixture of the `rows` that she owns."""
@@ -152,33 +155,41 @@ class Program:
         totals = 1.0 * (owners == np.arange(types)[:, None])
         return self._solve(routings.reshape(len(rows), -1).T, totals)
 
-    def best_mixture(self, routings: Array) -> Answer | None:
-        """The best mixture over a stack of routings. None if the solver finds none."""
-        return self._solve(routings.reshape(len(routings), -1).T, np.ones((1, len(routings))))
+    def best_mixture(self, columns: Sequence[Column]) -> Answer | None:
+        """The best mixture of some columns. None if the solver finds none."""
+        return self._solve(_flat(columns), group_rows(columns))
 
-    def step(self, routings: Array, centre: Tangent, stiffness: Array) -> Tangent | None:
-        """A tangent that is low over the routings, and near another: a proximal step.
+    def step(self, columns: Sequence[Column], centre: Tangent, stiffness: Array) -> Tangent | None:
+        """A tangent that is low over the columns, and near another: a proximal step.
 
         This is the mixture's program where x may stray from the mixture by e, at a cost of the
         centre's slope times e, plus half of `stiffness` times e². So it needs no feasible mixture.
         """
-        flat = routings.reshape(len(routings), -1).T
-        totals = np.ones((1, len(routings)))
-        answer = self._solve(flat, totals, (centre.slope.ravel(), stiffness.ravel()))
+        stray = centre.slope.ravel(), stiffness.ravel()
+        answer = self._solve(_flat(columns), group_rows(columns), stray)
         return answer.tangent if answer else None
 
     def variables_at(self, routing: Array) -> dict[Any, Array] | None:
         """The best value of each cvxpy variable, with x at a routing. None if there is none."""
-        answer = self.best_mixture(routing[None])
+        answer = self.best_mixture([Column(None, routing)])
         if answer is None:
             return None
-        variables, chain, inverse, places, factors = self._undoing
-        point = np.empty(len(places))
-        point[places] = np.append(routing, answer.others * factors)
-        as_solved = SimpleNamespace(status="Solved", x=point, z=np.zeros(len(self._b)), obj_val=0.0)
+        values = self._undone(np.append(routing, answer.others), 0.0).primal_vars
+        return {variable: values[variable.id] for variable in self._variables}
+
+    def duals(self, multipliers: Array | float) -> list[Any]:
+        """Those of each cvxpy constraint, given those of the cone program's rows."""
+        values = self._undone(0.0, multipliers).dual_vars
+        return [values.get(constraint.id, 0.0) for constraint in self.constraints]
+
+    def _undone(self, point: Array | float, multipliers: Array | float) -> Any:
+        """cvxpy's solution, for the routing followed by the other variables, and for the duals."""
+        chain, inverse, places, factors, rows = self._undoing
+        x = np.empty(len(places))
+        x[places] = point * np.append(np.ones(len(places) - len(factors)), factors)
+        as_solved = SimpleNamespace(status="Solved", x=x, z=rows * multipliers, obj_val=0.0)
         as_solved.solve_time = as_solved.iterations = 0
-        values = chain.invert(as_solved, inverse).primal_vars
-        return {variable: values[variable.id] for variable in variables}
+        return chain.invert(as_solved, inverse)
 
     def _solve(
         self, columns: Any, totals: Array, stray: tuple[Array, Array] | None = None
@@ -245,7 +256,12 @@ class Program:
         residual = self._c_others / self.unit + self._transposed[1] @ multipliers
         allowance = float(np.abs(residual) @ (2 * np.abs(others) + 1))
         height = multipliers @ self._b - self._offset / self.unit + allowance
-        return Tangent(float(height), slope.reshape(self._shape), allowance)
+        return Tangent(float(height), slope.reshape(self._shape), allowance, multipliers)
+
+
+def _flat(columns: Sequence[Column]) -> Array:
+    """`[entry of the routing, column]`."""
+    return stacked(columns).reshape(len(columns), -1).T
 
 
 def _balanced(routing: Any, others: Any, limits: Array, linear: int) -> tuple[Array, Array]:

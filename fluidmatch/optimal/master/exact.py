@@ -44,7 +44,7 @@ def solve_whole_lp(loop: Loop[CapacityMaster, Polyhedral]) -> None:
     master, oracle = loop.master, loop.oracle
     market = master.market
     budget = oracle.meter.budget
-    routing, constraints, solved_column = oracle.polytope()
+    routing, constraints, solved_columns = oracle.polytope()
     x = routing[:, :-1]
     capacity = market.prior @ x <= master.supply
     gains = market.prior[:, None] * payoff_in_units(market, oracle.problem.user_lifetime)
@@ -59,7 +59,7 @@ def solve_whole_lp(loop: Loop[CapacityMaster, Polyhedral]) -> None:
     except SolverFailedError:
         return
     master.restart(master.at(np.maximum(capacity.dual_value, 0.0) / PAYOFF_SCALE))
-    loop.take(master.centre, Response([solved_column()], oracle.bound(master.centre.rewards).bound))
+    loop.take(master.centre, Response(solved_columns(), oracle.bound(master.centre.rewards).bound))
 
 
 def eliminate_actions(loop: Loop[CapacityMaster, Restrictable]) -> None:

@@ -12,7 +12,7 @@ from fluidmatch.optimal.problem import Problem
 
 
 class FixedRewards(Master):
-    """It makes the same proposal every time, and its mixture is the best single column."""
+    """It makes the same proposal every time, and its mixture is each group's best column."""
 
     patience = 1
     usual_steps = 2
@@ -20,6 +20,7 @@ class FixedRewards(Master):
     def __init__(self, problem: Problem, proposal: Proposal, goal: Goal) -> None:
         super().__init__(proposal, problem.reward_at(proposal.rewards, 0.0), [], goal)
         self._problem = problem
+        self._best: dict[int, tuple[float, Column]] = {}
         self._add(proposal, lifelong_columns(problem, np.ones(problem.jobs + 1, bool)))
 
     @property
@@ -32,6 +33,7 @@ class FixedRewards(Master):
     def _add(self, proposal: Proposal, columns: Sequence[Column]) -> None:
         for column in columns:
             earned = self._problem.earned(proposal.rewards, column.routing)
-            if earned > self.lower:
-                self.lower = earned
-                self.mixture = [(1.0, column)]
+            if column.group not in self._best or earned > self._best[column.group][0]:
+                self._best[column.group] = earned, column
+        self.lower = sum(earned for earned, _ in self._best.values())
+        self.mixture = [(1.0, column) for _, column in self._best.values()]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fluidmatch.optimal.columns import stacked
 from fluidmatch.optimal.master.base import Proposal
 from fluidmatch.optimal.master.capacities import CapacityMaster, Prices
 from fluidmatch.optimal.master.loop import Loop
@@ -157,7 +158,8 @@ class NewtonRounds(Rounds):
     def _take(self, prices: Array, response: Response) -> None:
         master = self.master
         self._prices = prices
-        self._spare = master.supply - master.market.prior @ response.columns[0].routing[:, :-1]
+        routing = stacked(response.columns).sum(axis=0)
+        self._spare = master.supply - master.market.prior @ routing[:, :-1]
         # A graph overshoots, as its links are fixed. So two rounds' mean is the steadier guess.
         master.steady_prices = (prices + self._earlier_prices) / 2
         self.loop.take(master.at(prices), response)

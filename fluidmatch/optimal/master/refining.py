@@ -10,6 +10,7 @@ import math
 from dataclasses import dataclass
 
 from fluidmatch.lifetime import mean_life
+from fluidmatch.optimal.columns import stacked
 from fluidmatch.optimal.master.base import Master, Proposal
 from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.master.loop import Loop
@@ -121,10 +122,11 @@ def _refine(loop: RefiningLoop) -> None:
 def _step(loop: RefiningLoop, own_gap: float) -> float:
     """Take one, and return the mesh's own gap. That is known anew only if the centre has moved."""
     proposal = loop.master.propose()
-    (column,), bound = loop.step(proposal=proposal)
+    columns, bound = loop.step(proposal=proposal)
     if loop.master.centre is not proposal:
         return own_gap
-    return proposal.scale * (bound - loop.oracle.problem.earned(proposal.rewards, column.routing))
+    routing = stacked(columns).sum(axis=0)
+    return proposal.scale * (bound - loop.oracle.problem.earned(proposal.rewards, routing))
 
 
 def _is_spent(loop: RefiningLoop, own_gap: float, is_last: bool) -> bool:

@@ -138,13 +138,14 @@ def polish(rounds: Rounds) -> None:
 
 
 def pruned(master: Master, mixture: Mixture, deadline: float) -> Mixture:
-    """A mixture of fewer graphs that is nearly as good."""
+    """A mixture of fewer graphs for each group that is nearly as good."""
     heaviest = [c for _, c in sorted(mixture, key=lambda pair: -pair[0]) if not c.lifelong]
     loss = PRUNING.loss * (master.known - master.lower)
+    ranks = [sum(c.group == own.group for c in heaviest[:k]) for k, own in enumerate(heaviest)]
     count = 1
-    while count < len(heaviest):
+    while count <= max(ranks, default=0):
         began = time.monotonic()
-        fewer = master.best_among(heaviest[:count])
+        fewer = master.best_among([c for c, k in zip(heaviest, ranks, strict=True) if k < count])
         no_time_for_another = time.monotonic() - began > deadline - time.monotonic()
         enough = master.lower - loss * max(count / PRUNING.few_graphs, 1) ** PRUNING.power
         if fewer and (fewer[0] >= enough or no_time_for_another):
@@ -172,7 +173,7 @@ def _alternate(rounds: Rounds) -> None:
     meter = rounds.oracle.meter
     growth = SCHEDULE.proof_growth
     largest = math.inf if meter.budget.proofs else SCHEDULE.guiding_proofs
-    work = min(max(rounds.oracle.LEAST_PROOF, meter.spent / 8), largest)
+    work = min(max(rounds.oracle.least_proof, meter.spent / 8), largest)
     is_last = False
     while not (is_last or rounds.oracle.proofs_at_limit):
         final = min(SCHEDULE.last_proof_share * meter.left, largest)

@@ -82,7 +82,7 @@ def _start_warm(loop: Loop[CapacityMaster, Oracle]) -> None:
         shorter = problem.life.mean
         gap = WARM.gap / lifetime
         warm = CapacityMaster(master.market, problem.user_lifetime, lambda *_: gap, budget.deadline)
-        generate_columns(warm, type(oracle)(problem, budget, oracle.team), previous)
+        generate_columns(warm, oracle.for_problem(problem), previous)
         rise = warm.unit * (warm.proof.prices - warm.start.prices)
     else:
         return

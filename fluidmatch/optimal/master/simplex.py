@@ -1,6 +1,6 @@
 """The restricted master LP: the best mixture of known policies that meets the capacities.
 
-It has a row per job and one more, and gains a column at a time. A warm-started dense simplex
+It has a row per job and one per group, and gains a column at a time. A warm-started dense simplex
 takes microseconds on it and is accurate to rounding. A general solver's tolerance
 of 1e-10 would be an error of 0.1 in the lifetime regret at N = 1e9.
 """
@@ -24,32 +24,36 @@ CLEAR_PIVOT = 1e-3
 
 
 class MixtureLp:
-    """Maximise Σ θ(k) value(k) subject to Σ θ(k) excess(k, j) ≤ 0 and Σ θ(k) = 1.
+    """Maximise Σ θ(k) value(k) subject to Σ θ(k) excess(k, j) ≤ 0, where each group's θ sum to 1.
 
     Capacity can also be sold at the prices `low` and bought at `high`, which confines the dual
-    prices to that box. The first column must be feasible alone. `work` counts about one for each
-    nanosecond spent.
+    prices to that box. The first columns must be one for each group, and feasible together. `work`
+    counts about one for each nanosecond spent.
     """
 
-    def __init__(self, jobs: int) -> None:
+    def __init__(self, jobs: int, groups: int = 1) -> None:
+        rows = jobs + groups
         self._jobs = jobs
         self._size = 2 * jobs
         self.work = 0.0
-        self._columns = np.vstack([np.eye(jobs, jobs + 1), -np.eye(jobs, jobs + 1)])
+        self._columns = np.vstack([np.eye(jobs, rows), -np.eye(jobs, rows)])
         self._values = np.zeros(2 * jobs)
-        self._basis = np.array([*range(jobs), 2 * jobs])
-        self._limits = np.eye(jobs + 1)[-1]
+        self._basis = np.array([*range(jobs), *range(2 * jobs, jobs + rows)])
+        self._limits = 1.0 * (np.arange(rows) >= jobs)
 
-    def add(self, value: float, excess: Array) -> None:
-        """Add a policy with this payoff and this demand in excess of the capacities."""
+    def add(self, value: float, excess: Array, group: int = 0) -> None:
+        """Add a group's policy with this payoff and this demand in excess of the capacities."""
+        jobs = self._jobs
         if self._size == len(self._values):
-            self._columns = np.concatenate([self._columns, np.ones_like(self._columns)])
+            self._columns = np.concatenate([self._columns, np.zeros_like(self._columns)])
             self._values = np.concatenate([self._values, self._values])
-        self._columns[self._size, :-1], self._values[self._size] = excess, value
+        self._columns[self._size, :jobs], self._values[self._size] = excess, value
+        self._columns[self._size, jobs + group] = 1.0
         self._size += 1
-        offered = slice(2 * self._jobs, self._size)
+        offered = slice(2 * jobs, self._size)
         self.payoffs = self._values[offered]
-        self.excesses = self._columns[offered, :-1]
+        self.excesses = self._columns[offered, :jobs]
+        self.group_rows = self._columns[offered, jobs:].T
 
     def solve(
         self, low: Array | float = 0.0, high: Array | float = np.inf, deadline: float = np.inf
@@ -63,12 +67,12 @@ class MixtureLp:
         lu, swaps, _ = dgetrf(columns.take(basis, axis=0).T)
         stalls = 0
         for pivots in count():
-            self.work += 15_000 + jobs**3 / 30 + columns.size / 5
+            self.work += 15_000 + (len(basis) - 1) ** 3 / 30 + columns.size / 5
             weights = dgetrs(lu, swaps, self._limits)[0]
             duals = dgetrs(lu, swaps, values.take(basis), 1)[0]
             # Bland's rule takes over when degenerate pivots stall.
-            entering = entering_column(columns, values, duals, basis, stalls > jobs + 5)
-            if entering < 0 or pivots >= 50 * (jobs + 1) or time.monotonic() > deadline:
+            entering = entering_column(columns, values, duals, basis, stalls > len(basis) + 4)
+            if entering < 0 or pivots >= 50 * len(basis) or time.monotonic() > deadline:
                 break
             leaving = _leaving_row(lu, swaps, weights, columns[entering])
             if leaving < 0:

@@ -42,7 +42,7 @@ class PointsOracle(Smooth):
     WORK = 6e10
     """One or two minutes on two cores."""
     AIM = 0.95
-    LEAST_PROOF = 4e7
+    least_proof = 4e7
 
     def __init__(self, problem: Problem, budget: Budget, team: Team) -> None:
         super().__init__(problem, budget, team)

@@ -2,6 +2,9 @@
 
 A JSON header has the market, the policy's `kind`, and an entry for each of its `parts`. The arrays
 of part k have names that end in k. `legacy.py` turns every older archive into this one.
+
+A policy for groups has the header of each group's policy under `groups`. The names of that
+policy's arrays start with the group's position, as in `2/counts0`.
 """
 
 from __future__ import annotations
@@ -14,9 +17,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fluidmatch.dynamics.group_policy import GroupPolicy
 from fluidmatch.dynamics.table import TablePolicy
+from fluidmatch.groups import groups_of, own_market
 from fluidmatch.lifetime import restored_life, stored_life
-from fluidmatch.market import Market, check_life
+from fluidmatch.market import Market, check_life, uses_terms
 from fluidmatch.optimal.baselines import NamedPolicy
 from fluidmatch.optimal.columns import Lifelong
 from fluidmatch.optimal.graphs import unpack_graph
@@ -32,9 +37,10 @@ from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import check_version, require
 
-FORMAT, VERSION = "fluidmatch-policy", 1
+FORMAT, VERSION = "fluidmatch-policy", 2
+"""Only a market with job values, costs or groups needs version 2."""
 
-Archived = TablePolicy | GraphPolicy | MixturePolicy | NamedPolicy
+Archived = TablePolicy | GraphPolicy | MixturePolicy | NamedPolicy | GroupPolicy
 Fields = dict[str, Any]
 
 
@@ -63,9 +69,16 @@ KINDS = {
 
 def to_arrays(policy: Archived) -> dict[str, Array]:
     """An archive's entries."""
+    header, arrays = _entries(policy)
+    stamp = {"format": FORMAT, "version": VERSION if uses_terms(policy.market) else 1}
+    return {"header": np.array(json.dumps(stamp | header))} | arrays
+
+
+def _entries(policy: Any) -> tuple[Fields, dict[str, Array]]:
+    if isinstance(policy, GroupPolicy):
+        return _entries_by_group(policy)
     kind, parts = _packed(policy)
-    header: Fields = {"format": FORMAT, "version": VERSION, "kind": kind, "parts": []}
-    header["market"] = policy.market.to_dict()
+    header: Fields = {"kind": kind, "parts": [], "market": policy.market.to_dict()}
     if not isinstance(policy, TablePolicy):
         header["lifetime"] = stored_life(policy.lifetime)
     if isinstance(policy, GraphPolicy | MixturePolicy):
@@ -74,7 +87,17 @@ def to_arrays(policy: Archived) -> dict[str, Array]:
     for number, fields in enumerate(parts):
         header["parts"].append({k: x for k, x in fields.items() if not isinstance(x, np.ndarray)})
         arrays |= {f"{k}{number}": x for k, x in fields.items() if isinstance(x, np.ndarray)}
-    return {"header": np.array(json.dumps(header))} | arrays
+    return header, arrays
+
+
+def _entries_by_group(policy: GroupPolicy) -> tuple[Fields, dict[str, Array]]:
+    header: Fields = {"kind": "groups", "market": policy.market.to_dict(), "groups": []}
+    arrays: dict[str, Array] = {}
+    for number, part in enumerate(policy.parts):
+        own, own_arrays = (None, {}) if part is None else _entries(part)
+        header["groups"].append(own and {k: x for k, x in own.items() if k != "market"})
+        arrays |= {f"{number}/{name}": array for name, array in own_arrays.items()}
+    return header, arrays
 
 
 def from_arrays(arrays: Mapping[str, Array]) -> Archived:
@@ -85,12 +108,25 @@ def from_arrays(arrays: Mapping[str, Array]) -> Archived:
     else:
         check_version(header, FORMAT, VERSION)
     market = Market.from_dict(header["market"])
+    if header["kind"] != "groups":
+        return _policy(market, header, arrays)
+    require(market.groups, "groups")
+    parts = []
+    for number, (group, own) in enumerate(zip(groups_of(market), header["groups"], strict=True)):
+        names = [name for name in arrays if name.startswith(f"{number}/")]
+        own_arrays = {name.partition("/")[2]: arrays[name] for name in names}
+        parts.append(None if own is None else _policy(own_market(market, group), own, own_arrays))
+    return GroupPolicy(market, parts)
+
+
+def _policy(market: Market, header: Fields, arrays: Mapping[str, Array]) -> Archived:
     parts = [entry | _arrays_of(number, arrays) for number, entry in enumerate(header["parts"])]
     if header["kind"] == "table":
         return TablePolicy.checked(market, parts[0]["counts"], parts[0]["probabilities"])
     lifetime = check_life(market, restored_life(header["lifetime"]))
     if header["kind"] == "named":
         return NamedPolicy(market, lifetime, parts[0]["name"])
+    require(not market.groups, "kind")
     prices = np.array(header["prices"], float)
     require(prices.shape == (len(market.jobs),) and np.isfinite(prices).all(), "prices")
     problem = Problem.of(market, lifetime)
@@ -105,7 +141,9 @@ def from_arrays(arrays: Mapping[str, Array]) -> Archived:
     )
 
 
-def _packed(policy: Archived) -> tuple[str, list[Fields]]:
+def _packed(
+    policy: TablePolicy | GraphPolicy | MixturePolicy | NamedPolicy,
+) -> tuple[str, list[Fields]]:
     """A policy's kind, and the fields of each of its parts."""
     if isinstance(policy, TablePolicy):
         return "table", [{"counts": policy.counts, "probabilities": policy.probabilities}]

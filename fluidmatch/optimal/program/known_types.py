@@ -20,19 +20,19 @@ def with_known_types(program: Program, problem: Problem, pool: Sequence[Column])
     With quits, a known type's routings are the hull of her rules by age, so they are generated as
     in `theory/known_lives.py`. The pool's rows come first, since they may meet the constraints.
     """
-    actions = np.append(problem.open_jobs, True)
+    allowed = problem.allowed
     if not problem.life.quits:
-        return program.with_known_types(actions)
+        return program.with_known_types(allowed)
     types = np.arange(problem.types)
-    owners = np.tile(types, len(pool))
-    rows = stacked(pool).reshape(len(owners), -1)
-    # If the pool falls short, allow any row that sums to at most 1.
-    loose = np.vstack([np.eye(len(actions))[actions], np.zeros(len(actions))])
+    routings = stacked(pool)
+    is_own = routings.any(axis=2)
+    owners, rows = np.nonzero(is_own)[1], routings[is_own]
     answer = program.best_by_type(owners, rows)
-    if answer is None:
-        return program.best_by_type(types.repeat(len(loose)), np.tile(loose, (len(types), 1)))
+    if answer is None:  # The pool falls short, so allow any row that sums to at most 1.
+        owners, actions = np.pad(allowed, [(0, 0), (0, 1)], constant_values=True).nonzero()
+        return program.best_by_type(owners, np.eye(problem.jobs + 2, problem.jobs + 1)[actions])
     for _ in range(MAX_ROUNDS):
-        best = problem.known_routing(np.where(actions, answer.tangent.slope, -1e100))
+        best = problem.known_routing(np.where(allowed, answer.tangent.slope, -1e100))
         if answer.tangent.at(best) - answer.value <= CLOSED:
             break
         owners = np.append(owners, types)

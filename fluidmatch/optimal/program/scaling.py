@@ -72,18 +72,20 @@ class Scaler:
         """The same function, with its atoms rescaled."""
         return self._rescaled(objective).expression
 
-    def constraint(self, constraint: Any) -> Any:
-        """The same set, written so that a miss of 1 is a large one."""
+    def constraint(self, constraint: Any) -> tuple[Any, Array]:
+        """The same set, written so that a miss of 1 is a large one, and what it was divided by."""
         if isinstance(constraint, Inequality | Equality | Zero | NonNeg | NonPos):
             expression, values = self._rescaled(constraint.expr)
             size = _first_known(_size(values, self._variation), _size(values, np.abs))
-            scaled = _divided(expression, _factor(size))
+            factor = _factor(size)
+            scaled = _divided(expression, factor)
             if isinstance(constraint, Equality | Zero):
-                return scaled == 0
-            return scaled >= 0 if isinstance(constraint, NonNeg) else scaled <= 0
+                return scaled == 0, factor
+            return scaled >= 0 if isinstance(constraint, NonNeg) else scaled <= 0, factor
         arguments = [self._rescaled(argument) for argument in constraint.args]
         factor = _common_factor(arguments)  # A cone is the same at any scale.
-        return with_arguments(constraint, [_divided(a.expression, factor) for a in arguments])
+        scaled = with_arguments(constraint, [_divided(a.expression, factor) for a in arguments])
+        return scaled, factor
 
     def _variation(self, values: Array) -> Array:
         return np.abs(values - np.roll(values, 1, axis=0)) / self._radius

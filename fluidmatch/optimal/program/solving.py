@@ -20,7 +20,6 @@ from fluidmatch.optimal.columns import (
     lifelong_columns,
     mean_routing,
     mixture_of,
-    stacked,
     thinned,
     within_capacity,
 )
@@ -132,10 +131,10 @@ class _Solver:
         user = self._user
         market = user.market
         program = master.program
-        routings = stacked([column for _, column in mixture])
+        columns = [column for _, column in mixture]
         stake = solve_known_types(market, self._lifetime).unit
-        payoffs = [market.value(routing) / market.total_mass / stake for routing in routings]
-        mixture = thinned(mixture, np.vstack([program.features(routings), payoffs]))
+        payoffs = [market.value(column.routing) / market.total_mass / stake for column in columns]
+        mixture = thinned(mixture, np.vstack([program.features(columns), payoffs]))
         if user.capacities:
             mixture = within_capacity(self._oracle.problem, mixture, market.prior, supply(market))
         policy, routing = policy_of(
@@ -158,6 +157,7 @@ class _Solver:
         allowed = unit * self._allowed((known - value) / unit)
         proof = Tangent(*(unit * part for part in astuple(master.proof.tangent)))
         certificate = user.certificate(point, unit, proof)
+        prices, duals = user.duals(program, proof.multipliers, point)
         return Optimum(
             market,
             self._lifetime,
@@ -173,6 +173,8 @@ class _Solver:
             missed=missed,
             solver_allowance=proof.allowance,
             certificate=certificate,
+            prices=frozen(prices),
+            duals=duals,
         )
 
     def _allowed(self, regret: float) -> float:
@@ -206,7 +208,14 @@ class _Solver:
     def _range(self, value: Callable[[Array], float | None]) -> float:
         """How much the objective varies over some plain routings. It is 0 if that is unknown."""
         market, actions = self._user.market, self._user.actions
-        lifelong = stacked(lifelong_columns(self._oracle.problem, actions))
+        problem = self._oracle.problem
+        idling = problem.lifelong_routing(problem.jobs)
+        lifelong = np.array(
+            [
+                np.where(problem.allowed[:, [action]], problem.lifelong_routing(action), idling)
+                for action in np.flatnonzero(actions).tolist()
+            ]
+        )
         types = np.arange(len(market.workers))
         staggered = [lifelong[(types + shift) % len(lifelong), types] for shift in (0, 1)]
         plain = [
@@ -218,9 +227,9 @@ class _Solver:
         values = [v for v in map(value, plain) if v is not None and math.isfinite(v)]
         spread = float(np.ptp(values)) if values else 0.0
         # One ruinous job widens the range, and would hide all that can be gained over idling.
-        idling = value(lifelong[-1])
-        if idling is not None and 0 < RUINOUS * (max(values, default=0.0) - idling) < spread:
-            return max(values) - idling
+        least = value(idling)
+        if least is not None and 0 < RUINOUS * (max(values, default=0.0) - least) < spread:
+            return max(values) - least
         return spread if spread > 1e-12 * np.abs(values).max(initial=0.0) else 0.0
 
     def _known_types(self, program: Program) -> Answer:
@@ -232,7 +241,7 @@ class _Solver:
     def _feasible_program(self) -> Program:
         """The user's program, once some mixture meets its constraints: the first phase."""
         program = self._user.conic()
-        if program.best_mixture(stacked(self._columns)) or not (misses := self._user.shortfall()):
+        if program.best_mixture(self._columns) or not (misses := self._user.shortfall()):
             return program
 
         misses.unit = MISS_UNIT
@@ -241,7 +250,7 @@ class _Solver:
             raise self._failure(misses)
         if master.lower < -CLOSED:
             raise self._unmet(master)
-        if master.lower > CLOSED or program.best_mixture(stacked(self._columns)):
+        if master.lower > CLOSED or program.best_mixture(self._columns):
             return program
         return self._user.conic((max(-master.lower, 0.0) + FINEST) * misses.unit)
 
@@ -278,7 +287,7 @@ class _Solver:
         generate_columns(ties, oracle, polishing=True)
         columns = list(dict.fromkeys([*self._columns, *(column for _, column in master.mixture)]))
         for _ in range(TILT_CUTS):
-            if answer := program.tilted(tilt * payoff).best_mixture(stacked(columns)):
+            if answer := program.tilted(tilt * payoff).best_mixture(columns):
                 mixture = mixture_of(answer.weights, columns)
                 if answer.value - tilt * (payoff * mean_routing(mixture)).sum() >= least:
                     return mixture
@@ -306,7 +315,8 @@ class _Solver:
         )
 
     def _failure(self, program: Program, what: str = "") -> InputError:
-        value = self._user.value(stacked(self._columns).mean(axis=0))
+        even = mixture_of(np.ones(len(self._columns)), self._columns)
+        value = self._user.value(mean_routing(even))
         if value is None and "DualInfeasible" in program.status:
             return InputError(
                 "The objective is not finite: it grows without limit in a variable other than x. "

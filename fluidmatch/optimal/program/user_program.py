@@ -12,7 +12,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
 
-from fluidmatch.checker.constraints import Point, misses, value_at
+from fluidmatch.checker.constraints import Point, entries_at, misses, value_at
 from fluidmatch.checker.objective import Certificate
 from fluidmatch.market import Market, closed_jobs, supply
 from fluidmatch.optimal.master.conic import Program, Tangent
@@ -20,7 +20,7 @@ from fluidmatch.optimal.program.rewriting import rewritten
 from fluidmatch.optimal.program.scaling import Scaler
 from fluidmatch.optimal.program.sizes import variable_sizes
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.errors import InputError
+from fluidmatch.support.errors import InputError, plain
 
 DOMAIN = "the objective's domain"
 """The name of the constraints without which the objective is not finite."""
@@ -67,8 +67,10 @@ class UserProgram:
 
     def _rescale(self, scaler: Scaler) -> None:
         self._scaled_objective = scaler.objective(self._objective)
-        self._scaled = [scaler.constraint(c) for _, c in self._constraints]
-        self._scaled_domain = [scaler.constraint(c) for _, c in self._domain]
+        scaled = [scaler.constraint(c) for _, c in self._constraints]
+        self._scaled = [constraint for constraint, _ in scaled]
+        self._factors = [factor for _, factor in scaled]
+        self._scaled_domain = [scaler.constraint(c)[0] for _, c in self._domain]
 
     def near(self, point: Point) -> Self:
         """The same program, scaled for the sizes that its terms have at a point."""
@@ -115,6 +117,23 @@ class UserProgram:
         return Certificate(
             *written, own, self._own_sizes, rescaled, unit, plane.height, plane.slope
         )
+
+    def duals(
+        self, program: Program, multipliers: Array | float, point: Point
+    ) -> tuple[Array, dict[str, Any]]:
+        """The jobs' prices and each constraint's dual variable, in the user's own units."""
+        *own, limits = program.duals(multipliers)
+        prices = np.maximum(limits, 0.0) / self.market.total_mass * (supply(self.market) <= 1)
+        duals = {}
+        for (name, written), dual, factor, compiled in zip(
+            self._constraints, own, self._factors, program.constraints, strict=False
+        ):
+            if isinstance(written, Equality | Zero) and isinstance(compiled, Inequality):
+                dual = dual * np.sign(entries_at(written, point)).reshape(written.shape)
+            if name != INDICATOR:
+                is_cone = isinstance(dual, list)
+                duals[name] = [side / factor for side in dual] if is_cone else plain(dual / factor)
+        return np.where(self.actions[:-1], prices, np.nan), duals
 
     def _sees_only_x(self, part: Any) -> bool:
         return all(variable is self._x for variable in part.variables())

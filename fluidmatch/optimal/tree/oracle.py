@@ -42,9 +42,9 @@ class TreeOracle(Polyhedral):
         bound, choices = self._tree.best(rewards)
         return Response([self._column(choices)], bound)
 
-    def polytope(self) -> tuple[Any, list[Any], Callable[[], Column]]:
+    def polytope(self) -> tuple[Any, list[Any], Callable[[], list[Column]]]:
         flows = Flows(self.problem, self._tree)
-        return flows.routing, flows.constraints, lambda: self._column(flows.choices())
+        return flows.routing, flows.constraints, lambda: [self._column(flows.choices())]
 
     def combined(self, mixture: Mixture, rewards: Array) -> tuple[Array, Array]:
         lifelong = np.eye(self.problem.jobs + 1)

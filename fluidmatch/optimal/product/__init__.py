@@ -1,0 +1,1 @@
+"""With groups, X^N is the product of their polytopes, and each has its own oracle."""
