@@ -212,7 +212,7 @@ class Assessment(Summary):
             "",
             self.fit.log.headline(),
             *self.replay_lines(),
-            *[str(self.fit.label_gain)] * (self.fit.label_gain is not None),
+            *[textwrap.fill(str(self.fit.label_gain), 100)] * (self.fit.label_gain is not None),
         ]
         for title, (header, rows) in self.tables().items():
             more = f", for the {MOST_PRICES} dearest" * (len(rows) > MOST_PRICES)

@@ -44,8 +44,9 @@ MOST_ROWS = 12
 
 METHOD = (
     "A gain is the best policy's payoff over that of the best policy that ignores outcomes, less "
-    "1. Its interval comes from refitting to resampled workers. The replay fits to four fifths of "
-    "the workers, and runs that fit's policy on the others' own outcomes."
+    "1, or their difference where that earns next to nothing. Its interval comes from refitting to "
+    "resampled workers. The replay fits to four fifths of the workers, and runs that fit's policy "
+    "on the others' own outcomes."
 )
 
 
@@ -91,6 +92,7 @@ def _page(assessment: Assessment) -> str:
         _section("What was assumed", [*assessment.assumptions, *cut_short]),
         f'<div class="row">{"".join(tables)}</div>',
         _section("The check on held-out workers", assessment.replay_lines()),
+        _section("The groups", [str(fit.label_gain)] if fit.label_gain else []),
         _section(
             "What was read",
             [

@@ -52,6 +52,17 @@ def is_total(cell: str) -> bool:
     return re.fullmatch(f"({words}):?", key(cell)) is not None
 
 
+def look_alikes(names: Iterable[str], what: str) -> list[str]:
+    """A note for each name that is an earlier one but for its letters' form or a stray mark."""
+    spellings = dict[str, str]()
+    notes = []
+    for name in dict.fromkeys(names):
+        bare = unicodedata.normalize("NFKC", name).casefold().strip(".,;:!'\"*_ ")
+        if (other := spellings.setdefault(bare, name)) != name:
+            notes.append(f"The {what} {other!r} and {name!r} look alike, and were kept apart.")
+    return notes
+
+
 def narrowed(cell: str) -> str:
     """The cell with any full-width digits and signs as plain ones."""
     return cell if cell.isascii() else cell.translate(_FULL_WIDTH)

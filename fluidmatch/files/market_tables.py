@@ -9,6 +9,7 @@ A market with groups has a column `group`. Rows with no mass give the other term
 
 from __future__ import annotations
 
+import csv
 import json
 import math
 import re
@@ -22,6 +23,7 @@ from fluidmatch.files.cells import (
     is_remarks,
     is_total,
     key,
+    look_alikes,
     parse_number,
     tidy,
 )
@@ -46,6 +48,7 @@ TERM_ROWS = {
 }
 """The names that each term's row may have. We write the first."""
 
+BLANK = "", "-"
 YES, NO = ("yes", "y", "true", "1"), ("no", "n", "false", "0")
 
 
@@ -83,6 +86,8 @@ def _without_extras(rows: list[Row]) -> tuple[list[Row], dict[str, object]]:
     others = []
     for n, row in rows:
         name, *rest = filter(None, row)
+        if not rest:  # A program that changed the separators took this row for a comment.
+            name, *rest = next(csv.reader([name]))
         if key(name) in _EXTRAS and len(rest) == 1:
             texts[key(name)[1:]] = texts.get(key(name)[1:], "") + rest[0]
         else:
@@ -149,21 +154,18 @@ def market_from_table(table: Table) -> Market:
         and not any(re.fullmatch(r"[\d.,% ]+", row[c]) for _, row in body)
     ]
     table.notes += [f"The column {header[c]!r} holds text, so it is not a job." for c in remarks]
-    body, term_rows = _without_terms(body, name, mass)
     capacities = [row for _, row in body if key(row[name]) == "capacity"]
-    grouped = [
-        c
-        for c in others
-        if c != name
-        and key(header[c]) in ("group", "groups")
-        and all(row[c] in ("", "-") for row in capacities)  # A job of that name has a capacity.
-    ][:1]
+    # A job that is named like one of these columns has a capacity.
+    no_jobs = [c for c in others if c != name and all(row[c] in BLANK for row in capacities)]
+    grouped = [c for c in no_jobs if key(header[c]) in ("group", "groups")][:1]
+    of_types = [mass, *(c for c in no_jobs if key(header[c]) == "outcome")]
+    body, term_rows = _without_terms(body, name, of_types)
     names = [row[name] for _, row in body]
     graded = [c for c in others if key(header[c]) == "outcome" and len(set(names)) < len(names)]
     jobs = [c for c in others if c not in (name, *remarks, *graded, *grouped)]
     for c in jobs:
         if not header[c]:
-            n, row = next((n, row) for n, row in body if row[c])
+            n, row = next((n, row) for n, row in rows[top:] if any(row[c : c + 1]))
             raise InputError(
                 f"row {n}, column {c + 1} holds {row[c]!r}, and that column has no job name in row "
                 f"{line}. Name it or clear it. With decimal commas, separate cells by semicolons."
@@ -189,7 +191,7 @@ def market_from_table(table: Table) -> Market:
     if len(limits) != 1:
         found = f"rows {limits[0][0]} and {limits[1][0]} are both" if limits else "no row is"
         raise InputError(f"{found} named 'capacity'. {_LAYOUT}")
-    if limits[0][1][mass] not in ("", "-"):
+    if limits[0][1][mass] not in BLANK:
         raise InputError(
             f"row {limits[0][0]}, column {header[mass]!r}: the capacity row has no mass. Leave the "
             "cell empty, and put each capacity under its job."
@@ -214,6 +216,7 @@ def market_from_table(table: Table) -> Market:
         entries |= _amounts(term, term_rows[term], {header[c]: c for c in jobs}, mark)
     if grouped:
         entries["groups"] = [_group_of(own, name, grouped[0]) for own in by_type]
+        table.notes += look_alikes(entries["groups"], "groups")
     entries["eligible"] = _eligible(term_rows["eligible"], grouped, {header[c]: c for c in jobs})
     if not graded:
         payoff = [[number(n, row, c, 1) for c in jobs] for n, row in types]
@@ -235,11 +238,13 @@ def market_from_table(table: Table) -> Market:
     return Market.from_dict(entries | {"values": values[0], "chances": chances})
 
 
-def _without_terms(body: list[Row], name: int, mass: int) -> tuple[list[Row], dict[str, list[Row]]]:
-    """The other rows, and those of each term. A name that has a mass somewhere is a type's."""
-    types = {row[name] for _, row in body if row[mass] not in ("", "-")}
+def _without_terms(
+    body: list[Row], name: int, of_types: list[int]
+) -> tuple[list[Row], dict[str, list[Row]]]:
+    """The other rows, and those of each term, which are blank in the columns `of_types`."""
+    blank = [(n, row) for n, row in body if all(row[c] in BLANK for c in of_types)]
     terms = {
-        term: [(n, row) for n, row in body if key(row[name]) in names and row[name] not in types]
+        term: [(n, row) for n, row in blank if key(row[name]) in names]
         for term, names in TERM_ROWS.items()
     }
     taken = {n for rows in terms.values() for n, _ in rows}

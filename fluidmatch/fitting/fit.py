@@ -142,6 +142,9 @@ def fit(
     capacities, note = _capacities(log, capacity, log.matches_by_job / log.counts.sum())
     money: dict[str, Any] = {"job_values": job_values, "job_costs": job_costs}
     jobs = Market([0 * log.matches_by_job], [1], capacities, jobs=log.jobs, **money)
+    for name, given in money.items():
+        if np.ndim(given) and labels_of(given) is None and len(log.jobs) > 1:
+            note.append(f"The {name} were taken in the log's order of jobs: {', '.join(log.jobs)}.")
     _check_groups(log, options[-1])
     quits = estimate_quits(log) if quit else None
     data = Patterns.of(log)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -64,6 +65,8 @@ class LabelGain(NamedTuple):
         return (
             f"The group {verdict} to predict held-out workers: their log-likelihood changes by "
             f"{self.gain:+.1f} ± {self.standard_error:.1f} (standard error)."
+            + " Shares that a larger prior has shrunk may do better."
+            * (not self.helps)
         )
 
 
@@ -265,7 +268,7 @@ class Fit(Summary):
             "Each group's shares of the types:",
             table(["group", "workers", *self.types], rows),
         ]
-        return lines + [str(self.label_gain)] * (self.label_gain is not None)
+        return lines + [textwrap.fill(str(self.label_gain), 100)] * (self.label_gain is not None)
 
     def _lives(self) -> list[str]:
         lengths = self.log.lengths

@@ -200,7 +200,7 @@ def value_tables(market: Market, values: ActionValues | None) -> ValueTables:
 
 
 def _on_a_grid(market: Market, lifetime: int, prices: Array) -> ActionValues:
-    """One backward pass for each group, at these prices."""
+    """A backward pass at these prices. It serves all the groups with the same types and jobs."""
     problem = Problem.of(market, lifetime)
     groups = problem.every_group
     types = _most_types(problem)
@@ -218,10 +218,15 @@ def _on_a_grid(market: Market, lifetime: int, prices: Array) -> ActionValues:
     rewards = market.adjusted_payoff(prices) / market.unit
     later_ages = [age + 1 for age in ages]
     table = np.zeros((len(groups), len(ages), grid.nodes, problem.jobs), np.float32)
+    done: dict[bytes, Array] = {}
     for group, own_table in zip(groups, table, strict=True):
         if not len(group.jobs):
             continue
         own = problem.of_group(group)
+        first = done.setdefault(own.distinct_chances.tobytes() + group.jobs.tobytes(), own_table)
+        if first is not own_table:
+            own_table[:] = first
+            continue
         losses = Losses(own, rewards[group.cells])
         with Team() as team:
             model = GridModel(own, grid, team, WORK)

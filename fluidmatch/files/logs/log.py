@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -12,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from fluidmatch.entries import MAX_TYPES, RESERVED
+from fluidmatch.files.cells import look_alikes
 from fluidmatch.files.logs.names import role_word
 from fluidmatch.files.logs.options import UnsettledError
 from fluidmatch.files.logs.overview import EXAMPLES, a_few
@@ -231,13 +231,9 @@ def with_jobs_checked(log: Log, sure: bool) -> Log:
             + ".",
             {"min_matches": least} if sure else None,
         )
-    spellings = dict[str, str]()
-    notes = list(log.notes)
     for k, name in enumerate(log.jobs):
         if name.casefold() in RESERVED["jobs"] or name in log.jobs[:k]:
             fault = "is repeated" if name in log.jobs[:k] else "is reserved"
             raise InputError(f"the job name {name!r} {fault}. Rename it.")
-        bare = unicodedata.normalize("NFKC", name).casefold().strip(".,;:!'\"*_ ")
-        if (other := spellings.setdefault(bare, name)) != name:
-            notes.append(f"The job names {other!r} and {name!r} look alike, and were kept apart.")
-    return replace(log, notes=tuple(notes))
+    alike = *look_alikes(log.jobs, "job names"), *look_alikes(log.group_names, "groups")
+    return replace(log, notes=(*log.notes, *alike))
