@@ -2,11 +2,12 @@ from . import figures as figures
 from .checker.proof import VerificationError as VerificationError
 from .dynamics.evaluate import evaluate as evaluate
 from .dynamics.policy import CountPolicy as CountPolicy
+from .dynamics.transient import transient as transient
 from .dynamics.tree import steady_state as steady_state
-from .dynamics.tree import transient as transient
 from .experiments.assess import assess as assess
 from .experiments.compare import compare as compare
 from .experiments.curve import regret_curve as regret_curve
+from .experiments.study import vary as vary
 from .experiments.sweep import sweep as sweep
 from .experiments.trial import Scenario as Scenario
 from .experiments.trial import random_markets as random_markets
@@ -21,6 +22,7 @@ from .market import Market as Market
 from .optimal.maximize import maximize as maximize
 from .optimal.nearest import nearest as nearest
 from .optimal.polytope import RoutingPolytope as RoutingPolytope
+from .optimal.sensitivity import sensitivity as sensitivity
 from .optimal.solve import lagrangian_bound as lagrangian_bound
 from .optimal.solve import lagrangian_value as lagrangian_value
 from .optimal.solve import solve as solve

@@ -428,7 +428,8 @@ class Market(Summary):
         return isinstance(other, Market) and self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:
-        return hash((self.workers, self.jobs, self.groups, self.earnings.tobytes()))
+        numbers = np.concatenate([self.earnings.ravel(), self.mass, self.capacity]) + 0.0
+        return hash((self.workers, self.jobs, self.groups, numbers.tobytes()))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Market.from_dict, (self.to_dict() | self.origin.to_dict(),)

@@ -13,15 +13,21 @@ from paper_repro.claims import Finding, numbers
 FIG_1 = fm.load_market("expert-novice")
 
 
-def best_time_varying(market: fm.Market, lifetime: int, periods: int) -> float:
-    """The best mean payoff (35) of any policy from an empty market, as an LP over (1)-(3)."""
+def best_time_varying(
+    market: fm.Market, lifetime: int, periods: int, carried: bool = False
+) -> float:
+    """The best mean payoff (35) of any policy from an empty market, as an LP over (1)-(3).
+
+    If unused jobs are `carried` over, only the totals so far must be within the supply.
+    """
     jobs = len(market.jobs)
     tree = fm.steady_state(market, lambda history: np.full(jobs + 1, 1 / (jobs + 1)), lifetime)
     wins = tree.masses @ market.payoff / tree.masses.sum(axis=1, keepdims=True)
     # sent[H][t, j] is the mass with history H that goes to action j in period t.
     sent = {history: cp.Variable((periods, jobs + 1), nonneg=True) for history in tree.histories}
     row = {history: n for n, history in enumerate(tree.histories)}
-    constraints = [sum(sent.values())[:, :jobs] <= np.tile(market.capacity, (periods, 1))]
+    spare = np.tile(market.capacity, (periods, 1)) - sum(sent.values())[:, :jobs]
+    constraints = [(cp.cumsum(spare, axis=0) if carried else spare) >= 0]
     for history, flow in sent.items():
         present = cp.sum(flow, axis=1)
         if not history:
@@ -44,6 +50,18 @@ def claim_d1() -> Finding:
         f"W^N less that payoff is {numbers(gaps)} at T = 10, 40, 160",
         "an LP over all time-varying policies on Fig. 1, N = 3",
         min(gaps) > -1e-7 and gaps[-1] < gaps[0] / 10,
+    )
+
+
+def carrying_jobs_over() -> Finding:
+    who = fm.solve(FIG_1, 3).value
+    gaps = [who - best_time_varying(FIG_1, 3, periods, carried=True) for periods in (10, 40, 160)]
+    return Finding(
+        "Section 3.2: nothing depends on unused jobs disappearing",
+        "with jobs carried over, the best mean payoff still tends to W^N",
+        f"W^N less that payoff is {numbers(gaps)} at T = 10, 40, 160",
+        "the same LP with cumulative capacities; at a finite scale it matters: figures/scaling.png",
+        abs(gaps[-1]) < abs(gaps[0]) / 10,
     )
 
 
@@ -91,4 +109,4 @@ def proposition_d4() -> Finding:
     )
 
 
-CHECKS = [claim_d1, proposition_d3, proposition_d4]
+CHECKS = [claim_d1, carrying_jobs_over, proposition_d3, proposition_d4]

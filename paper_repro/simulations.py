@@ -1,4 +1,4 @@
-"""Section 7 and Appendix B. The paper's markets are unpublished, so we draw ours by its recipe."""
+"""Section 7 and Appendices B and C. The paper's markets are unpublished, so we draw our own."""
 
 from __future__ import annotations
 
@@ -47,6 +47,21 @@ def indistinguishable_pairs() -> Finding:
     )
 
 
+def greedy_without_capacities() -> Finding:
+    def regrets(payoff: list[list[float]]) -> list[float]:
+        market = fm.Market(payoff, mass=[0.5, 0.5], capacity=[2, 2])
+        return [fm.evaluate(market, fm.Greedy(market), n).lifetime_regret for n in (50, 100, 200)]
+
+    distinct, tied = regrets([[0.7, 0.9], [0.4, 0.1]]), regrets([[0.8, 0.9], [0.8, 0.1]])
+    return Finding(
+        "Appendix C: with no capacities and distinct payoffs, Greedy's regret is O(1/N)",
+        "N × regret is bounded",
+        f"{numbers(distinct, 5)} at N = 50, 100, 200; with two payoffs equal, {numbers(tied)}",
+        "exact, for the payoffs [[0.7, 0.9], [0.4, 0.1]] and for those of `difficult-pair`",
+        distinct[2] - distinct[1] < (distinct[1] - distinct[0]) / 2,
+    )
+
+
 @cache
 def experiment() -> Any:
     return fm.sweep(350, policies=TABLE_1)
@@ -64,6 +79,27 @@ def table_1() -> Finding:
     )
 
 
+def table_1_with_prices_for_deem_alone() -> Finding:
+    def ratios(name: str) -> Any:
+        blind = fm.QueuePolicy(name, may_idle=False)
+        runs = enumerate(fm.random_markets(350))
+        return [fm.simulate(m, blind, 30, prices=[0, 0, 0], seed=seed).ratio for seed, m in runs]
+
+    found = np.array([*map(ratios, list(TABLE_1)[:3]), experiment().ratios("deem")])
+    means, errors = found.mean(axis=1), found.std(axis=1, ddof=1) / math.sqrt(350)
+    steps = np.diff(found, axis=0)
+    least = (steps.mean(axis=1) / steps.std(axis=1, ddof=1)).min() * math.sqrt(350)
+    return Finding(
+        "Table 1's ranking, if only DEEM sees prices",
+        f"{numbers(TABLE_1.values(), 4)}; but Appendix C gives all four the queue prices",
+        f"{numbers(means)}, with standard errors at most {errors.max():.3f}; the least step up is "
+        f"{least:.1f} of its standard errors",
+        "the same markets; the other three take any job that is there, against the paper's text",
+        least > 0,
+        strictly=False,
+    )
+
+
 def figure_3() -> Finding:
     deem, baselines = experiment().ratios("deem"), ["ucb", "thompson", "greedy"]
     ahead = [(deem > experiment().ratios(policy)).mean() for policy in baselines]
@@ -76,5 +112,5 @@ def figure_3() -> Finding:
     )
 
 
-CHECKS = [jobs_to_distinguish, indistinguishable_pairs]
-SLOW_CHECKS = [table_1, figure_3]
+CHECKS = [jobs_to_distinguish, indistinguishable_pairs, greedy_without_capacities]
+SLOW_CHECKS = [table_1, table_1_with_prices_for_deem_alone, figure_3]

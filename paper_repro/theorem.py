@@ -13,6 +13,10 @@ from paper_repro.claims import Finding, numbers
 
 FIG_1, PAIR, SCARCE = map(fm.load_market, ("expert-novice", "difficult-pair", "scarce"))
 
+SWING = 9
+"""On `difficult-pair` the regret swings about C log N each time that N grows so many times. So
+slopes are taken over whole periods."""
+
 
 @cache
 def deem(market: fm.Market, lifetime: int) -> Any:
@@ -23,8 +27,8 @@ def slope(regrets: list[float], first: float, last: float) -> float:
     return (regrets[-1] - regrets[0]) / math.log(last / first)
 
 
-def near_constant(value: float) -> bool:
-    return abs(value / fm.learning_goals(PAIR).constant - 1) < 0.05
+def near_constant(value: float, within: float = 0.05) -> bool:
+    return abs(value / fm.learning_goals(PAIR).constant - 1) < within
 
 
 def lower_bound() -> Finding:
@@ -71,8 +75,29 @@ def log_log_case() -> Finding:
     )
 
 
+def footnote_13() -> Finding:
+    lifetimes = [10**k for k in (3, 6, 9)]
+    least = [fm.solve(FIG_1, n).lifetime_regret_between[0] for n in lifetimes]
+    slower = [
+        fm.evaluate(FIG_1, fm.Deem(FIG_1, n, guess_threshold=3 * math.log(math.log(n))), n)
+        for n in lifetimes
+    ]
+    regrets = [result.lifetime_regret for result in slower]
+    usual = [deem(FIG_1, n).lifetime_regret for n in lifetimes]
+    return Finding(
+        "Footnote 13: with C = 0, another guessing threshold gives a regret of O(f_N / N)",
+        "for any f_N = o(1), which we read as ω(1)",
+        f"as written it is false, since any policy's N × regret is at least {numbers(least)} at N "
+        f"= 1e3, 1e6, 1e9; a threshold of 3 log log N gives DEEM {numbers(regrets)}, in place "
+        f"of {numbers(usual)}",
+        "proven brackets, and DEEM's exact steady state, on Fig. 1",
+        all(result.feasible for result in slower) and regrets[-1] < usual[-1],
+        least[-1] < least[0] / 2,
+    )
+
+
 def footnote_6() -> Finding:
-    means, constant = (1e3, 1e6), fm.learning_goals(PAIR).constant
+    means, constant = (1000, 1000 * SWING**3), fm.learning_goals(PAIR).constant
     slopes = {}
     for kind in ("fixed", "poisson", "geometric"):
         lives = [getattr(fm.Lifetime, kind)(mean) for mean in means]
@@ -84,21 +109,22 @@ def footnote_6() -> Finding:
         "Footnote 6: the results extend to random lifetimes",
         f"N × regret has the slope C = {constant:.4f} in log N",
         "; ".join(f"{kind} between {numbers(ends, 4)}" for kind, ends in slopes.items()),
-        "proven brackets on `difficult-pair`, at mean lives of 1e3 and 1e6",
-        all(near_constant(end) for ends in slopes.values() for end in ends),
+        "proven brackets on `difficult-pair`, at mean lives of 1,000 and 9³ times that",
+        all(near_constant(end, 0.02) for ends in slopes.values() for end in ends),
     )
 
 
 def proposition_a1() -> Finding:
     best = fm.solve_known_types(PAIR).value
-    bounds = [n * (best - fm.lagrangian_bound(PAIR, n, tolerance=1e-3)) for n in (10**3, 10**9)]
+    ends = 1000, 1000 * SWING**6
+    bounds = [n * (best - fm.lagrangian_bound(PAIR, n, tolerance=1e-3)) for n in ends]
     relaxes = all(fm.lagrangian_value(SCARCE, n) >= fm.solve(SCARCE, n).value for n in (1, 5, 30))
     return Finding(
         "Proposition A.1: (20) bounds W^N, and loses C log N / N",
         f"slope C = {fm.learning_goals(PAIR).constant:.4f}",
-        f"slope {slope(bounds, 1e3, 1e9):.4f} from N = 1e3 to 1e9",
+        f"slope {slope(bounds, *ends):.4f} from N = 1,000 to 9⁶ times that",
         "proven bounds on (20) for `difficult-pair`; (20) beside W^N on `scarce`",
-        relaxes and near_constant(slope(bounds, 1e3, 1e9)),
+        relaxes and near_constant(slope(bounds, *ends), 0.005),
     )
 
 
@@ -182,6 +208,7 @@ CHECKS = [
     lower_bound,
     upper_bound,
     log_log_case,
+    footnote_13,
     footnote_6,
     proposition_a1,
     proposition_a2,

@@ -107,7 +107,7 @@ def test_a_fitted_market_solves_as_it_is(write, capacity):
         ("evaluate chain --policy best", "Unknown policy"),
         ("evaluate chain -N 1e9 --policy ucb", "largest lifetime that fits"),
         ("curve chain --out c.gif", "png"),
-        ("simulate chain --buffer 0", "buffer is 0"),
+        ("simulate chain --buffer -1", "buffer is -1"),
         ("fit log.csv --types 3-1", "range such as"),
         ("fit log.csv --types 9", "3 workers"),
         ("fit log.csv --types 2 --out log.csv", "would be overwritten"),

@@ -5,9 +5,12 @@ import pytest
 
 import fluidmatch as fm
 from fluidmatch.experiments.baselines import ERROR_SHARE, Baselines
+from fluidmatch.experiments.curve import Curve, Point
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import GRID, LATTICE
-from fluidmatch.optimal.solve import run_engine
+from fluidmatch.optimal.solve import run_engine, solve_with
+from fluidmatch.theory.oscillation import period
+from fluidmatch.theory.regime import greatest_constant
 from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, random_market
 
 
@@ -57,3 +60,41 @@ def test_the_cheap_exact_lifetimes_are_solved_however_short_the_time():
     curve = fm.regret_curve(fm.load_market("chain"), [5, 20, 10**4], time_limit=1e-6)
     assert [best.exact for best in curve.solved] == [True, True, False]
     assert curve.solved[1].value == pytest.approx(fm.solve(curve.market, 20).value, abs=1e-9)
+
+
+def test_the_regret_swings_about_c_log_n_and_whole_periods_give_c():
+    best = {n: fm.solve(PAIR, n, tolerance=1e-3) for n in (1000, 3200, 6800, 28_800, 81_000)}
+    constant = fm.learning_goals(PAIR).constant
+    excess = {n: s.lifetime_regret - constant * np.log(n) for n, s in best.items()}
+    assert [excess[n] for n in (1000, 3200, 6800)] == pytest.approx(
+        [0.005, -0.075, 0.021], abs=3e-3
+    )
+
+    def curve(*lifetimes):
+        return Curve(PAIR, constant, tuple(Point(n, best[n], None, None, None) for n in lifetimes))
+
+    whole, broken = curve(*best), curve(3200, 6800)
+    assert whole.period == pytest.approx(np.log(9))
+    assert whole.slope == pytest.approx(constant, abs=1e-3)
+    assert "over whole periods" in str(whole)
+    assert broken.slope > 1.5 * constant
+    assert "grows 9-fold. Lifetimes that far apart" in str(broken)
+
+
+def test_there_is_a_period_only_where_evidence_comes_in_whole_steps():
+    assert period(PAIR.replaced(payoff=[[0.8, 0.9], [0.8, 0.2]])) is None
+    assert period(FIG_1) is None
+    assert period(fm.Market([[0.5, 6 / 7], [0.5, 3 / 7]], [1, 1], [3, 3])) == pytest.approx(
+        np.log(2)
+    )
+
+
+def test_a_balanced_market_stays_closed_along_a_curve():
+    market, best = FIG_1.replaced(capacity=[0.5, 0.6]), None
+    lows = []
+    for n in (10**6, 10**7, 10**8, 10**9):
+        best = solve_with([GRID], market, n, 0.005, Budget(0.01), best)
+        assert best.converged
+        lows.append(best.lifetime_regret_between[0])
+    assert fm.learning_goals(market).constant == 0
+    assert 0.27 < (lows[-1] - lows[0]) / np.log(1000) < greatest_constant(market)

@@ -1,3 +1,4 @@
+import pickle
 import zlib
 
 import numpy as np
@@ -6,7 +7,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
-from tests.helpers import CHAIN, FIG_1, markets, replay
+from tests.helpers import CHAIN, FIG_1, LIMITED, markets, replay, stars
 
 
 def erratic(market):
@@ -117,3 +118,56 @@ def test_sampling_agrees_with_the_lattice(kind):
     assert 0 < sampled.standard_error < 0.05
     error = sampled.priced_lifetime_regret - exact.priced_lifetime_regret
     assert abs(error) < 4 * sampled.standard_error
+
+
+def _solved(market, life, method):
+    return market, life, lambda: fm.solve(market, life, method, effort=0.02).policy
+
+
+@pytest.mark.parametrize(
+    ("market", "life", "made"),
+    [
+        *(_solved(FIG_1, 4, method) for method in ("tree", "lattice", "grid", "points")),
+        *(_solved(LIMITED, 4, method) for method in ("tree", "lattice", "grid")),
+        *(
+            _solved(stars(), fm.Lifetime.observed([1, 3, 4]).with_quit([0.3, 0, 0.1]), m)
+            for m in ("lattice", "grid")
+        ),
+        (FIG_1, 5, lambda: fm.Deem(FIG_1, 5)),
+        (FIG_1, fm.Lifetime.fixed(5, [0.1, 0]), lambda: fm.Deem(FIG_1, 5)),
+        (
+            FIG_1.replaced(capacity=[0.2, 0.2]),
+            5,
+            lambda: fm.solve(FIG_1.replaced(capacity=[0.2, 0.2]), 5).policy,
+        ),
+    ],
+)
+def test_a_transient_by_ages_is_the_one_on_the_tree(market, life, made):
+    policy = made()
+
+    def plain(history, group=None):
+        return policy(history, group=group) if group else policy(history)
+
+    quick, listed = (fm.transient(market, each, life, 7) for each in (policy, plain))
+    np.testing.assert_allclose(quick.payoff, listed.payoff, atol=1e-12)
+    np.testing.assert_allclose(quick.demand, listed.demand, atol=1e-12)
+    assert pickle.loads(pickle.dumps(quick)).profiles[2].keys() == listed.profiles[2].keys()
+
+
+@pytest.mark.parametrize(
+    ("life", "method", "periods"),
+    [
+        (30, "auto", 31),
+        (300, "grid", 300),
+        (60, "points", 70),
+        (fm.Lifetime.geometric(30), "auto", 900),
+    ],
+)
+def test_a_long_transient_ends_in_the_steady_state(life, method, periods, tmp_path):
+    best = fm.solve(FIG_1, life, method, effort=0.02)
+    run = fm.transient(FIG_1, best.policy, life, periods)
+    assert run.feasible
+    assert run.table()[-1]["payoff"] == pytest.approx(best.value, abs=1e-9)
+    np.testing.assert_allclose(run.demand[-1], FIG_1.demand(best.routing), atol=1e-9)
+    if life == 30:
+        run.plot().save(tmp_path / "filling.png")

@@ -63,8 +63,10 @@ def test_figures_draw_any_names_and_leave_matplotlib_alone(tmp_path, name):
 
 def test_the_theorem_figure_shows_the_curves_numbers_and_marks_infeasible_deem():
     curve = fm.regret_curve(fm.load_market("scarce"), [10, 30])
-    lines = {line.get_label(): line for line in figures.plot_theorem(curve).axes[0].lines}
-    assert lines["DEEM infeasible"].get_xdata().tolist() == [10, 30]
+    figure = figures.plot_theorem(curve)
+    lines = {line.get_label(): line for line in figure.axes[0].lines}
+    bands = [line for line in figure.axes[0].lines if line.get_label() == "DEEM infeasible"]
+    assert [band.get_xdata() for band in bands] == [[10, 10], [30, 30]]
     assert lines["optimum, exact"].get_ydata()[1] == pytest.approx(30 * (0.3775 - 0.346070376749))
     assert (lines["lower bound from (20)"].get_ydata() <= lines["optimum, exact"].get_ydata()).all()
 
@@ -144,3 +146,19 @@ def test_the_policy_tree_draws_equal_states_once():
     assert (
         len(figures.plot_policy_tree(PAIR, policy, 6).axes[0].texts) <= len(states) < len(histories)
     )
+
+
+def test_a_pdf_embeds_no_type_3_font(tmp_path):
+    figure = fm.regret_curve(PAIR, [2, 5]).plot(excess=True)
+    figure.save(tmp_path / "curve.pdf")
+    written = (tmp_path / "curve.pdf").read_bytes()
+    assert b"/FontFile2" in written
+    assert b"/Type3" not in written
+
+
+def test_the_reason_under_the_queues_figure_is_true():
+    run, known = fm.simulate(CHAIN, "greedy", 30, buffer=1000), fm.solve_known_types(CHAIN)
+    _, data, code = (row["mean_price"] for row in run.table())
+    assert run.routing[2, 0] > 2 * known.routing[2, 0]
+    assert run.lost_jobs[1] > 0.1 and data < known.prices[1] / 2
+    assert code - data == pytest.approx(known.prices[2] - known.prices[1], abs=0.01)

@@ -18,7 +18,7 @@ from tests.helpers import FIG_1, FREE, PAIR, SLOW, random_market, stars
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-STORED = {path.name: path.read_bytes() for path in (Path(__file__).parent / "stored").iterdir()}
+STORED = {path.name: path.read_bytes() for path in (Path(__file__).parent / "stored").glob("*.*")}
 LOGS = {
     "long.csv": b"worker,job,success\nana,easy,1\nana,hard,0\nbo,easy,yes\nbo,hard,1\n",
     "wide.csv": b'Title\n\nid;easy;"hard"\nana;1;2\nbo;2;NA\ncy;;1\n',

@@ -204,7 +204,7 @@ def test_the_planned_policy_serves_a_long_life():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"buffer": 0}, "buffer is 0"),
+        ({"buffer": -1}, "buffer is -1"),
         ({"scale": -1}, "scale is -1"),
         ({"scale": math.nan}, "scale is nan"),
         ({"scale": 0.01}, "less than one worker"),

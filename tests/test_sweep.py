@@ -1,15 +1,20 @@
 import json
 import os
+import shutil
 import signal
 import socket
+import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
+import numpy as np
 import pytest
 
 import fluidmatch as fm
 from fluidmatch.experiments import runners, trial
+from fluidmatch.experiments.fingerprint import fingerprint
 from fluidmatch.support import progress
 from tests.helpers import CHAIN
 
@@ -138,3 +143,121 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(fm.InputError, match="'dask' extra"):
         fm.sweep(2, scheduler="unused")
+
+
+class Myopic:
+    """The best job for the belief, at prices of some weight."""
+
+    def __init__(self, weight=1.0):
+        self.weight = weight
+        self.visits = 0
+
+    def choose(self, visit):
+        self.visits += 1
+        net = visit.belief @ visit.market.payoff - self.weight * visit.prices
+        return (int(net.argmax()) + (self.visits < 50)) % 3
+
+
+BRIEF = {"lifetime": fm.Lifetime.geometric(3), "scenarios": fm.Scenario(20, 3, periods=40)}
+MIXED = {"mine": Myopic(), "plain": fm.QueuePolicy("deem", beta=0), "planned": "planned"}
+
+
+@pytest.fixture(scope="module")
+def own():
+    return fm.sweep(2, policies=MIXED, workers=1, **BRIEF)
+
+
+def test_a_sweep_runs_a_users_policy_as_simulate_does(own, tmp_path):
+    market, life = fm.random_markets(2)[1], BRIEF["lifetime"]
+    seed = int(np.random.SeedSequence([1, 1]).generate_state(1)[0])
+    for name, policy in (("mine", Myopic()), ("plain", MIXED["plain"])):
+        run = fm.simulate(market, policy, life, scale=3, buffer=20, periods=40, seed=seed)
+        assert own.ratios(name)[1] == run.ratio
+    assert MIXED["mine"].visits == 0
+    own.plot().save(tmp_path / "own.png")
+
+
+def test_a_users_policy_gives_the_same_on_a_cluster(own):
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    with LocalCluster(n_workers=1, threads_per_worker=1, protocol="tcp", **options) as cluster:
+        result = fm.sweep(2, policies=MIXED, scheduler=cluster.scheduler_address, **BRIEF)
+    assert result.records == own.records
+
+
+def test_a_resumed_sweep_refuses_another_policy_of_the_same_name(tmp_path):
+    settings = BRIEF | {"lifetime": 3, "workers": 1}
+    first = {"mine": Myopic(), "greedy": "greedy"}
+    fm.sweep(1, tmp_path, policies=first, **settings)
+    assert fm.sweep(2, tmp_path, policies=first | {"mine": Myopic()}, **settings).resumed == 1
+    others = [{"mine": Myopic(0.5)}, {"mine": "ucb"}, {"greedy": fm.QueuePolicy("greedy", False)}]
+    for other in others:
+        with pytest.raises(fm.InputError, match=f"of the policy '{next(iter(other))}' was"):
+            fm.sweep(2, tmp_path, policies=first | other, **settings)
+
+
+SOURCE = """
+import dataclasses, functools, math, threading, numpy as np
+LIMITS = {"low": 0.25, "names": {"a", "b", "c"}}
+@functools.lru_cache
+def helper(x):
+    return math.sqrt(x) + 1
+def made(slope):
+    return lambda x: slope * x
+@dataclasses.dataclass
+class Base:
+    size: int = 5
+    @property
+    def twice(self):
+        return 2 * self.size
+class Mine(Base):
+    def choose(self, visit):
+        return [helper(k) for k in range(3)] > LIMITS["low"]
+policy = Mine()
+policy.parts = made(7), functools.partial(max, 11), np.arange(13), np.random.default_rng(17)
+policy.more = policy, threading.Lock()
+"""
+
+
+def test_a_fingerprint_sees_every_change_to_what_a_policy_does():
+    def of(source):
+        space = {"__name__": "__main__"}
+        exec(source, space)
+        return fingerprint(space["policy"])
+
+    changes = ["0.25 0.26", "sqrt log", "slope*x slope+x", "=5 =6", "2*self 3*self", ">L <L"]
+    changes += ["(7) (8)", "11 12", "13 14", "17 18", '"c" "d"']
+    tight = SOURCE.replace(" * ", "*").replace(" = 5", "=5").replace("> L", ">L")
+    assert len({of(tight), *(of(tight.replace(*c.split())) for c in changes)}) == len(changes) + 1
+    assert of(tight) == of("# A comment\n" + SOURCE)
+    script = f"{SOURCE}from {fingerprint.__module__} import *\nprint(fingerprint(policy))"
+    elsewhere = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert elsewhere.stdout.strip() == of(SOURCE)
+
+
+@pytest.mark.parametrize(
+    ("policies", "message"),
+    [
+        ({"ceiling": "greedy"}, "Choose another"),
+        ([Myopic], "an instance of a class"),
+        ([Myopic(), Myopic(2)], "same name"),
+        ({"locked": Myopic(threading.Lock())}, "cannot be sent"),
+    ],
+)
+def test_a_policy_that_cannot_run_is_refused_at_once(policies, message):
+    with pytest.raises(fm.InputError, match=message):
+        fm.sweep(2, policies=policies, workers=2)
+
+
+@pytest.mark.parametrize(
+    ("version", "settings"),
+    [(1, {"policies": "greedy", "lifetime": 3}), (2, {"policies": {"plain": MIXED["plain"]}})],
+)
+def test_a_stored_sweep_resumes(tmp_path, version, settings):
+    folder = shutil.copytree(
+        Path(__file__).with_name("stored") / f"sweep-v{version}", tmp_path / "s"
+    )
+    before = (folder / "results.csv").read_text()
+    assert fm.sweep(1, folder, **BRIEF | settings).resumed == 1
+    assert (folder / "results.csv").read_text() == before

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from fluidmatch import __version__
-from fluidmatch.cli import drawing, fluid, records, simulating, solving, sweeping
+from fluidmatch.cli import drawing, fluid, records, simulating, solving, sweeping, varying
 from fluidmatch.cli.terminal import for_people, make_output_safe
 
 YOUNG_OBJECTS = 200_000
@@ -60,6 +60,7 @@ for _command in (
     solving.solve,
     fluid.evaluate,
     fluid.curve,
+    varying.vary,
     simulating.simulate,
     simulating.compare,
     sweeping.sweep,

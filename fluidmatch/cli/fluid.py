@@ -9,9 +9,9 @@ import typer
 
 import fluidmatch as fm
 from fluidmatch.cli import options as o
-from fluidmatch.cli.terminal import fields_of, life_fields, names_of, note, show
+from fluidmatch.cli.terminal import fields_of, life_fields, names_of, show
 from fluidmatch.support.errors import InputError, one_of
-from fluidmatch.support.paths import check_output, is_file
+from fluidmatch.support.paths import is_file
 
 if TYPE_CHECKING:
     from fluidmatch.dynamics.policy import Policy
@@ -87,9 +87,7 @@ def curve(
     distribution: Annotated[
         str, typer.Option(help="Of the lives: fixed, poisson or geometric, with those means.")
     ] = "fixed",
-    out: Annotated[
-        Path | None, typer.Option(help="A .csv table, or a .png, .svg or .pdf figure with its CSV.")
-    ] = None,
+    out: o.TableOrFigure = None,
     tolerance: o.Tolerance = 0.01,
     effort: o.Effort = 0.2,
     time_limit: o.TimeLimit = None,
@@ -103,32 +101,22 @@ def curve(
       fluidmatch curve difficult-pair --lifetimes 10,100,1e4,1e6
       fluidmatch curve my-market.toml --out curve.png
     """
-    from fluidmatch.figures.files import FORMATS, check_figure_path
-    from fluidmatch.files.tables import write_table
     from fluidmatch.theory.regime import regime
 
     wanted = [o.whole(item, "--lifetimes") for item in o.items(lifetimes)]
     loaded = o.open_market(market, encoding, sheet)
-    kind = None
-    if out:
-        kind = one_of(
-            out.suffix.lower().lstrip("."), (*FORMATS, "csv", "tsv", "xlsx"), "file ending"
-        )
-        (check_figure_path if kind in FORMATS else check_output)(out, [market])
+    o.check_table_or_figure(out, market)
     one_of(distribution.lower(), ("fixed", "poisson", "geometric"), "distribution")
     lives = [o.life(loaded, mean, distribution, None) for mean in wanted]
     result = fm.regret_curve(loaded, lives, tolerance, effort, time_limit)
     records = result.records()
-    if out and kind in FORMATS:
-        fm.figures.plot_theorem({Path(market or o.DEFAULT_MARKET).stem: result}).save(out)
-        note(f"The figure is in {out}, and its data in {out.with_suffix('.csv')}.")
-    elif out:
-        write_table(out, [list(records[0]), *(list(record.values()) for record in records)])
-        note(f"The table is in {out}.")
+    named = {Path(market or o.DEFAULT_MARKET).stem: result}
+    o.save_table_or_figure(out, records, lambda: fm.figures.plot_theorem(named, excess=True))
     fields = {
         "constant": result.constant,
         "regime": result.regime,
         "regime_reason": regime(result.market).reason,
+        "period": result.period,
         "slope": result.slope,
         "slope_between": result.slope_between,
     }

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
-from typing import TYPE_CHECKING, Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fluidmatch.cli.terminal import note
 from fluidmatch.support.errors import InputError, TooLargeError, one_of, real_number
 from fluidmatch.support.labels import spelled
+from fluidmatch.support.paths import check_output
 
 if TYPE_CHECKING:
     from fluidmatch.lifetime import Life
@@ -38,6 +41,10 @@ Effort = Annotated[
 ]
 TimeLimit = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Stop by then, with the best found so far.")
+]
+Method = Annotated[str, typer.Option(help="auto, tree, lattice, grid or points.")]
+TableOrFigure = Annotated[
+    Path | None, typer.Option(help="A .csv table, or a .png, .svg or .pdf figure with its CSV.")
 ]
 Seed = Annotated[int, typer.Option(help="The seed for everything random.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
@@ -70,14 +77,16 @@ def life(market: Market, lifetime: int, kind: str, quit: str | None) -> Life:
     """The lives that -N, --lifetimes and --quit describe."""
     from fluidmatch.market import named_life
 
-    return named_life(market, lifetime, kind.lower(), None if quit is None else quit_chances(quit))
+    return named_life(
+        market, lifetime, kind.lower(), None if quit is None else numbers(quit, "--quit")
+    )
 
 
-def quit_chances(text: str) -> list[float]:
-    """The numbers of --quit."""
+def numbers(text: str, flag: str) -> list[float]:
+    """Those of a comma-separated list."""
     from fluidmatch.files.cells import parse_number
 
-    return [parse_number(item, "--quit") for item in items(text)]
+    return [parse_number(item, flag) for item in items(text)]
 
 
 def whole(text: str, flag: str) -> int:
@@ -114,7 +123,7 @@ def amounts(texts: list[str], flag: str, names: tuple[str, ...], what: str) -> d
                     f"{flag} is {text!r}; give NAME=NUMBER, such as {names[-1]}=0.5, with a point "
                     "for decimals and a comma between entries."
                 )
-            name = _name_among(spelled(entry[1]), names, what)
+            name = name_among(entry[1], names, what)
             if name in found:
                 raise InputError(f"{flag} gives {name!r} twice; keep one.")
             found[name] = real_number(amount, f"In {flag}, the number for {name!r}")
@@ -123,7 +132,33 @@ def amounts(texts: list[str], flag: str, names: tuple[str, ...], what: str) -> d
     return found
 
 
-def _name_among(given: str, names: tuple[str, ...], what: str) -> str:
+def name_among(given: str, names: tuple[str, ...], what: str) -> str:
     """The name that the user typed, in any case if that leaves no doubt."""
+    given = spelled(given)
     alike = [name for name in names if name.casefold() == given.casefold()]
     return alike[0] if len(alike) == 1 else one_of(given, names, what)
+
+
+def check_table_or_figure(out: Path | None, market: str | None) -> None:
+    """Refuse, before the work, an --out that is neither or cannot be written."""
+    from fluidmatch.figures.files import FORMATS, check_figure_path
+
+    if out:
+        ending = out.suffix.lower().lstrip(".")
+        one_of(ending, (*FORMATS, "csv", "tsv", "xlsx"), "file ending")
+        (check_figure_path if ending in FORMATS else check_output)(out, [market])
+
+
+def save_table_or_figure(
+    out: Path | None, records: list[dict[str, Any]], draw: Callable[[], Any]
+) -> None:
+    """Write what --out asks for."""
+    from fluidmatch.figures.files import FORMATS, data_path
+    from fluidmatch.files.tables import write_table
+
+    if out and out.suffix.lower().lstrip(".") in FORMATS:
+        draw().save(out)
+        note(f"The figure is in {out}, and its data in {data_path(out)}.")
+    elif out:
+        write_table(out, [list(records[0]), *(list(record.values()) for record in records)])
+        note(f"The table is in {out}.")

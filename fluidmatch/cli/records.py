@@ -110,7 +110,7 @@ def assess(
     options = keywords(context, fitting)
     if out:
         check_report_path(out, [options["log"], options["truth"]])
-    chances: Any = quit and (quit.lower() if quit.isalpha() else o.quit_chances(quit))
+    chances: Any = quit and (quit.lower() if quit.isalpha() else o.numbers(quit, "--quit"))
     options |= {"lifetimes": lifetimes.lower(), "effort": effort, "time_limit": time_limit}
     options |= {"lifetime": o.whole(lifetime, "-N"), "quit": chances}
     result = with_advice(context, partial(fm.assess, **options))

@@ -16,9 +16,15 @@ from fluidmatch.support.errors import InputError
 if TYPE_CHECKING:
     from fluidmatch.lifetime import Life
 
-Buffer = Annotated[str | None, typer.Option(help="B, the longest queue; 100 at the usual scale.")]
+Buffer = Annotated[
+    str | None,
+    typer.Option(help="B, the longest queue; 100 at the usual scale. With 0, unused jobs expire."),
+]
 Warmup = Annotated[str | None, typer.Option(help="Periods before those; enough to settle.")]
-Arrivals = Annotated[str, typer.Option(help="Of workers: fixed or binomial.")]
+Arrivals = Annotated[str, typer.Option(help="Of workers: fixed or binomial. Or poisson, jobs too.")]
+Schedule = Annotated[
+    str | None, typer.Option(metavar="1,1,0", help="The jobs' relative rates over a cycle.")
+]
 ArrivalChance = Annotated[float, typer.Option(help="Of each trial in a binomial arrival.")]
 PriceScale = Annotated[
     str | None, typer.Option(help="An empty queue's price: 1, or auto for the largest payoff.")
@@ -46,6 +52,7 @@ def simulate(
     lifetimes: o.Lifetimes = "fixed",
     quit: o.Quit = None,
     arrival_chance: ArrivalChance = 0.5,
+    schedule: Schedule = None,
     idle: o.Idle = True,
     price_scale: PriceScale = None,
     plot: Annotated[
@@ -60,6 +67,7 @@ def simulate(
     Examples:
       fluidmatch simulate chain -N 30 --policy planned
       fluidmatch simulate chain --policy deem --buffer 1000 --plot queues.png
+      fluidmatch simulate chain --buffer 0 --arrivals poisson --schedule 1,1,1,1,1,0.5,0.5
     """
     mean = o.whole(lifetime, "-N")
     loaded = o.open_market(market, encoding, sheet)
@@ -74,6 +82,7 @@ def simulate(
         paired=paired,
         arrivals=arrivals,
         arrival_chance=arrival_chance,
+        schedule=None if schedule is None else o.numbers(schedule, "--schedule"),
         **_counts(buffer=buffer, periods=periods, warmup=warmup),
     )
     _draw(result, plot)
@@ -103,6 +112,7 @@ def compare(
     lifetimes: o.Lifetimes = "fixed",
     quit: o.Quit = None,
     arrival_chance: ArrivalChance = 0.5,
+    schedule: Schedule = None,
     idle: o.Idle = True,
     price_scale: PriceScale = None,
     effort: Annotated[float, typer.Option(help="For the ceiling, where it is a bracket.")] = 0.1,
@@ -137,6 +147,7 @@ def compare(
         time_limit=time_limit,
         arrivals=arrivals,
         arrival_chance=arrival_chance,
+        schedule=None if schedule is None else o.numbers(schedule, "--schedule"),
         **_counts(buffer=buffer, periods=periods, warmup=warmup),
     )
     _draw(result, plot)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
 import fluidmatch as fm
 from fluidmatch.cli import options as o
 from fluidmatch.cli.terminal import fields_of, life_fields, names_of, note, show
-from fluidmatch.support.errors import one_of
+from fluidmatch.support.errors import InputError, one_of
 from fluidmatch.support.paths import check_distinct, check_output
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 PAYOFF_KEYS = (
     "method lifetime value upper_bound regret lifetime_regret lifetime_regret_between "
-    "routing prices converged bound_method"
+    "routing prices converged bound_method unique_prices"
 )
 OBJECTIVE_KEYS = (
     "method lifetime value upper_bound known_types_value payoff_rate type_payoffs routing "
@@ -33,7 +33,7 @@ def solve(
     lifetime: o.Lifetime = "30",
     lifetimes: o.Lifetimes = "fixed",
     quit: o.Quit = None,
-    method: Annotated[str, typer.Option(help="auto, tree, lattice, grid or points.")] = "auto",
+    method: o.Method = "auto",
     tolerance: o.Tolerance = 0.01,
     effort: o.Effort = 1.0,
     time_limit: o.TimeLimit = None,
@@ -64,6 +64,10 @@ def solve(
     explain: Annotated[
         bool, typer.Option("--explain", help="Describe the policy in words.")
     ] = False,
+    sensitivity: Annotated[
+        bool,
+        typer.Option("--sensitivity", help="Add the derivatives, which --plot then draws."),
+    ] = False,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
     as_json: o.AsJson = False,
@@ -74,6 +78,7 @@ def solve(
       fluidmatch solve
       fluidmatch solve expert-novice -N 30 --verify --explain
       fluidmatch solve chain -N 30 --lifetimes geometric --quit 0.1,0
+      fluidmatch solve expert-novice -N 12 --sensitivity
       fluidmatch solve chain -N 30 --save-policy policy.csv
       fluidmatch solve difficult-pair -N 1e6 --tolerance 0.001
       fluidmatch solve my-market.toml --time-limit 30 --save-policy policy.npz
@@ -89,6 +94,11 @@ def solve(
     objective = one_of(objective.lower(), ("payoff", "max-min"), "objective")
     paid = _with_money(loaded, job_values=job_values, job_costs=job_costs)
     least = o.amounts(floor or [], "--floor", loaded.workers, "worker type")
+    if sensitivity and (least or objective != "payoff"):
+        raise InputError(
+            "--sensitivity is for the payoff with no --floor. Leave it out: the result has the "
+            "jobs' prices and each floor's dual."
+        )
     if save_policy:
         method = _method_to_save(save_policy, loaded, n, method)
         check_output(save_policy, [market])
@@ -114,6 +124,11 @@ def solve(
         fields = fields_of(best, OBJECTIVE_KEYS) | {"objective": objective}
         reached = f"a gap of {best.upper_bound - best.value:.2g}"
     summary = str(best)
+    drawn: Any = best
+    if sensitivity:
+        drawn = fm.sensitivity(cast("Solution", best))
+        fields["sensitivity"] = drawn.to_dict()
+        summary = f"{summary}\n{drawn}"
     if explain:
         fields["explanation"] = best.explain()
         summary = f"{summary}\n{fields['explanation']}"
@@ -132,7 +147,7 @@ def solve(
         fm.save_policy(best.policy, save_policy)
         note(f"The policy is saved in {save_policy}.")
     if plot:
-        fm.figures.plot_routing(best).save(plot)
+        drawn.plot().save(plot)
         note(f"The figure is in {plot}, and its data in {data_path(plot)}.")
     show(summary, fields | names_of(loaded) | life_fields(loaded, n), as_json)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -11,6 +10,7 @@ import typer
 import fluidmatch as fm
 from fluidmatch.cli import options as o
 from fluidmatch.cli.terminal import note, show
+from fluidmatch.support.errors import one_of
 
 
 def sweep(
@@ -24,6 +24,10 @@ def sweep(
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
     ] = None,
     lifetime: o.Lifetime = "30",
+    lifetimes: Annotated[
+        str, typer.Option(help="fixed, poisson or geometric, with mean N.")
+    ] = "fixed",
+    quit: o.Quit = None,
     policies: Annotated[
         str, typer.Option(help="Comma-separated.")
     ] = "ucb,thompson,greedy,deem,planned,known-types",
@@ -47,11 +51,12 @@ def sweep(
     scenario = fm.Scenario(
         o.whole(buffer, "--buffer"), scale, o.whole(periods, "--periods"), idle, literal
     )
+    kind = one_of(lifetimes.lower(), ("fixed", "poisson", "geometric"), "kind of lifetimes")
     result = fm.sweep(
         markets,
         out,
         seed=seed,
-        lifetime=o.whole(lifetime, "-N"),
+        lifetime=o.life(fm.random_markets(1)[0], o.whole(lifetime, "-N"), kind, quit),
         policies=o.items(policies),
         scenarios=[scenario],
         workers=workers,
@@ -63,7 +68,7 @@ def sweep(
     )
     fields = {
         "markets": len(result.records),
-        "settings": asdict(result.settings),
+        "settings": result.settings.to_dict(),
         "mean": {name: result.mean(name)[0] for name in result.columns},
         "standard_error": {name: result.mean(name)[1] for name in result.columns},
         "indistinguishable": result.indistinguishable,

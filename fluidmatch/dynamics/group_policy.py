@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fluidmatch.dynamics.ages import flows_by_age
 from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.dynamics.policy import (
@@ -19,7 +20,7 @@ from fluidmatch.dynamics.policy import (
     told,
 )
 from fluidmatch.groups import Group, find_group, group_number, groups_of, own_market
-from fluidmatch.lifetime import Life
+from fluidmatch.lifetime import Life, as_lifetime
 from fluidmatch.market import Market
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
@@ -79,6 +80,18 @@ class GroupPolicy:
             methods.append(found.method)
             truncation += found.truncation
         return Evaluation.of(market, lifetime, routing, methods[-1], truncation=truncation)
+
+    def by_age(self, market: Market, lifetime: Life, ages: int) -> Array:
+        """The same flows for each of the first ages: see `ages.py`."""
+        flows = np.zeros((len(market.workers), len(market.actions), ages))
+        for own, part in zip(self._groups, self.parts, strict=True):
+            group = own._replace(types=find_group(market, own.name).types)
+            if part is None:
+                flows[group.types, -1] = as_lifetime(lifetime).survival(ages)
+            else:
+                found = flows_by_age(own_market(market, group), part, lifetime, ages)
+                flows[group.cells] = found.transpose(1, 2, 0)
+        return flows.transpose(2, 0, 1)
 
     def __repr__(self) -> str:
         return f"<GroupPolicy for {len(self.parts)} groups>"

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fluidmatch.dynamics.count_states import COUNT, MAX_COUNT, advance
@@ -83,27 +85,42 @@ class Walk:
         self.mass = mass[keep]
 
 
+def new_walk(market: Market, lifetime: Life, group: Group, unlimited: bool) -> Walk:
+    """That of a group's types, with every outcome recorded."""
+    walk = Walk(
+        market, lifetime, np.ones(len(market.jobs), bool), np.inf if unlimited else MAX_CELLS
+    )
+    walk.mass *= group.among(len(market.workers))
+    return walk
+
+
+def walked(
+    market: Market, policy: CountPolicy, walk: Walk, group: Group, ages: int
+) -> Iterator[Array]:
+    """The flows `[type, action]` at each age, of which about so many are expected. Those who idle
+    for good are there only in their first such period."""
+    while len(walk.counts):
+        progress.report("Count lattice", min(walk.age / ages, 0.99))
+        choice = _ask(market, policy, walk.counts, group)
+        yield walk.mass.T @ choice
+        choice[:, -1] *= not policy.idles_for_good
+        narrows = policy.idles_for_good or walk.life.quits
+        walk.step(choice, 0 if narrows else max(ages - walk.age - 1, 0))
+
+
 def evaluate_on_lattice(
     market: Market, policy: CountPolicy, lifetime: Life, unlimited: bool = False
 ) -> Evaluation:
     """Equations (4)-(6), summed over the histories that have the same counts."""
     life = as_lifetime(lifetime)
     ages = life.horizon(TAIL)
-    recorded = np.ones(len(market.jobs), dtype=bool)
     periods = np.zeros((len(market.workers), len(market.actions)))
     truncation = 0.0
     for group in groups_of(market):
-        walk = Walk(market, lifetime, recorded, np.inf if unlimited else MAX_CELLS)
-        walk.mass *= group.among(len(market.workers))
-        while len(walk.counts):
-            progress.report("Count lattice", min(walk.age / ages, 0.99))
-            choice = _ask(market, policy, walk.counts, group)
-            periods += walk.mass.T @ choice
-            if policy.idles_for_good:
-                periods[:, -1] += (life.remaining(walk.age) - 1) * (choice[:, -1] @ walk.mass)
-                choice[:, -1] = 0.0
-            narrows = policy.idles_for_good or life.quits
-            walk.step(choice, 0 if narrows else max(ages - walk.age - 1, 0))
+        walk = new_walk(market, lifetime, group, unlimited)
+        for flow in walked(market, policy, walk, group, ages):
+            flow[:, -1] *= life.remaining(walk.age) if policy.idles_for_good else 1.0
+            periods += flow
         truncation += walk.truncation
     progress.report("Count lattice", 1.0)
     routing = periods / life.mean if life.quits else periods

@@ -35,8 +35,12 @@ class TablePolicy(CountPolicy):
     def _index(self) -> StateIndex:
         return StateIndex(self.counts)
 
+    def rows_of(self, counts: Array) -> Array:
+        """The row of each of some counts, or -1."""
+        return self._index.find(counts)
+
     def decide(self, counts: Array) -> Array:
-        rows = self._index.find(counts)
+        rows = self.rows_of(counts)
         choice = self.probabilities[rows]
         for n in np.flatnonzero(rows < 0):
             choice[n] = self.off_table(counts[n])

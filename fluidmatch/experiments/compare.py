@@ -15,11 +15,18 @@ from fluidmatch.lifetime import Life, as_lifetime
 from fluidmatch.market import Market, check_life, named_life
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.solve import solve
+from fluidmatch.simulation.arrivals import checked_schedule
 from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.result import Simulation
 from fluidmatch.simulation.rules import NAMES
-from fluidmatch.simulation.simulate import BATCHES, filling_time, simulate, usual_buffer
+from fluidmatch.simulation.simulate import (
+    BATCHES,
+    filling_time,
+    in_whole_cycles,
+    simulate,
+    usual_buffer,
+)
 from fluidmatch.support import cautions, progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError, real_number, several, whole_number
@@ -95,7 +102,7 @@ def compare(
     time_limit
         Seconds. The ceiling and the plan stop in time, and runs are cut to fit.
     **settings
-        `arrivals`, `lifetimes` and `arrival_chance`. These and the rest are as in `simulate`.
+        `arrivals`, `lifetimes`, `arrival_chance`, `schedule` and `prices`. See `simulate`.
 
     Returns
     -------
@@ -113,13 +120,12 @@ def compare(
     lifetime = check_life(market, lifetime)
     life = named_life(market, lifetime, settings.get("lifetimes", "fixed"))
     seed = check_seed(seed)
-    chosen = _named(policies)
+    chosen = named_policies(policies)
     budget = Budget.of(effort, time_limit)
-    periods = (
-        max(LEAST_PERIODS, LIVES * math.ceil(as_lifetime(life).mean))
-        if periods is None
-        else periods
-    )
+    cycle = len(checked_schedule(market, settings.get("schedule")))
+    if periods is None:
+        periods = max(LEAST_PERIODS, LIVES * math.ceil(as_lifetime(life).mean))
+        periods = in_whole_cycles(periods, cycle)
     periods = whole_number(periods, "The number of periods")
     lives = filling_time(as_lifetime(life))
     least_scale = scale
@@ -128,7 +134,9 @@ def compare(
         scale = max(_scale(market, life, periods + lives + LONGEST_SETTLING), least_scale)
     rates = real_number(scale, "The scale", above=True) * _usable(market)
     if warmup is None:
-        room = usual_buffer(rates.max()) if buffer is None else whole_number(buffer, "The buffer")
+        room = (
+            usual_buffer(rates.max()) if buffer is None else whole_number(buffer, "The buffer", 0)
+        )
         filling = 2 * room / (scale * _rare_capacity(market))
         warmup = lives + math.ceil(min(filling, LONGEST_SETTLING))
     settings.update(scale=scale, buffer=buffer, periods=periods, warmup=warmup, seed=seed)
@@ -212,7 +220,7 @@ def _decision_time(market: Market, policy: Any, lifetime: Life, settings: dict[s
             trial["periods"] *= 2
 
 
-def _named(policies: Any) -> dict[str, Any]:
+def named_policies(policies: Any) -> dict[str, Any]:
     """The policies by their names, checked before any is run."""
     if isinstance(policies, Mapping):
         pairs = [(str(name), policy) for name, policy in policies.items()]

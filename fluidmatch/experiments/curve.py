@@ -22,10 +22,12 @@ from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import LEAST_REGRET, Solution
 from fluidmatch.optimal.solve import TOLERANCE, check_tolerance, lagrangian_with, solve_with
 from fluidmatch.support import progress
+from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError, several
 from fluidmatch.support.text import Summary, bracket, number, table
 from fluidmatch.theory.goals import learning_goals
 from fluidmatch.theory.known_types import solve_known_types
+from fluidmatch.theory.oscillation import period
 from fluidmatch.theory.regime import regime
 
 if TYPE_CHECKING:
@@ -39,6 +41,9 @@ LEAST_SECONDS = 0.2
 
 OPTIMUM_TIME, BOUND_TIME, BOUND_EFFORT = 0.55, 0.4, 1 / 3
 """The optimum's share of a lifetime's time, and the bound's shares of the rest and the effort."""
+
+IN_PHASE = 0.005
+"""Lifetimes count as whole periods apart within this share of one, since they are rounded."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,15 +80,23 @@ class Curve(Summary):
         return regime(self.market).name
 
     @property
+    def period(self) -> float | None:
+        """The period in log N with which the optimum swings about C log N. It is None if evidence
+        does not come in multiples of one step."""
+        return period(self.market)
+
+    @property
     def slope_between(self) -> tuple[float, float] | None:
         """A proven interval for the least-squares slope of the optimum's N × regret in log N,
-        over the last two decades solved. None with fewer than two lifetimes, or if the interval is
-        too wide to say anything."""
+        over the last two decades solved. If some lifetimes there are whole periods apart, only
+        those are compared. None with fewer than two lifetimes, or if it is too wide to tell."""
         fitted = self._fitted()
         if len(fitted) < 2:
             return None
         x = np.log([float(mean_life(s.lifetime)) for s in fitted])
-        weights = (x - x.mean()) / ((x - x.mean()) ** 2).sum()
+        apart = x[:, None] - x
+        apart *= self._in_phase() if self._in_phase().any() else 1
+        weights = 2 * apart.sum(axis=1) / (apart**2).sum()
         terms = weights[:, None] * np.array([s.lifetime_regret_between for s in fitted])
         low, high = float(terms.min(axis=1).sum()), float(terms.max(axis=1).sum())
         # It must be no wider than the slopes that one might expect, or than the one that it proves.
@@ -100,6 +113,12 @@ class Curve(Summary):
         solved = self.solved
         least = mean_life(solved[-1].lifetime) / 100 if solved else 0
         return [s for s in solved if mean_life(s.lifetime) >= least or s in solved[-2:]]
+
+    def _in_phase(self) -> Array:
+        """Which pairs of the fitted lifetimes are a whole number of periods apart."""
+        x = np.log([float(mean_life(s.lifetime)) for s in self._fitted()])
+        periods = np.abs(x[:, None] - x) / (self.period or math.inf)
+        return np.asarray((periods > 0.5) & (np.abs(periods - periods.round()) < IN_PHASE))
 
     def records(self) -> list[dict[str, Any]]:
         """A flat record for each lifetime. Every regret is N times the regret per period."""
@@ -128,9 +147,9 @@ class Curve(Summary):
         """The records, which a data frame takes."""
         return self.records()
 
-    def plot(self, *, ax: Any = None) -> Figure:
-        """N × regret against log N."""
-        return fluidmatch.figures.plot_theorem(self, ax=ax)
+    def plot(self, *, ax: Any = None, excess: bool = False) -> Figure:
+        """N × regret against log N. With `excess`, a second panel has that less C log N."""
+        return fluidmatch.figures.plot_theorem(self, ax=ax, excess=excess)
 
     def __str__(self) -> str:
         rows = [
@@ -158,6 +177,7 @@ class Curve(Summary):
                 f"{last.lifetime:,}: {number(self.slope, 4)}, within "
                 f"{bracket(*self.slope_between, 4)}."
             )
+            lines += self._swing()
         elif len(self.solved) > 1:
             lines.append(
                 "No slope is fitted, since the brackets are too wide to tell it. Raise the effort "
@@ -165,6 +185,14 @@ class Curve(Summary):
             )
         verdict = textwrap.fill(regime(self.market).reason, 100)
         return "\n".join([*lines, f"C = {number(self.constant)}", verdict])
+
+    def _swing(self) -> list[str]:
+        if not self.period:
+            return []
+        swing = f"It swings about C log N as N grows {number(math.exp(self.period), 4)}-fold"
+        if self._in_phase().any():
+            return [f"{swing}, so the fit is over whole periods."]
+        return [f"{swing}. Lifetimes that far apart give a truer slope."]
 
 
 def regret_curve(

@@ -23,6 +23,20 @@ RESUME = "With a folder for its results, the same sweep then goes on from where 
 Record = dict[str, Any]
 
 
+def check_sendable(policies: Mapping[str, Any]) -> None:
+    """Refuse a policy that cannot be sent to another process."""
+    from joblib.externals.loky.backend.reduction import dumps
+
+    for name, policy in policies.items():
+        try:
+            dumps(policy)
+        except Exception as error:
+            raise InputError(
+                f"The policy {name!r} cannot be sent to another process ({error}). Let it open "
+                "files and make locks only when it first chooses."
+            ) from error
+
+
 def run_locally(
     markets: Mapping[int, Market], settings: Settings, workers: int
 ) -> Generator[Record, None, None]:

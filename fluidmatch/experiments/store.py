@@ -6,7 +6,6 @@ import json
 import math
 import re
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,8 @@ from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import check_version, opening, read_bytes
 from fluidmatch.support.paths import PathLike, check_unnamed_output, is_file, located
 
-FORMAT, VERSION = "fluidmatch-sweep", 1
+FORMAT, VERSION = "fluidmatch-sweep", 2
+"""Version 1 has only built-in policies and the paper's lives. Such a sweep is still written so."""
 _RESULTS = re.compile(rb"market,scenario,policy,ratio,standard_error\r?\n")
 
 
@@ -28,7 +28,8 @@ class Store:
         self.folder = located(folder)
         self._settings = settings
         path = self.folder / "settings.json"
-        wanted = json.loads(json.dumps({"format": FORMAT, "version": VERSION} | asdict(settings)))
+        version = 2 if settings.own or not isinstance(settings.lifetime, int) else 1
+        wanted = {"format": FORMAT, "version": version} | settings.to_dict()
         self.results = self.folder / "results.csv"
         check_unnamed_output(self.results, "The sweep's results", _RESULTS.match)
         if not is_file(path):
@@ -87,7 +88,10 @@ def _is_record(opening: bytes) -> bool:
 
 
 def _flat(settings: dict[str, Any]) -> dict[str, Any]:
-    flat = {key: value for key, value in settings.items() if key != "scenarios"}
+    nested = "scenarios", "own", "version"
+    flat = {key: value for key, value in settings.items() if key not in nested}
+    for name, policy in settings.get("own", {}).items():
+        flat |= {f"the {key} of the policy {name!r}": value for key, value in policy.items()}
     for k, scenario in enumerate(settings["scenarios"]):
         flat |= {f"{key} {k + 1}" if k else key: value for key, value in scenario.items()}
     return flat

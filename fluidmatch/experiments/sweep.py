@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, cast
@@ -12,11 +12,15 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 import fluidmatch
-from fluidmatch.experiments.runners import run_locally, run_on_cluster
+from fluidmatch.experiments.compare import named_policies
+from fluidmatch.experiments.runners import check_sendable, run_locally, run_on_cluster
 from fluidmatch.experiments.store import Store
 from fluidmatch.experiments.trial import Scenario, Settings, random_markets
 from fluidmatch.files.tables import write_table
-from fluidmatch.market import Market, check_lifetime, check_market
+from fluidmatch.lifetime import Life
+from fluidmatch.market import Market, check_life
+from fluidmatch.simulation.plugin import Chooser
+from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.rules import NAMES
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
@@ -114,8 +118,8 @@ def sweep(
     out: PathLike | None = None,
     *,
     seed: Seed = 1,
-    lifetime: int = 30,
-    policies: str | Iterable[str] = NAMES,
+    lifetime: Life = 30,
+    policies: Iterable[Any] | Mapping[str, Any] = NAMES,
     scenarios: Scenario | Iterable[Scenario] = (USUAL,),
     workers: int | None = None,
     scheduler: str | None = None,
@@ -131,9 +135,10 @@ def sweep(
     seed
         For the markets and the runs.
     lifetime
-        N.
+        N, or a `Lifetime`.
     policies
-        The names of built-in policies.
+        Anything that `simulate` takes, or a dict of such by the names to show. Each run gets a deep
+        copy. A folder remembers each policy's code and attributes, and refuses another of its name.
     scenarios
         The `Scenario` or several in which to run them.
     workers
@@ -158,20 +163,21 @@ def sweep(
     seed = check_seed(seed)
     listed = isinstance(markets, Market | Iterable)
     given = several(markets) if listed else random_markets(cast(int, markets), seed)
-    for market in given:
-        check_market(market)
-    names = tuple(dict.fromkeys(one_of(name, NAMES, "policy") for name in several(policies)))
+    lives = [check_life(market, lifetime) for market in given]
+    names, own = _checked_policies(policies)
     readings = tuple(several(scenarios))
     if not all(isinstance(reading, Scenario) for reading in readings):
         raise InputError(f"scenarios is {scenarios!r}; give some such as Scenario(buffer=1000).")
-    settings = Settings(seed, check_lifetime(lifetime), names, readings)
-    if not (given and names and settings.scenarios):
+    if not (given and names and readings):
         raise InputError("A sweep needs at least one market, one policy and one scenario.")
+    settings = Settings(seed, lives[0], names, readings, own)
     workers = (
         core_count()
         if workers is None
         else whole_number(workers, "The number of workers", most=1024)
     )
+    if scheduler or min(workers, len(given)) > 1:
+        check_sendable(own)
     store = None if out is None else Store(out, settings)
     done = {n: r for n, m in enumerate(given) if store and (r := store.read(n, m))}
     todo = {n: market for n, market in enumerate(given) if n not in done}
@@ -206,3 +212,29 @@ def sweep(
     if store:
         write_table(store.results, result.rows())
     return result
+
+
+def _checked_policies(policies: Any) -> tuple[tuple[str, ...], dict[str, Any]]:
+    """All the names, and the policies that their names do not describe.
+
+    A dict that holds no policy, such as a table of results by name, counts as its keys.
+    """
+    if not isinstance(policies, Mapping) or not any(map(_is_policy, policies.values())):
+        given = several(policies)
+        policies = [p for k, p in enumerate(given) if not (isinstance(p, str) and p in given[:k])]
+    named = named_policies(policies) if policies else {}
+    for name, policy in named.items():
+        if name == "ceiling":
+            raise InputError("'ceiling' is the name of W^N / V* in a sweep. Choose another.")
+        if not _is_policy(policy):
+            raise InputError(
+                f"The policy {name!r} is {policy!r}. Give a built-in one's name, a QueuePolicy, a "
+                "function of the history, or an instance of a class with a method choose(visit)."
+            )
+    usual = {name: QueuePolicy(name) for name in NAMES}
+    return tuple(named), {name: p for name, p in named.items() if p != usual.get(name)}
+
+
+def _is_policy(thing: object) -> bool:
+    is_instance = not isinstance(thing, type)
+    return is_instance and (isinstance(thing, str | QueuePolicy | Chooser) or callable(thing))

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import copy
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from fluidmatch.experiments.compare import EFFORT
+from fluidmatch.experiments.fingerprint import fingerprint
 from fluidmatch.groups import same_group
+from fluidmatch.lifetime import Life, mean_life
 from fluidmatch.market import Market
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.optimal.solve import solve
@@ -17,7 +21,6 @@ from fluidmatch.simulation.simulate import BATCHES, SCALE, simulate
 from fluidmatch.support import cautions
 from fluidmatch.support.errors import real_number, whole_number
 from fluidmatch.support.seeds import Seed, check_seed
-from fluidmatch.theory.known_types import solve_known_types
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Scenario:
     Parameters
     ----------
     buffer
-        B, the longest queue.
+        B, the longest queue. With 0, unused jobs expire.
     scale
         τ, as for `simulate`.
     periods
@@ -52,7 +55,7 @@ class Scenario:
 
     def __post_init__(self) -> None:
         self.__dict__.update(
-            buffer=whole_number(self.buffer, "The buffer", most=MAX_BUFFER),
+            buffer=whole_number(self.buffer, "The buffer", 0, MAX_BUFFER),
             scale=real_number(self.scale, "The scale", low=1 / 3),
             periods=whole_number(self.periods, "The number of periods", least=BATCHES),
         )
@@ -68,12 +71,37 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything that a market's result depends on, besides its number."""
+    """Everything that a market's result depends on, besides its number. `own` has, by name, the
+    policies that are not simply the built-in ones of those names."""
 
     seed: int
-    lifetime: int
+    lifetime: Life
     policies: tuple[str, ...]
     scenarios: tuple[Scenario, ...]
+    own: dict[str, Any] = field(default_factory=dict, hash=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """In JSON's types. A user's code is there as its fingerprint."""
+        entries = {
+            "seed": self.seed,
+            "lifetime": self.lifetime
+            if isinstance(self.lifetime, int)
+            else self.lifetime.to_dict(),
+            "policies": list(self.policies),
+            "scenarios": [asdict(scenario) for scenario in self.scenarios],
+        }
+        own = {
+            name: asdict(policy) if type(policy) is QueuePolicy else {"code": fingerprint(policy)}
+            for name, policy in self.own.items()
+        }
+        return entries | ({"own": own} if own else {})
+
+    def policy(self, name: str, scenario: Scenario) -> Any:
+        """A fresh one for a run, so that no run depends on which others its process has made."""
+        policy = self.own[name] if name in self.own else QueuePolicy(name)
+        if isinstance(policy, QueuePolicy):
+            return replace(policy, may_idle=policy.may_idle and scenario.may_idle)
+        return copy.deepcopy(policy)
 
 
 def random_markets(count: int = 350, seed: Seed = 1) -> list[Market]:
@@ -124,16 +152,18 @@ def _measure(number: int, market: Market, settings: Settings) -> dict[str, Any]:
     results = []
     seed = int(np.random.SeedSequence([settings.seed, number]).generate_state(1)[0])
     for scenario in settings.scenarios:
-        mass = market.mass * (lifetime if scenario.literal else 1)
+        mass = market.mass * (mean_life(lifetime) if scenario.literal else 1)
         read = market.replaced(mass=mass)
+        policies = {name: settings.policy(name, scenario) for name in settings.policies}
         if read not in solved:
-            best = solve(read, lifetime)
-            solved[read] = best, ActionValues.of(best) if "planned" in settings.policies else None
+            best = solve(read, lifetime, effort=1.0 if isinstance(lifetime, int) else EFFORT)
+            plans = any(getattr(policy, "name", "") == "planned" for policy in policies.values())
+            solved[read] = best, ActionValues.of(best) if plans else None
         best, plan = solved[read]
         runs = {
             name: simulate(
                 read,
-                QueuePolicy(name, scenario.may_idle),
+                policy,
                 lifetime,
                 scale=scenario.scale,
                 buffer=scenario.buffer,
@@ -141,9 +171,9 @@ def _measure(number: int, market: Market, settings: Settings) -> dict[str, Any]:
                 seed=seed,
                 plan=plan,
             )
-            for name in settings.policies
+            for name, policy in policies.items()
         }
-        ceiling = best.upper_bound / solve_known_types(read).value
+        ceiling = best.upper_bound / best.known_types.value
         results.append(
             {
                 "ratio": {"ceiling": ceiling} | {name: run.ratio for name, run in runs.items()},
@@ -151,7 +181,7 @@ def _measure(number: int, market: Market, settings: Settings) -> dict[str, Any]:
             }
         )
     rivals = same_group(market) & ~np.eye(len(market.workers), dtype=bool)
-    alike = rivals & ~practical_divergence(market, lifetime).any(axis=2)
+    alike = rivals & ~practical_divergence(market, mean_life(lifetime)).any(axis=2)
     return {
         "number": number,
         "market": market.to_dict(),

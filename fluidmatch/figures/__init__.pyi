@@ -4,6 +4,7 @@ from .curves import plot_theorem as plot_theorem
 from .gains import plot_assessment as plot_assessment
 from .geometry import plot_routing_graph as plot_routing_graph
 from .histories import plot_policy_tree as plot_policy_tree
+from .lives import plot_transient as plot_transient
 from .matrices import plot_fit as plot_fit
 from .matrices import plot_routing as plot_routing
 from .policies import plot_policy_map as plot_policy_map
@@ -13,3 +14,5 @@ from .report import save_report as save_report
 from .simulations import plot_comparison as plot_comparison
 from .simulations import plot_queues as plot_queues
 from .simulations import plot_sweep as plot_sweep
+from .studies import plot_sensitivity as plot_sensitivity
+from .studies import plot_study as plot_study

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.colors import to_rgba
@@ -34,6 +35,8 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = PALETTE = (
 )
 GREY = "#777777"
 DASHES = ("-", "--", "-.", ":")
+MAX_NAMED = 13
+"""No more jobs than this are named in a legend."""
 
 
 class DataFigure(Figure):
@@ -47,6 +50,11 @@ class DataFigure(Figure):
         """Draw, with fonts that have the letters of users' names."""
         supply_fonts(self)
         super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Matplotlib's, with TrueType fonts in place of the Type 3 ones that publishers refuse."""
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*arguments, **options)
 
     def save(self, path: PathLike) -> None:
         """Write the picture as PNG, SVG or PDF, and its data beside it as CSV, atomically.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -24,10 +25,13 @@ from fluidmatch.figures.canvas import (
     rows_of,
 )
 from fluidmatch.lifetime import mean_life
+from fluidmatch.support.arrays import Array
 from fluidmatch.theory.known_types import solve_known_types
+from fluidmatch.theory.regime import greatest_constant
 
 Curves = Curve | Mapping[str, Curve]
 LIFETIME, LIFETIME_REGRET = "lifetime $N$", "$N\\,(V^* - W^N)$"
+ASYMPTOTE: dict[str, Any] = {"linestyle": "--", "color": "black", "linewidth": 1}
 HEADROOM = 1.4
 """The axis goes this far above the optimum and DEEM."""
 
@@ -66,7 +70,7 @@ def plot_regret(curves: Curves, *, ax: Where = None) -> DataFigure:
     return figure.finished()
 
 
-def plot_theorem(curves: Curves, *, ax: Where = None) -> DataFigure:
+def plot_theorem(curves: Curves, *, ax: Where = None, excess: bool = False) -> DataFigure:
     """Theorem 5.1: N × regret against log N. Learn-then-exploit soon leaves by the top.
 
     Parameters
@@ -75,6 +79,8 @@ def plot_theorem(curves: Curves, *, ax: Where = None) -> DataFigure:
         A result of `regret_curve`, or a dict of them by name.
     ax
         Where to draw: an `Axes`, one for each panel, or a figure. By default, a new figure.
+    excess
+        Under each panel, add one of the optimum's N × regret less C log N.
 
     Returns
     -------
@@ -89,8 +95,11 @@ def plot_theorem(curves: Curves, *, ax: Where = None) -> DataFigure:
     'log'
     """
     named = _named(curves)
-    figure = _figure(named, 5.2, ax)
-    for axes, (name, curve) in zip(figure.panels(1, len(named))[0], named.items(), strict=True):
+    figure = _figure(named, 5.2 + 2 * excess, ax)
+    grid = figure.panels(1 + excess, len(named), height_ratios=[2, 1][: 1 + excess])
+    for (axes, *below), (name, curve) in zip(grid.T, named.items(), strict=True):
+        for other in below:
+            _draw_excess(other, curve, BLUE)
         _draw(axes, curve, per_period=False, full=True)
         near = [
             r[key] or 0.0 for r in curve.records() for key in ("optimum_high", "deem", "c_log_n")
@@ -103,43 +112,76 @@ def plot_theorem(curves: Curves, *, ax: Where = None) -> DataFigure:
 
 
 def plot_regimes(curves: Mapping[str, Curve], *, ax: Where = None) -> DataFigure:
-    """Theorem 5.1 in one panel: the optimum and DEEM in a few markets, each named at its end."""
-    figure = _figure(curves, 4.6, ax)
-    axes = figure.panels()[0, 0]
+    """Theorem 5.1: the optimum and DEEM in a few markets, and the first one's excess below."""
+    figure = _figure(curves, 7.0, ax)
+    axes, below = figure.panels(2, 1, height_ratios=[2, 1.1], sharex=True)[:, 0]
     for colour, (name, curve) in zip(PALETTE, curves.items(), strict=False):
-        records = curve.records()
-        n, low, high, deem, asymptote = (
-            np.array([record[key] for record in records], dtype=float)
-            for key in ("lifetime", "optimum_low", "optimum_high", "deem", "c_log_n")
-        )
+        n, low, high, deem = _series(curve, "lifetime optimum_low optimum_high deem")
         axes.fill_between(n, low, high, color=colour, alpha=0.3, linewidth=0)
-        axes.plot(n, high, "o-", color=colour, ms=3.5, linewidth=2)
-        axes.plot(n, deem, "s-", color=colour, ms=3, linewidth=0.8, mfc="white")
+        axes.plot(n, high, color=colour, linewidth=2)
+        known = ~np.isnan(deem)
+        axes.plot(n[known], deem[known], "s-", color=colour, ms=3, linewidth=0.8, mfc="white")
         if curve.constant > 0:
-            axes.plot(n, asymptote, "--", color="black", linewidth=1, label="$C \\log N$")
+            axes.plot(n, curve.constant * np.log(n), **ASYMPTOTE, label="$C \\log N$")
         text = f"{_title(name, curve)}\n".replace(", ", "\n") + curve.regime.replace("unknown", "")
         axes.annotate(
             text, (n[-1], high[-1]), (8, 0), textcoords="offset points", color=colour, va="center"
         )
-    width = np.ceil(1000 * max(best.width for c in curves.values() for best in c.solved)) / 1000
-    axes.plot(
-        [], [], "o-", color=GREY, ms=3.5, linewidth=2, label=f"the optimum, proven to {width:.1%}"
-    )
+    axes.plot([], [], color=GREY, linewidth=2, label=_proven(*curves.values()))
     axes.plot([], [], "s-", color=GREY, ms=3, linewidth=0.8, mfc="white", label="DEEM")
-    axes.set_xscale("log")
     axes.set_ylim(bottom=0)
     axes.legend(loc="upper left", frameon=False)
-    label(
-        axes,
-        LIFETIME,
-        f"lifetime regret {LIFETIME_REGRET}",
-        "Theorem 5.1: the cost of learning grows as $C \\log N$",
-    )
+    title = "Theorem 5.1: the cost of learning grows as $C \\log N$"
+    label(axes, "", f"lifetime regret {LIFETIME_REGRET}", title)
+    _draw_excess(below, next(iter(curves.values())), PALETTE[0])
     return figure.finished()
 
 
+def plot_balanced(curves: Mapping[str, Curve], *, ax: Where = None) -> DataFigure:
+    """Markets with C = 0 at the usual prices, beside any bound from the other optimal prices."""
+    figure = _figure(curves, 4.6, ax)
+    axes = figure.panels()[0, 0]
+    for colour, (name, curve) in zip(PALETTE, curves.items(), strict=False):
+        n, low, high = _series(curve, "lifetime optimum_low optimum_high")
+        axes.fill_between(n, low, high, color=colour, alpha=0.3, linewidth=0)
+        axes.plot(n, high, "o-", color=colour, ms=3.5, label=name)
+        if (most := greatest_constant(curve.market)) > 0:
+            text = f"{most:.4f} $\\log N$: the greatest $C$ over the optimal prices"
+            axes.plot(n, most * np.log(n), **ASYMPTOTE, label=text)
+    axes.set_xscale("log")
+    axes.legend(loc="upper left", frameon=False, title=_proven(*curves.values()), alignment="left")
+    title = "In a balanced market the regret grows, although $C = 0$ at the usual prices"
+    label(axes, LIFETIME, f"lifetime regret {LIFETIME_REGRET}", title)
+    return figure.finished()
+
+
+def _series(curve: Curve, keys: str) -> list[Array]:
+    records = curve.records()
+    return [np.array([record[key] for record in records], dtype=float) for key in keys.split()]
+
+
+def _proven(*curves: Curve) -> str:
+    width = np.ceil(1000 * max(best.width for curve in curves for best in curve.solved)) / 1000
+    return f"the optimum, proven to {width:.1%}"
+
+
+def _draw_excess(axes: Axes, curve: Curve, colour: str) -> None:
+    n, low, high, asymptote = _series(curve, "lifetime optimum_low optimum_high c_log_n")
+    axes.fill_between(n, low - asymptote, high - asymptote, color=colour, alpha=0.3, linewidth=0)
+    axes.plot(n, high - asymptote, ".-", color=colour, ms=4, linewidth=1)
+    axes.axhline(0, **ASYMPTOTE)
+    axes.set_xscale("log")
+    title = ""
+    if curve.period:
+        title = (
+            "Evidence comes in whole steps, so the best test's threshold jumps.\n"
+            f"The swing repeats each time that $N$ grows {np.exp(curve.period):.3g}-fold."
+        )
+    label(axes, LIFETIME, "the optimum, less $C \\log N$", title)
+
+
 def plot_prices(curves: Curves, *, ax: Where = None) -> DataFigure:
-    """The prices p^N against N, beside their limits p*.
+    """The prices p^N against N, beside their limits p*. A bracket's approximate ones are hollow.
 
     Parameters
     ----------
@@ -166,22 +208,25 @@ def plot_prices(curves: Curves, *, ax: Where = None) -> DataFigure:
     for axes, (name, curve) in zip(figure.panels(1, len(named))[0], named.items(), strict=True):
         market, solved = curve.market, curve.solved
         limits = solve_known_types(market).prices
+        n = np.array([mean_life(best.lifetime) for best in solved], dtype=float)
+        rough = np.array([not best.exact for best in solved], dtype=bool)
         for j, job in enumerate(market.jobs):
             style = job_line(market, j)
-            prices = [best.prices[j] for best in solved]
+            prices = np.array([best.prices[j] for best in solved])
             marker = "osD^v<>"[j % 7]
-            axes.plot(
-                [mean_life(best.lifetime) for best in solved], prices, marker=marker, ms=4, **style
-            )
+            axes.plot(n, prices, marker=marker, ms=4.5, **style)
+            axes.plot(n[rough], prices[rough], marker, ms=4.5, color=style["color"], mfc="white")
             axes.axhline(limits[j], color=style["color"], linestyle=":", linewidth=1.2)
             figure.rows += [
                 [name, mean_life(s.lifetime), s.method, job, s.prices[j], limits[j]] for s in solved
             ]
         axes.plot([], [], ":", color="black", label="$p^*$")
+        if rough.any():
+            axes.plot([], [], "o", color="black", ms=4.5, mfc="white", label="approximate")
         axes.set_xscale("log")
         label(axes, LIFETIME, "price $p^N$", plain(name, 40))
         axes.legend(
-            loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=4, frameon=False, columnspacing=1
+            loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3, frameon=False, columnspacing=1
         )
     return figure.finished()
 
@@ -230,26 +275,20 @@ def _draw(axes: Axes, curve: Curve, per_period: bool, full: bool = False) -> Non
             lifetimes, series("bound_20"), ":", color=GREEN, lw=2, label="lower bound from (20)"
         )
 
-    baselines = [("deem", "DEEM", RED, "s", "x")]
-    baselines += [("learn_then_exploit", "learn-then-exploit", ORANGE, "^", "+")] * full
-    for key, name, colour, marker, cross in baselines:
+    baselines = [("deem", "DEEM", RED, "s", 8)]
+    baselines += [("learn_then_exploit", "learn-then-exploit", ORANGE, "^", 3)] * full
+    for key, name, colour, marker, width in baselines:
         errors = series(f"{key}_standard_error")
         axes.plot(
             lifetimes, series(key), marker=marker, color=colour, ms=4, linewidth=1.2, label=name
         )
         axes.errorbar(lifetimes, series(key), 2 * errors, fmt="none", color=colour)
         missing = lifetimes[[record[f"{key}_feasible"] is False for record in records]]
-        if len(missing):
-            heights = np.full(len(missing), 0.97 if key == "deem" else 0.9)
-            where = axes.get_xaxis_transform()
-            axes.plot(
-                missing, heights, cross, color=colour, transform=where, label=f"{name} infeasible"
-            )
+        for lifetime in missing:  # A band has no height that could be read as a regret.
+            axes.axvline(lifetime, color=colour, alpha=0.2, lw=width, label=f"{name} infeasible")
     if curve.constant > 0 or not per_period:
         n = np.geomspace(max(lifetimes[0], 1.5 if per_period else 1), max(lifetimes[-1], 2), 200)
         name = "$C \\log N / N$" if per_period else "$C \\log N$"
         line = curve.constant * np.log(n) / (n if per_period else 1)
-        axes.plot(
-            n, line, "--", color="black", linewidth=1, label=f"{name} (asymptote, not a bound)"
-        )
+        axes.plot(n, line, **ASYMPTOTE, label=f"{name} (asymptote, not a bound)")
     axes.margins(y=0.12)

@@ -25,8 +25,12 @@ DATA_HEADERS = (
     "worker,job,share,(known_types_share(,price,known_types_price)?|target,weight)",
     "lifetime,payoff_rate,worst_off,gap",
     "lifetimes,mean,optimum_low,optimum_high",
+    r'period,payoff,"?demand .*',
+    "market,scale,ratio,standard_error,shortfall",
     "quit,quantity,age,value",
     "quantity,capacity,lifetime,gain",
+    "number,worker,job,derivative,least,greatest",
+    "value,optimum,upper_bound,exact,converged,known_types_value,.*",
     "worker,job,mass,mass_error,payoff,payoff_error,capacity",
 )
 """The first line of each figure's data. A CSV that starts otherwise is someone else's."""

@@ -1,4 +1,4 @@
-"""Beyond fixed lives: footnote 6's random ones, and workers who quit."""
+"""Lives and ages: footnote 6's random lives, workers who quit, and a market that fills."""
 
 from __future__ import annotations
 
@@ -6,23 +6,27 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fluidmatch.dynamics.ages import flows_by_age
 from fluidmatch.dynamics.evaluate import evaluate
+from fluidmatch.dynamics.transient import Transient
 from fluidmatch.figures.canvas import (
     BLUE,
     GREY,
+    MAX_NAMED,
     PALETTE,
     RED,
     DataFigure,
     Sheet,
     Where,
+    job_line,
     label,
     plain,
+    rows_of,
 )
 from fluidmatch.lifetime import Lifetime
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import choose_engines
-from fluidmatch.optimal.explanation import periods_until
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.solve import run_engine, solve
 from fluidmatch.support import progress
@@ -75,8 +79,7 @@ def plot_quits(
     for chance, colour in zip(quits, (GREY, *PALETTE), strict=False):
         life = Lifetime.fixed(lifetime, [chance, 0])
         best = solve(market, life)
-        periods = [periods_until(best, age) for age in range(lifetime + 1)]
-        present = market.prior @ np.diff(periods, axis=0)
+        present = market.prior @ flows_by_age(market, best.policy, life, lifetime)
         on_job = present[:, column] / present.sum(axis=1)
         by_age.plot(on_job, "o-", ms=3, color=colour, label=f"{chance:.0%} quit after a loss")
         delivered = market.value(evaluate(market, unaware.policy, life).routing)
@@ -108,4 +111,47 @@ def plot_quits(
     )
     for axes in (by_age, payoffs):
         axes.legend(frameon=False, fontsize="small")
+    return figure.finished()
+
+
+def plot_transient(run: Transient, *, ax: Where = None) -> DataFigure:
+    """The payoff, and each job's demand beside its capacity, as an empty market fills.
+
+    Parameters
+    ----------
+    run
+        A result of `transient`.
+    ax
+        Where to draw: an `Axes` for each panel, or a figure. A single `Axes` gets the demand.
+
+    Returns
+    -------
+    DataFigure
+        The figure. One of its own has `save`, `show`, and its data in `rows`.
+
+    Examples
+    --------
+    >>> import fluidmatch as fm
+    >>> market = fm.load_market("expert-novice")
+    >>> fm.figures.plot_transient(fm.transient(market, fm.Greedy(market), 5, 8)).rows[0]
+    ['period', 'payoff', 'demand easy', 'demand hard']
+    """
+    market = run.market
+    figure = Sheet(10.0, 4.4, ax)
+    *payoffs, demands = figure.panels(1, 1 if figure.has_one_axes else 2)[0]
+    for axes in payoffs:
+        axes.plot(run.payoff, color="black")
+        label(axes, "period", "payoff per period", "An empty market fills (exact)")
+    for j, capacity in enumerate(market.capacity):
+        style = job_line(market, j)
+        demands.plot(run.demand[:, j], **style | ({"label": None} if j >= MAX_NAMED else {}))
+        if capacity <= market.total_mass:
+            demands.axhline(capacity, color=style["color"], linestyle=":", linewidth=1.5)
+    demands.plot([], [], ":", color="black", label="capacity")
+    label(demands, "period", "jobs asked for", "Demand for each job")
+    for axes in figure.axes:
+        axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
+        axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    figure.legend_below(5)
+    figure.rows = rows_of(run.table())
     return figure.finished()

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import textwrap
 from functools import partial
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -11,11 +13,14 @@ from fluidmatch.experiments.comparison import Comparison
 from fluidmatch.experiments.sweep import Sweep
 from fluidmatch.figures.canvas import (
     BLUE,
+    DASHES,
     GREEN,
     GREY,
+    MAX_NAMED,
     ORANGE,
     PURPLE,
     RED,
+    SKY,
     DataFigure,
     Sheet,
     Where,
@@ -27,11 +32,12 @@ from fluidmatch.figures.canvas import (
 from fluidmatch.simulation.result import Simulation
 from fluidmatch.theory.known_types import solve_known_types
 
-MAX_NAMED = 13
-"""More jobs than this get no legend."""
+SETTLING = "Each settles where demand meets supply. With known types that would be $p^*$."
 
 PAPER_TABLE_1 = {"ucb": 0.7973, "thompson": 0.8301, "greedy": 0.8355, "deem": 0.9330}
 PAPER_INDISTINGUISHABLE = 181
+OWN_COLOURS = SKY, "#8B4513", "#4B0082"
+"""For users' policies: none that a built-in one has."""
 _LOOKS = {
     "ucb": ("UCB", PURPLE, "-"),
     "thompson": ("Thompson", GREEN, "--"),
@@ -43,7 +49,7 @@ _LOOKS = {
 }
 
 
-def plot_queues(simulation: Simulation, *, ax: Where = None) -> DataFigure:
+def plot_queues(simulation: Simulation, *, ax: Where = None, reason: str = SETTLING) -> DataFigure:
     """Queue prices over a run, beside p*. The right axis reads them as queue lengths.
 
     Parameters
@@ -52,6 +58,8 @@ def plot_queues(simulation: Simulation, *, ax: Where = None) -> DataFigure:
         A result of `simulate`.
     ax
         Where to draw: an `Axes`, one for each panel, or a figure. By default, a new figure.
+    reason
+        What to say under the title, of where the prices settle.
 
     Returns
     -------
@@ -76,18 +84,16 @@ def plot_queues(simulation: Simulation, *, ax: Where = None) -> DataFigure:
         axes.axhline(limit, color=style["color"], linestyle=":", linewidth=2, zorder=3)
     axes.plot([], [], ":", color="black", linewidth=2, label="$p^*$")
     axes.axvspan(0, simulation.warmup, color="#eeeeee", zorder=0, label="warm-up")
-    title = (
-        f"Queue prices under the {plain(simulation.policy)} policy\n"
-        "Each settles where demand meets supply. With known types that would be $p^*$."
-    )
-    label(axes, "period", "price " + f"{scale:.3g} " * (scale != 1) + "$(B - q) / B$", title)
-    axes.set_ylim(
-        -0.02 * scale, 1.02 * max(scale, solve_known_types(market, simulation.life).prices.max())
-    )
-    lengths = axes.secondary_yaxis(
-        "right", functions=(partial(_length, scale, buffer), partial(_price, scale, buffer))
-    )
-    lengths.set_ylabel("queue length $q$")
+    known = solve_known_types(market, simulation.life).prices
+    axes.set_ylim(-0.02 * scale, 1.02 * max(scale, known.max(), scale * simulation.prices.max()))
+    name = plain(simulation.policy)
+    if simulation.fixed_prices is not None:
+        label(axes, "period", "price", f"The {name} policy met fixed prices")
+    else:
+        title = f"Queue prices under the {name} policy\n{textwrap.fill(reason, 85)}"
+        label(axes, "period", "price " + f"{scale:.3g} " * (scale != 1) + "$(B - q) / B$", title)
+        conversions = partial(_length, scale, buffer), partial(_price, scale, buffer)
+        axes.secondary_yaxis("right", functions=conversions).set_ylabel("queue length $q$")
     figure.legend_below(5)
     header = [f"{kind} {job}" for kind in ("queue", "price") for job in market.jobs]
     body = zip(times.tolist(), simulation.queues.tolist(), simulation.prices.tolist(), strict=True)
@@ -190,12 +196,13 @@ def plot_sweep(sweep: Sweep, scenario: int = 0, *, ax: Where = None) -> DataFigu
     """
     figure = Sheet(7.4, 5.0, ax)
     axes = figure.panels()[0, 0]
+    spare = cycle(product(DASHES, OWN_COLOURS))
     for policy in sweep.columns:
-        name, colour, dash = _LOOKS[policy]
+        name, colour, dash = _LOOKS.get(policy) or (plain(policy), *next(spare)[::-1])
         text = f"{name}, mean {sweep.mean(policy, scenario)[0]:.3f}"
         axes.ecdf(sweep.ratios(policy, scenario), color=colour, linestyle=dash, label=text)
     reading = str(sweep.settings.scenarios[scenario])
-    title = f"{len(sweep.records)} markets, $N = {sweep.settings.lifetime}$, {reading}"
+    title = f"{len(sweep.records)} markets, $N$ = {sweep.settings.lifetime:,}, {reading}"
     label(axes, "payoff over $V^*$", "share of markets at or below", title)
     figure.legend_below(3)
     header, *rows = sweep.rows()

@@ -215,8 +215,8 @@ def market_from_table(table: Table) -> Market:
     for term in ("job_values", "job_costs"):
         entries |= _amounts(term, term_rows[term], {header[c]: c for c in jobs}, mark)
     if grouped:
-        entries["groups"] = [_group_of(own, name, grouped[0]) for own in by_type]
-        table.notes += look_alikes(entries["groups"], "groups")
+        entries["groups"] = groups = [_group_of(own, name, grouped[0]) for own in by_type]
+        table.notes += look_alikes(groups, "groups")
     entries["eligible"] = _eligible(term_rows["eligible"], grouped, {header[c]: c for c in jobs})
     if not graded:
         payoff = [[number(n, row, c, 1) for c in jobs] for n, row in types]

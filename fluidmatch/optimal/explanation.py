@@ -38,7 +38,7 @@ SETTLED = 0.9
 """Workers are sorted once this share of them do what their type ends up doing."""
 
 
-def periods_until(result: Result, age: int) -> Array:
+def _periods_until(result: Result, age: int) -> Array:
     """`[type, action]`: the periods before an age, for a worker whose life is that long."""
     if age == 0:
         return np.zeros(result.routing.shape)
@@ -52,7 +52,7 @@ def explanation(result: Result) -> str:
     life = as_lifetime(result.lifetime)
     usual = round(life.mean) if life.is_papers else min(round(life.mean), LONGEST_WIDE)
     late = min(int(LATE * usual), usual - 1)
-    late_periods = periods_until(result, usual) - periods_until(result, late)
+    late_periods = _periods_until(result, usual) - _periods_until(result, late)
     streaks = "the lowest grade", "the highest grade"
     worst, best = (f"gets {x}" for x in streaks) if market.is_graded else ("loses", "wins")
     possible = np.flatnonzero((market.prior @ market.chances.sum(axis=1)) > 0)
@@ -159,10 +159,10 @@ def _sorting(result: Result, final: Array, late: int) -> str:
     if not (prior @ final).any():
         return ""
     start = 0
-    before = periods_until(result, 0)
+    before = _periods_until(result, 0)
     while start < late:
         end = min(max(start * (2 if start < 64 else 8), 1), late)
-        after = periods_until(result, end)
+        after = _periods_until(result, end)
         work = prior * (after - before).sum(axis=1)  # Only those who have not quit do any.
         as_in_the_end = np.minimum(_shares(after - before), final).sum(axis=1)
         if work @ as_in_the_end >= SETTLED * work.sum() > 0:

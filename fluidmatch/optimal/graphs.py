@@ -136,20 +136,43 @@ def unpack_graph(arrays: Mapping[str, Array], problem: Problem) -> Graph:
     return graph
 
 
+def node_masses(graph: Graph, problem: Problem) -> Iterator[tuple[Array, Array, Array]]:
+    """For each type in turn: her chance of passing through each node, her periods on each action
+    before she settles, and her chances `[age, action]` of settling on one for life."""
+    ages = int(graph.ages.max()) + 2
+    stays = problem.life.stays(ages)
+    for moves in problem.moves:
+        masses, periods = np.zeros(len(graph.ages)), np.zeros(problem.jobs + 1)
+        settling = np.zeros((ages, problem.jobs + 1))
+        _count_periods(graph, moves, stays, masses, periods, settling)
+        yield masses, periods, settling
+
+
 def routing_of(graph: Graph, problem: Problem) -> tuple[Array, Array]:
     """The routing, and the share of workers who pass through each node."""
-    life = problem.life
-    ages = int(graph.ages.max()) + 2
-    stays = life.stays(ages)
-    periods_left = life.periods(problem.keep, ages)
+    periods_left = problem.life.periods(problem.keep, int(graph.ages.max()) + 2)
     periods = np.zeros(problem.keep.shape)
-    masses, visits = np.zeros((2, len(graph.ages)))
-    for i, moves in enumerate(problem.moves):
-        settling = np.zeros((ages, problem.jobs + 1))
-        _count_periods(graph, moves, stays, masses, periods[i], settling)
-        periods[i] += (settling * periods_left[:, i]).sum(axis=0)
+    visits = np.zeros(len(graph.ages))
+    for i, (masses, learning, settling) in enumerate(node_masses(graph, problem)):
+        periods[i] = learning + (settling * periods_left[:, i]).sum(axis=0)
         visits += problem.prior[i] * masses
     return problem.routing(periods), visits
+
+
+def periods_by_age(graph: Graph, problem: Problem, ages: int) -> Array:
+    """`[age, type, action]`: her chance of being there at that age, and taking that action."""
+    actions = problem.jobs + 1
+    sources = np.repeat(np.arange(len(graph.ages)), np.diff(graph.first_edge))
+    young = (graph.ages[sources] >= 0) & (graph.ages[sources] < ages)
+    cells = (graph.ages[sources].astype(np.int64) * actions + graph.actions)[young]
+    periods, settled = np.zeros((2, ages, *problem.keep.shape))
+    for i, (masses, _, settling) in enumerate(node_masses(graph, problem)):
+        sent = (masses[sources] * graph.probabilities)[young]
+        periods[:, i] = np.bincount(cells, sent, ages * actions).reshape(ages, actions)
+        settled[: len(settling), i] = settling[:ages]
+    for age, stay in enumerate(problem.life.stays(ages - 1)):
+        settled[age + 1] += stay * problem.keep * settled[age]
+    return periods + settled
 
 
 @kernel

@@ -40,6 +40,7 @@ DUAL_NOISE = 1e-6
 """A summary shows a smaller dual variable as 0. This is a share of the objective's range."""
 
 STOPPED_SHORT = "The engine stopped short of the accuracy asked for. The bracket holds."
+NOT_UNIQUE = "These prices are not unique, as W^N has a kink here. Its sensitivity has their range."
 ASSUMPTION = (
     "The bound allows {:.1g} for the convex solver's residual, which assumes that cvxpy's\n"
     "auxiliary variables are at most about twice as large at the optimum as where it was measured."
@@ -145,10 +146,17 @@ class Solution(Bracket):
         The prices at which the bound was proven. They are p^N when the gap is closed.
     bound_method
         The engine of the bound.
+    unique_prices
+        False if other prices are optimal too, because W^N has a kink. `sensitivity` gives their
+        range. It is None for a bracket.
+    free_directions
+        For `sensitivity`: the ways in which the prices might move.
     """
 
     prices: Array
     bound_method: str
+    unique_prices: bool | None = None
+    free_directions: Array | None = None
 
     @classmethod
     def of(
@@ -267,6 +275,7 @@ class Solution(Bracket):
             table([], rows),
             "Routing and prices:",
             routing_table(self.market, self.routing, self.prices),
+            *[NOT_UNIQUE] * (self.unique_prices is False),
             *remarks(self.market, self.lifetime),
         ]
         if not self.converged:

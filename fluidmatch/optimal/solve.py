@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
@@ -19,6 +20,7 @@ from fluidmatch.optimal.engines import (
     engines_for,
     running,
 )
+from fluidmatch.optimal.kinks import are_unique, free_directions
 from fluidmatch.optimal.master.base import Goal, Proposal
 from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.master.fixed_rewards import FixedRewards
@@ -145,9 +147,12 @@ def run_engine(
         oracle.meter.budget = budget
         prices = master.unit * master.proof.prices
         bound = master.unit * master.upper
+        directions = free_directions(master) if engine.exact and master.closed else None
+        unique = None if directions is None else are_unique(master, oracle, directions)
         mixture = compact(master, oracle, master.mixture)
         policy, routing = policy_of(oracle, mixture, market, master.unit * master.policy_prices)
-    return Solution.of(market, lifetime, engine.name, policy, routing, bound, prices, tolerance)
+    found = Solution.of(market, lifetime, engine.name, policy, routing, bound, prices, tolerance)
+    return replace(found, unique_prices=unique, free_directions=directions)
 
 
 def best_response(

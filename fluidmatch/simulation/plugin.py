@@ -124,6 +124,6 @@ class PythonRunner:
                 outcome = match(workforce, queues, row, job)
                 if outcome >= 0 or actions[job] == IDLE:
                     history.append((actions[job], max(outcome, 0)))
-            close_period(workforce)
+            close_period(workforce, queues)
             lengths[t] = queues.lengths
         return len(workers), used

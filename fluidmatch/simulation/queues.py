@@ -8,7 +8,7 @@ import numpy as np
 
 from fluidmatch.market import Market
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.compiled import kernel
+from fluidmatch.support.compiled import inlined, kernel
 
 MAX_BUFFER = 10**12
 
@@ -16,7 +16,11 @@ MAX_BUFFER = 10**12
 class Queues(NamedTuple):
     """`lengths` is q, `prices` is (B - q) / B, and `mean_prices` averages the prices seen by the
     last W assignments. `recent` is a ring of the lengths that they saw, `recent_total` its sum,
-    and `served[0]` the number of assignments ever made. An `endless` queue is always full."""
+    and `served[0]` the number of assignments ever made. An `endless` queue is always full.
+
+    With a buffer of 0 a job lasts only for its period, as in section 3.2. `fixed` prices do not
+    follow the lengths, so a job is then on offer only while any is left.
+    """
 
     buffer: int
     endless: Array
@@ -26,29 +30,47 @@ class Queues(NamedTuple):
     recent: Array
     recent_total: Array
     served: Array
+    fixed: bool
 
 
-def new_queues(market: Market, buffer: int, window: int) -> Queues:
-    """Empty queues. A window of 0 keeps no mean prices."""
+def new_queues(market: Market, buffer: int, window: int, fixed: Array | None = None) -> Queues:
+    """Empty queues, with any fixed prices. A window of 0 keeps no mean prices."""
     jobs = len(market.jobs)
     endless = market.capacity > 1e6 * market.total_mass
-    lengths = np.where(endless, buffer, 0).astype(np.int64)
-    prices = (buffer - lengths) / buffer
-    recent, total = np.zeros((window, jobs), np.int64), np.zeros(jobs, np.int64)
+    lengths = np.where(endless, max(buffer, 1), 0).astype(np.int64)
+    prices = 1.0 - endless if fixed is None else np.array(fixed, float)
+    recent, total = np.zeros((window * (fixed is None), jobs), np.int64), np.zeros(jobs, np.int64)
+    served = np.zeros(1, np.int64)
     return Queues(
-        buffer, endless, lengths, prices, prices.copy(), recent, total, np.zeros(1, np.int64)
+        buffer, endless, lengths, prices, prices.copy(), recent, total, served, fixed is not None
     )
+
+
+@inlined
+def _reprice(queues: Queues, job: int) -> None:
+    if not queues.fixed:
+        queues.prices[job] = (queues.buffer - queues.lengths[job]) / queues.buffer
 
 
 @kernel
 def add_jobs(queues: Queues, job: int, count: int) -> int:
     """Queue some jobs, and return how many of them overflow the buffer."""
-    lost = max(queues.lengths[job] + count - queues.buffer, 0)
+    lost = max(queues.lengths[job] + count - queues.buffer, 0) if queues.buffer else 0
     queues.lengths[job] += count - lost
-    queues.prices[job] = (queues.buffer - queues.lengths[job]) / queues.buffer
+    _reprice(queues, job)
     if queues.served[0] == 0:
         queues.mean_prices[job] = queues.prices[job]
     return 0 if queues.endless[job] else lost
+
+
+@kernel
+def expire_jobs(queues: Queues, job: int) -> int:
+    """End a period, and return how many jobs expire with it."""
+    if queues.buffer or queues.endless[job]:
+        return 0
+    expired = queues.lengths[job]
+    queues.lengths[job] = 0
+    return int(expired)
 
 
 @kernel
@@ -66,5 +88,5 @@ def take_job(queues: Queues, job: int) -> bool:
             queues.mean_prices[j] = 1 - queues.recent_total[j] * scale
     queues.served[0] += 1
     queues.lengths[job] -= not queues.endless[job]
-    queues.prices[job] = (queues.buffer - queues.lengths[job]) / queues.buffer
+    _reprice(queues, job)
     return True

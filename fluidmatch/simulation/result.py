@@ -50,6 +50,8 @@ class Simulation(Summary):
         The lives that were drawn, whether `lifetime` or `lifetimes` described them.
     batch_ratios
         The ratio in each of the batches.
+    fixed_prices
+        Any that stood in for the queue prices.
     """
 
     market: Market
@@ -73,10 +75,13 @@ class Simulation(Summary):
     price_scale: float = 1.0
     life: Life = 1
     batch_ratios: Array = field(default_factory=lambda: np.zeros(0))
+    fixed_prices: Array | None = None
 
     @property
     def prices(self) -> Array:
         """The queue prices (B - q) / B at `times`."""
+        if self.fixed_prices is not None:
+            return np.tile(self.fixed_prices, (len(self.times), 1))
         return 1 - self.queues / self.buffer
 
     @property
@@ -87,7 +92,7 @@ class Simulation(Summary):
 
     @property
     def lost_jobs(self) -> Array:
-        """The share of each job's arrivals that overflowed the buffer."""
+        """The share of each job's arrivals that overflowed the buffer, or expired."""
         return self.jobs["lost"] / self.jobs["arrived"].clip(min=1)
 
     def table(self) -> list[dict[str, Any]]:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +44,7 @@ from fluidmatch.support.errors import (
 from fluidmatch.support.randomness import new_stream
 from fluidmatch.support.resources import memory_left
 from fluidmatch.support.seeds import Seed, check_seed
-from fluidmatch.theory.known_types import solve_known_types
+from fluidmatch.theory.known_types import check_prices, solve_known_types
 
 SCALE = 30.0
 BATCHES = 20
@@ -66,6 +68,8 @@ def simulate(
     arrival_chance: float = 0.5,
     plan: ActionValues | None = None,
     paired: bool = False,
+    schedule: Any = None,
+    prices: Any = None,
 ) -> Simulation:
     """Run a policy in a market with whole workers, random arrivals and queues of jobs.
 
@@ -81,7 +85,8 @@ def simulate(
     scale
         τ. About τρ(i) workers of type i are present, and τμ(j) jobs arrive a period.
     buffer
-        B, the longest queue. By default 100, or more where over 45 jobs arrive a period.
+        B, the longest queue. By default 100, or more where over 45 jobs arrive a period. With 0,
+        an unused job expires at the end of its period, as in section 3.2, and `prices` are fixed.
     periods
         The periods measured; by default the larger of 2,000 and 20 N.
     warmup
@@ -89,7 +94,7 @@ def simulate(
     seed
         A whole number, a numpy generator, or None for a fresh one.
     arrivals
-        Of workers: "fixed" or "binomial".
+        Of workers: "fixed" or "binomial", and jobs are binomial. With "poisson", both are.
     lifetimes
         "fixed", or random with mean N (footnote 6): "poisson" or "geometric". Or "observed", for
         those of a fitted market's records. A `Lifetime` says all this itself.
@@ -100,6 +105,12 @@ def simulate(
     paired
         Policies that share a seed always meet the same arrivals. With this they also meet the
         workers in the same order, and one draw decides each visit's outcome for them all.
+    schedule
+        The jobs' relative rates over a cycle, such as `[1, 1, 1, 1, 1, 0, 0]` for a week, or a dict
+        of such by job. Each job's mean rate stays its capacity.
+    prices
+        Fixed prices, in place of the queues'. A built-in policy then takes only a job that is left.
+        With a buffer of 0 they are p* by default, and p^N for the planned policy.
 
     Returns
     -------
@@ -126,10 +137,12 @@ def simulate(
             "V* is 0, so there is no ratio to report. Give some job a payoff and a capacity."
         )
     headcount = _check_scale(market, scale)
-    source = Arrivals(market, life, scale, seed, arrivals, arrival_chance)
+    source = Arrivals(market, life, scale, seed, arrivals, arrival_chance, schedule)
     rates = np.minimum(source.job_rates, headcount)
-    buffer = _check_buffer(buffer, rates.max())
-    periods = max(2000, 20 * mean) if periods is None else periods
+    peaks = np.minimum(source.job_rates * source.schedule.max(axis=0), headcount)
+    buffer = _check_buffer(buffer, peaks.max())
+    cycle = len(source.schedule)
+    periods = in_whole_cycles(max(2000, 20 * mean), cycle) if periods is None else periods
     periods = whole_number(periods, "The number of periods", least=BATCHES)
     settling = min(10 * buffer / rates[rates > 0].min(initial=np.inf), 10_000)
     warmup = filling_time(life) + math.ceil(settling) if warmup is None else warmup
@@ -149,20 +162,34 @@ def simulate(
             stacklevel=2,
         )
 
+    if periods % cycle or periods < BATCHES * cycle:
+        cautions.warn(
+            f"{periods:,} periods are not {BATCHES} or more whole cycles of the schedule, which "
+            f"skews the ratio or its standard error. Use {in_whole_cycles(periods, cycle):,}.",
+            stacklevel=2,
+        )
     policy = QueuePolicy(policy) if isinstance(policy, str) else policy
     # A job that will not arrive even once is not on offer, or UCB would wait for it for ever.
     offered = (scale * market.capacity) * (warmup + periods) >= 1
+    if isinstance(policy, QueuePolicy) and policy.name == "planned" and plan is None:
+        plan = make_plan(market, modelled)
+    price_scale = policy.scale_for(market) if isinstance(policy, QueuePolicy) else 1.0
+    fixed = None
+    if prices is not None or not buffer:
+        if isinstance(policy, QueuePolicy) and plan and policy.name == "planned":
+            policy, prices = replace(policy, response=0), plan.prices if prices is None else prices
+        fixed = check_prices(market, prices, modelled) / price_scale
     name, runner, window = _runner(market, policy, modelled, seed, plan, offered, lifetime)
     workforce = new_workforce(
         market, life, new_stream(seed, 1), new_stream(seed, 3) if paired else None
     )
-    run = _Run(
-        market, workforce, runner, source, new_queues(market, buffer, window), warmup + periods
-    )
+    queues = new_queues(market, buffer, window, fixed)
+    run = _Run(market, workforce, runner, source, queues, warmup + periods)
     step = max(1, int((2e6 if compiled else 2e4) / (headcount + 20)))
     run.advance(warmup, step)
     start = run.totals()
-    edges = [periods * k // BATCHES for k in range(BATCHES + 1)]
+    unit = cycle if periods >= BATCHES * cycle else 1
+    edges = [periods // unit * k // BATCHES * unit for k in range(BATCHES)] + [periods]
     payoffs = [run.advance(b - a, step) for a, b in pairwise(edges)]
     means = payoffs / np.diff(edges) / best
     end = run.totals()
@@ -203,9 +230,10 @@ def simulate(
         },
         times=np.arange(0, warmup + periods, run.stride),
         queues=run.trace,
-        price_scale=policy.scale_for(market) if isinstance(policy, QueuePolicy) else 1.0,
+        price_scale=price_scale,
         life=modelled,
         batch_ratios=np.array(means),
+        fixed_prices=fixed,
     )
     for text in warning_signs(result, policy):
         cautions.warn(text, stacklevel=2)
@@ -278,13 +306,11 @@ def _runner(
 ) -> tuple[str, Runner, int]:
     """The policy's name, its loop, and the window of prices that it needs."""
     if isinstance(policy, QueuePolicy):
-        if policy.name == "planned":
-            plan = make_plan(market, lifetime) if plan is None else plan
         rule = policy.rule(market, lifetime, plan)
         allowed = np.array([offered & market.allowed[g.types[0]] for g in groups_of(market)])
 
         def compiled(workforce: Workforce, queues: Queues, *batch: Array) -> tuple[int, int]:
-            return run_periods(workforce, queues, rule, allowed, *batch)
+            return run_periods(workforce, queues, rule, allowed, allowed.copy(), *batch)
 
         return policy.name, compiled, policy.window if policy.name == "deem" else 0
     name = getattr(policy, "__name__", type(policy).__name__)
@@ -305,6 +331,11 @@ def _fixed_lifetime(policy: Policy, given: Life) -> int | None:
     if own is None and tables:
         return max(int(table.counts.sum(axis=1).max()) for table in tables) + 1
     return own
+
+
+def in_whole_cycles(periods: int, cycle: int) -> int:
+    """At least so many periods, such that each batch of them has whole cycles of a schedule."""
+    return cycle * max(math.ceil(periods / cycle), BATCHES)
 
 
 def filling_time(life: Lifetime) -> int:
@@ -338,8 +369,8 @@ def usual_buffer(rate: float) -> int:
 
 def _check_buffer(buffer: int | None, rate: float) -> int:
     better = usual_buffer(rate)
-    buffer = better if buffer is None else whole_number(buffer, "The buffer", most=MAX_BUFFER)
-    if buffer < 1.5 * rate:
+    buffer = better if buffer is None else whole_number(buffer, "The buffer", 0, MAX_BUFFER)
+    if 0 < buffer < 1.5 * rate:
         cautions.warn(
             f"A buffer of {buffer:,} is small beside the {rate:,.0f} jobs of one type that arrive "
             f"per period, so many will be lost. Try a buffer of {better:,}.",

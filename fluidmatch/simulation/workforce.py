@@ -10,7 +10,7 @@ from fluidmatch.dynamics.policy import log_chance
 from fluidmatch.groups import group_numbers
 from fluidmatch.lifetime import Lifetime
 from fluidmatch.market import Market
-from fluidmatch.simulation.queues import Queues, add_jobs, take_job
+from fluidmatch.simulation.queues import Queues, add_jobs, expire_jobs, take_job
 from fluidmatch.simulation.rules import KNOWN_TYPES, Rule, decide
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
@@ -139,8 +139,10 @@ def match(workforce: Workforce, queues: Queues, row: int, job: int) -> int:
 
 
 @kernel
-def close_period(workforce: Workforce) -> None:
-    """Send away the workers whose life is over."""
+def close_period(workforce: Workforce, queues: Queues) -> None:
+    """Send away the workers whose life is over, and any jobs that expire."""
+    for j in range(len(workforce.lost)):
+        workforce.lost[j] += expire_jobs(queues, j)
     present = workforce.tally[PRESENT]
     for k in range(present - 1, -1, -1):
         row = workforce.order[k]
@@ -158,6 +160,7 @@ def run_periods(
     queues: Queues,
     rule: Rule,
     allowed: Array,
+    offered: Array,
     workers: Array,
     jobs: Array,
     lives: Array,
@@ -165,7 +168,8 @@ def run_periods(
 ) -> tuple[int, int]:
     """Run periods until they end or room runs out. Returns the periods and lives used.
 
-    `allowed[group, job]` marks the jobs that may be given.
+    `allowed[group, job]` marks the jobs that may be given. `offered` starts as a copy, and at
+    fixed prices keeps only those of which any is left.
     """
     used = 0
     for t in range(len(workers)):
@@ -179,6 +183,9 @@ def run_periods(
             row = workforce.order[k]
             worker = workforce.workers[row]
             group = workforce.groups[worker[KIND]]
+            if queues.fixed:
+                for j in range(len(queues.lengths)):
+                    offered[group, j] = allowed[group, j] and queues.lengths[j] > 0
             job, worker[LABEL], _ = decide(
                 rule,
                 group,
@@ -188,11 +195,11 @@ def run_periods(
                 worker[KIND] if rule.kind == KNOWN_TYPES else worker[LABEL],
                 queues.prices,
                 queues.mean_prices,
-                allowed[group],
+                offered[group],
                 workforce.stream,
             )
             match(workforce, queues, row, job)
-        close_period(workforce)
+        close_period(workforce, queues)
         for j in range(len(queues.lengths)):
             lengths[t, j] = queues.lengths[j]
     return len(workers), used

@@ -127,10 +127,12 @@ class _Run:
     def routing(self) -> Array:
         """If everyone keeps her present action for the rest of a life."""
         periods = np.hstack([cohort.periods for cohort in self._cohorts]).T[: self._types]
-        kept = [np.bincount(self.rule, mass, periods.shape[1]) for mass in self.masses.T]
-        return self._problem.routing(
-            periods + self._problem.periods_left(self.age) * np.array(kept)
-        )
+        return self._problem.routing(periods + self._problem.periods_left(self.age) * self.flows())
+
+    def flows(self) -> Array:
+        """`[type, action]`, at the present age."""
+        actions = self._problem.jobs + 1
+        return np.array([np.bincount(self.rule, mass, actions) for mass in self.masses.T])
 
 
 def _aligned_zeros(*shape: int) -> Array:
@@ -158,6 +160,17 @@ def routing_of(model: GridModel, controller: Controller, problem: Problem) -> Ar
     while run.age < last:
         run.live(min(_next_look(model, run.age), last))
     return run.routing()
+
+
+def periods_by_age(model: GridModel, controller: Controller, problem: Problem, ages: int) -> Array:
+    """`[age, type, action]`: her chance of being there at that age, and taking that action."""
+    run = _Run(model, controller, problem)
+    flows = [run.flows()]
+    for age, stay in enumerate(problem.life.stays(ages - 1)):
+        if age < controller.settled:
+            run.live(age + 1)
+        flows.append(run.flows() if age < controller.settled else stay * problem.keep * flows[-1])
+    return np.array(flows)
 
 
 def _stationary_periods(model: GridModel, rule: Array, problem: Problem) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
-from fluidmatch.optimal.grid.forward import FOR_EVER, routing_of
+from fluidmatch.optimal.grid.forward import FOR_EVER, periods_by_age, routing_of
 from fluidmatch.optimal.grid.model import Controller, GridModel
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
@@ -37,6 +37,12 @@ class GridPolicy:
         with Team() as team:
             model = GridModel(self.problem, self.controller.grid, team)
             return routing_of(model, self.controller, problem)
+
+    def by_age(self, problem: Problem, ages: int) -> Array:
+        """`[age, type, action]`: the same, for each of the first ages."""
+        with Team() as team:
+            model = GridModel(self.problem, self.controller.grid, team)
+            return periods_by_age(model, self.controller, problem, ages)
 
     def choices(self, jobs: Array, outcomes: Array, actions: int) -> Array:
         """The chance of these jobs and then of each action, by filtering the hidden node."""

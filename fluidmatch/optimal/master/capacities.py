@@ -165,6 +165,10 @@ class CapacityMaster(Master):
             self._lp.add(*entries)
             self._boxed_lp.add(*entries)
 
+    def demand_of(self, column: Column) -> Array:
+        """Its use of each job."""
+        return column.totals(self._prior, self._payoff)[1]
+
     def _entries(self, column: Column) -> tuple[float, Array, int]:
         """Its payoff, its demand past an even share of the supply, and its group."""
         payoff, demand = column.totals(self._prior, self._payoff)

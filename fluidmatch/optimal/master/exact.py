@@ -28,6 +28,8 @@ class Elimination:
     failures: int = 4  # Full passes take over, once so many rounds have not halved the gap.
     steps: int = 20  # A round takes at most so many steps,
     steps_per_job: int = 10  # and so many more for each price to be found.
+    caution: float = 3.0  # A forecast of the prices may miss by so many times as much as the last,
+    least_miss: float = 3e-4  # which counts as at least this.
 
 
 ELIMINATION = Elimination()
@@ -62,18 +64,23 @@ def solve_whole_lp(loop: Loop[CapacityMaster, Polyhedral]) -> None:
     loop.take(master.centre, Response(solved_columns(), oracle.bound(master.centre.rewards).bound))
 
 
-def eliminate_actions(loop: Loop[CapacityMaster, Restrictable]) -> None:
-    """Rounds of a full pass for the bound, and many cheap steps on its nearly best actions."""
+def eliminate_actions(loop: Loop[CapacityMaster, Restrictable], miss: float) -> None:
+    """Rounds of a full pass for the bound, and many cheap steps on its nearly best actions.
+
+    If the first prices should `miss` by little, so does their bound, and fewer actions are kept.
+    """
     master, oracle = loop.master, loop.oracle
     gap = math.inf
+    expected = (ELIMINATION.caution * max(miss, ELIMINATION.least_miss)) ** 2
     failures = 0
     while True:
         proven_at = master.propose()
         loop.take(proven_at, oracle.restrictable_bound(proven_at.rewards, gap))
         failures += master.gap > gap / 2
         gap = master.gap
+        kept, expected = min(gap, expected), math.inf
         restriction = (
-            oracle.restricted(gap, master.goal) if failures < ELIMINATION.failures else None
+            oracle.restricted(kept, master.goal) if failures < ELIMINATION.failures else None
         )
         if restriction is None:
             break

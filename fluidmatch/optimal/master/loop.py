@@ -26,7 +26,7 @@ class GapClosed(Exception):
 class Loop(Generic[M, O]):
     """A master and an oracle. A search is a function that takes steps between the two.
 
-    `previous` may be a solution of the same market for a life no longer, to start from.
+    `previous` may be a solution of the same market for a life no longer, or a `Forecast`.
     """
 
     def __init__(self, master: M, oracle: O, previous: Solution | None = None) -> None:

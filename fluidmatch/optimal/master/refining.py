@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from fluidmatch.lifetime import mean_life
 from fluidmatch.optimal.columns import stacked
 from fluidmatch.optimal.master.base import Master, Proposal
@@ -36,6 +38,11 @@ class Patience:
 
 
 PATIENCE = Patience()
+
+
+STRAYED = 1000
+"""p^N - p* is about as large as the regret. If it is so many times that, then p* is a range, and
+p^N stays inside it. Shrinking the difference would start the search at a cusp beside p*."""
 
 
 def search(loop: RefiningLoop) -> None:
@@ -69,7 +76,10 @@ def _first_proposal(loop: RefiningLoop) -> Proposal:
     if not previous or not isinstance(master, CapacityMaster):
         return master.start
     share = mean_life(previous.lifetime) / loop.oracle.problem.life.mean
-    return master.above_known(share * (previous.prices - previous.known_types.prices))
+    rise = previous.prices - previous.known_types.prices
+    if share < 1 and np.abs(rise).max() * previous.market.total_mass > STRAYED * previous.regret:
+        return master.start
+    return master.above_known(share * rise)
 
 
 def _learn_freely(loop: RefiningLoop, respond: Respond) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from fluidmatch.lifetime import mean_life
 from fluidmatch.optimal.budget import OutOfTimeError
 from fluidmatch.optimal.columns import Mixture
+from fluidmatch.optimal.forecast import Forecast
 from fluidmatch.optimal.master import exact, refining, rounds
 from fluidmatch.optimal.master.base import Master
 from fluidmatch.optimal.master.capacities import CapacityMaster
@@ -26,6 +28,7 @@ class WarmStart:
     gap: float = 0.025  # The lifetime regret that may stay unproven there
     drift: float = 0.65  # In such lives, p^N - p* shrinks about as N to minus this power.
     radius: float = 1 / 3  # So the first steps need be only this share as long as usual.
+    least_radius: float = 1e-3  # From a forecast they are as long as its last miss, or this.
 
 
 WARM = WarmStart()
@@ -66,7 +69,7 @@ def _search_exactly(loop: Loop[Any, Any]) -> None:
         if isinstance(loop.oracle, Polyhedral):
             exact.solve_whole_lp(loop)
         if isinstance(loop.oracle, Restrictable) and loop.oracle.restricting_pays():
-            exact.eliminate_actions(loop)
+            exact.eliminate_actions(loop, _miss(loop))
     while not loop.master.stalled:
         loop.step()
 
@@ -87,4 +90,12 @@ def _start_warm(loop: Loop[CapacityMaster, Oracle]) -> None:
     else:
         return
     guess = master.above_known(rise * (shorter / lifetime) ** WARM.drift)
-    master.restart(guess, WARM.radius * master.first_radius)
+    radius = min(WARM.radius * master.first_radius, max(_miss(loop), WARM.least_radius))
+    master.restart(guess, radius)
+
+
+def _miss(loop: Loop[CapacityMaster, Oracle]) -> float:
+    """How far from p^N the search is expected to start, in the master's unit."""
+    return (
+        loop.previous.miss / loop.master.unit if isinstance(loop.previous, Forecast) else math.inf
+    )

@@ -8,6 +8,7 @@ import numpy as np
 
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.dynamics.policy import History, Policy, count_outcomes, posterior, read_history
+from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.dynamics.tree import steady_state
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market
@@ -15,13 +16,16 @@ from fluidmatch.optimal.graphs import (
     FOR_LIFE,
     Edges,
     Graph,
+    Part,
     joined,
     node_values,
+    periods_by_age,
     reachable,
     routing_of,
 )
 from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.support.arrays import Array, shares
+from fluidmatch.support.counts import count_position
 from fluidmatch.support.errors import InputError
 from fluidmatch.theory.known_types import solve_known_types
 
@@ -116,6 +120,10 @@ class GraphPolicy:
             market, lifetime, routing_of(self.controller, Problem.of(market, lifetime))[0], "points"
         )
 
+    def by_age(self, market: Market, lifetime: Life, ages: int) -> Array:
+        """The same flows for each of the first ages: see `dynamics/ages.py`."""
+        return periods_by_age(self.controller, Problem.of(market, lifetime), ages)
+
     def __repr__(self) -> str:
         return f"<GraphPolicy of {len(self.controller.ages):,} nodes, for N = {self.lifetime:,}>"
 
@@ -142,3 +150,23 @@ def as_graph(market: Market, policy: Policy, lifetime: Life) -> GraphPolicy:
     controller = joined(np.zeros(actions), [(1.0, reachable(edges_from, actions))], len(outcomes))
     prices = solve_known_types(market, state.lifetime).prices
     return GraphPolicy(market, state.lifetime, prices, controller)
+
+
+def table_graph(table: TablePolicy) -> Graph:
+    """A table of wins and losses, with a node for each row. Past them, she keeps her job."""
+    jobs = len(table.market.jobs)
+    ages = table.counts.sum(axis=1)
+    order = np.argsort(ages, kind="stable")
+    nodes = np.empty(len(order), np.int64)
+    nodes[order] = jobs + 1 + np.arange(len(order))
+    choices = table.probabilities[order]
+    rows, actions = choices.nonzero()
+    targets = np.column_stack([actions, actions])
+    works = np.flatnonzero(actions < jobs)
+    for outcome in range(2):
+        after = table.counts[order[rows[works]]]
+        after[np.arange(len(works)), count_position(actions[works], outcome, 2)] += 1
+        found = table.rows_of(after)
+        targets[works[found >= 0], outcome] = nodes[found[found >= 0]]
+    part = Part(ages[order], np.bincount(rows), actions, choices[rows, actions], targets)
+    return joined(np.zeros(jobs + 1), [(1.0, part)], 2)

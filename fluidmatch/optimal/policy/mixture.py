@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fluidmatch.dynamics.ages import by_differences
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.dynamics.policy import History, certainly, count_outcomes, posterior, read_history
 from fluidmatch.lifetime import Life
@@ -76,6 +77,18 @@ class MixturePolicy:
         if method != "auto":
             raise InputError("A grid policy is evaluated by the method 'auto' or 'tree'.")
         return Evaluation.of(market, lifetime, self.routing(market, lifetime), "grid")
+
+    def by_age(self, market: Market, lifetime: Life, ages: int) -> Array:
+        """The same flows for each of the first ages: see `dynamics/ages.py`."""
+
+        def flows_of(part: Component) -> Array:
+            if hasattr(part, "by_age"):
+                return np.asarray(part.by_age(Problem.of(market, lifetime), ages))
+            return by_differences(
+                lambda life: part.routing(Problem.of(market, life)), lifetime, ages
+            )
+
+        return np.sum([weight * flows_of(part) for weight, part in self._with_idle], axis=0)
 
     def __repr__(self) -> str:
         return f"<MixturePolicy of {len(self.components)} policies, for N = {self.lifetime:,}>"
