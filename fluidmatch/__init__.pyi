@@ -4,7 +4,7 @@ from .dynamics.evaluate import evaluate as evaluate
 from .dynamics.policy import CountPolicy as CountPolicy
 from .dynamics.transient import transient as transient
 from .dynamics.tree import steady_state as steady_state
-from .experiments.assess import assess as assess
+from .experiments.assessing.assess import assess as assess
 from .experiments.compare import compare as compare
 from .experiments.curve import regret_curve as regret_curve
 from .experiments.study import vary as vary

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from fluidmatch.experiments.assessment import CLEAR, Assessment
+from fluidmatch.experiments.assessing.assessment import CLEAR, Assessment
 from fluidmatch.figures.canvas import BLUE, GREY, ORANGE, DataFigure, Sheet, Where, label, rows_of
 from fluidmatch.lifetime import as_lifetime
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from fluidmatch import __version__
-from fluidmatch.experiments.assessment import Assessment
+from fluidmatch.experiments.assessing.assessment import Assessment
 from fluidmatch.figures.canvas import DataFigure, Sheet
 from fluidmatch.figures.files import check_report_path
 from fluidmatch.figures.gains import DRAWINGS

@@ -9,8 +9,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import fluidmatch
-from fluidmatch.experiments.gains import gain_of, is_share
-from fluidmatch.experiments.replay import Replay
+from fluidmatch.experiments.assessing.gains import gain_of, is_share
+from fluidmatch.experiments.assessing.replay import Replay
 from fluidmatch.fitting.result import Fit
 from fluidmatch.optimal.results import Solution
 from fluidmatch.support.paths import PathLike

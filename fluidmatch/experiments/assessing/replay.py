@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fluidmatch.dynamics.policy import CountPolicy, posterior
-from fluidmatch.experiments.gains import gain_of, is_share, quick_solve
+from fluidmatch.experiments.assessing.gains import gain_of, is_share, quick_solve
 from fluidmatch.fitting.fit import market_of
 from fluidmatch.fitting.held_out import deal, training_fit
 from fluidmatch.fitting.result import Fit

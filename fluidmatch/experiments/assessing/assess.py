@@ -7,8 +7,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from fluidmatch.experiments.assessment import Assessment
-from fluidmatch.experiments.gains import (
+from fluidmatch.experiments.assessing.assessment import Assessment
+from fluidmatch.experiments.assessing.gains import (
     RESAMPLES,
     Spread,
     bootstrap,
@@ -16,7 +16,7 @@ from fluidmatch.experiments.gains import (
     is_share,
     quick_solve,
 )
-from fluidmatch.experiments.replay import replay
+from fluidmatch.experiments.assessing.replay import replay
 from fluidmatch.fitting.fit import ONE_TYPE_FITS_BETTER, Capacity, fit
 from fluidmatch.fitting.result import Fit
 from fluidmatch.lifetime import KINDS, Life, Lifetime, as_lifetime, mean_life
