@@ -23,7 +23,9 @@ def _shared(
         str,
         typer.Argument(metavar="LOG", help="CSV, TSV, xlsx, Parquet or JSON, packed or not; or -."),
     ],
-    types: Annotated[str, typer.Option(help="How many worker types: 3, or a range such as 1-5.")],
+    types: Annotated[
+        str | None, typer.Option(help="How many worker types: 3, or 1-5. assess can choose.")
+    ] = None,
     capacity: Annotated[
         list[str] | None,
         typer.Option(help="Jobs per worker per period: a total, 0.6,0.6 or easy=0.6,hard=0.6."),
@@ -61,7 +63,8 @@ def _shared(
         str | None, typer.Option(metavar="HEADER", help="The matches behind each row's successes.")
     ] = None,
     time_column: Annotated[
-        str | None, typer.Option(metavar="HEADER", help="When each match was, for --quit estimate.")
+        str | None,
+        typer.Option(metavar="HEADER", help="When each match was, for quits and checks."),
     ] = None,
     graded: Annotated[
         bool, typer.Option("--graded", help="Keep each rating as its own outcome.")
@@ -120,7 +123,7 @@ def keywords(context: typer.Context, fitting: dict[str, Any]) -> dict[str, Any]:
     if context.args and not fitting["capacity"]:
         raise InputError(f"Unexpected argument {context.args[0]!r}. Give one log; see --help.")
     return fitting | {
-        "types": _types(fitting["types"]),
+        "types": None if fitting["types"] is None else _types(fitting["types"]),
         "capacity": _by_job([*(fitting["capacity"] or []), *context.args], "--capacity"),
         "job_values": _by_job(fitting["job_values"] or [], "--job-values"),
         "job_costs": _by_job(fitting["job_costs"] or [], "--job-costs"),

@@ -55,6 +55,8 @@ def fit(
     from fluidmatch.files.markets import market_format
 
     options = keywords(context, fitting)
+    if options["types"] is None:
+        raise InputError("Say how many worker types with --types: 3, or a range such as 1-5.")
     if out:
         market_format(out)
         check_output(out, [options["log"], options["truth"]], _holds_a_market)
@@ -94,6 +96,9 @@ def assess(
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Write a report as one .html page.")] = None,
+    min_served: Annotated[
+        float, typer.Option(metavar="SHARE", help="The least share of each job to serve, as 0.5.")
+    ] = 0.0,
     effort: o.Effort = 0.1,
     time_limit: o.TimeLimit = None,
     as_json: o.AsJson = False,
@@ -102,7 +107,7 @@ def assess(
     """Say what learning would gain, going by a log, and how sure that is.
 
     Examples:
-      fluidmatch assess log.csv --types 3 -N 30 --capacity 1.2
+      fluidmatch assess log.csv -N 30 --capacity 1.2 --min-served 0.5
       fluidmatch assess reviews.csv --types 1-4 --graded --lifetimes observed --out report.html
     """
     from fluidmatch.figures.files import check_report_path
@@ -112,7 +117,7 @@ def assess(
         check_report_path(out, [options["log"], options["truth"]])
     chances: Any = quit and (quit.lower() if quit.isalpha() else o.numbers(quit, "--quit"))
     options |= {"lifetimes": lifetimes.lower(), "effort": effort, "time_limit": time_limit}
-    options |= {"lifetime": o.whole(lifetime, "-N"), "quit": chances}
+    options |= {"lifetime": o.whole(lifetime, "-N"), "quit": chances, "min_served": min_served}
     result = with_advice(context, partial(fm.assess, **options))
     _tell_of(result.fit, options["save_workers"])
     if out:

@@ -36,7 +36,7 @@ def simulate(
     lifetime: o.Lifetime = "30",
     policy: Annotated[
         str,
-        typer.Option(help="planned, deem, greedy, thompson, ucb, known-types, optimal, or a file."),
+        typer.Option(help="A name, such as planned, deem, running-average or optimal; or a file."),
     ] = "planned",
     scale: o.Scale = 30.0,
     buffer: Buffer = None,
@@ -160,11 +160,11 @@ def compare(
 
 def _policy(name: str, market: fm.Market, lifetime: Life, idle: bool, price: str | None) -> Any:
     """A queue policy by name, or else a fluid one."""
-    from fluidmatch.simulation.rules import NAMES
+    from fluidmatch.simulation.rules import EVERY_NAME
 
-    if name.lower() in NAMES:
+    if name.lower() in EVERY_NAME:
         return fm.QueuePolicy(name.lower(), idle, price_scale=_price_scale(price))
-    return fluid_policy(name, market, lifetime, NAMES)
+    return fluid_policy(name, market, lifetime, EVERY_NAME)
 
 
 def _price_scale(text: str | None) -> float | str | None:

@@ -21,7 +21,7 @@ from fluidmatch.lifetime import Life
 from fluidmatch.market import Market, check_life
 from fluidmatch.simulation.plugin import Chooser
 from fluidmatch.simulation.queue_policy import QueuePolicy
-from fluidmatch.simulation.rules import NAMES
+from fluidmatch.simulation.rules import EVERY_NAME, NAMES
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, one_of, several, whole_number
@@ -231,7 +231,7 @@ def _checked_policies(policies: Any) -> tuple[tuple[str, ...], dict[str, Any]]:
                 f"The policy {name!r} is {policy!r}. Give a built-in one's name, a QueuePolicy, a "
                 "function of the history, or an instance of a class with a method choose(visit)."
             )
-    usual = {name: QueuePolicy(name) for name in NAMES}
+    usual = {name: QueuePolicy(name) for name in EVERY_NAME}
     return tuple(named), {name: p for name, p in named.items() if p != usual.get(name)}
 
 

@@ -91,7 +91,7 @@ class Settings:
             "scenarios": [asdict(scenario) for scenario in self.scenarios],
         }
         own = {
-            name: asdict(policy) if type(policy) is QueuePolicy else {"code": fingerprint(policy)}
+            name: policy.to_dict() if type(policy) is QueuePolicy else {"code": fingerprint(policy)}
             for name, policy in self.own.items()
         }
         return entries | ({"own": own} if own else {})

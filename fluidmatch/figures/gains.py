@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from fluidmatch.experiments.assessing.assessment import CLEAR, Assessment
+from fluidmatch.experiments.assessing.advice import CLEAR
+from fluidmatch.experiments.assessing.assessment import Assessment
 from fluidmatch.figures.canvas import BLUE, GREY, ORANGE, DataFigure, Sheet, Where, label, rows_of
 from fluidmatch.lifetime import as_lifetime
 
@@ -50,7 +51,17 @@ def _promise_and_replay(axes: Axes, assessment: Assessment) -> None:
     if replay := assessment.replay:
         margin = CLEAR * replay.standard_error
         rows.append(
-            ("held-out\nreplay", replay.gain, (replay.gain - margin, replay.gain + margin), ORANGE)
+            (
+                "replay,\nin doubt" if replay.doubt else "held-out\nreplay",
+                replay.gain,
+                (replay.gain - margin, replay.gain + margin),
+                ORANGE,
+            )
+        )
+    for name, rival in assessment.rivals.items():
+        margin = CLEAR * rival.standard_error
+        rows.append(
+            (name.replace("-", "\n"), rival.gain, (rival.gain - margin, rival.gain + margin), GREY)
         )
     for place, (_, gain, interval, colour) in enumerate(rows):
         axes.plot(interval or (), [place, place] if interval else (), color=colour, lw=3)
@@ -58,7 +69,7 @@ def _promise_and_replay(axes: Axes, assessment: Assessment) -> None:
         axes.annotate(
             assessment.shown(gain, "+"),
             (gain, place),
-            (0, 9),
+            (0, 6),
             textcoords="offset points",
             ha="center",
         )

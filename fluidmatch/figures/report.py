@@ -8,11 +8,13 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from fluidmatch import __version__
+from fluidmatch.experiments.assessing.advice import WORDS
 from fluidmatch.experiments.assessing.assessment import Assessment
 from fluidmatch.figures.canvas import DataFigure, Sheet
 from fluidmatch.figures.files import check_report_path
 from fluidmatch.figures.gains import DRAWINGS
 from fluidmatch.figures.matrices import plot_fit, plot_routing
+from fluidmatch.lifetime import mean_life
 from fluidmatch.support.atomic import write_text
 from fluidmatch.support.paths import PathLike
 from fluidmatch.support.text import printable
@@ -27,13 +29,16 @@ h1 { font-size: 1.6rem; } h2 { font-size: 1.25rem; margin-top: 2rem; break-after
 .verdict { font-size: 1.2rem; padding: 0.8rem 1rem; border-left: 6px solid #E69F00;
            background: #f5f5f5; }
 .verdict.gain { border-color: #009E73; }
+.card { margin: 0; padding: 0.7rem 1rem; border: 1px solid #ddd; }
+.card b { display: block; font-size: 1.8rem; }
+.appendix { margin-top: 3rem; border-top: 2px solid #1a1a1a; break-before: page; }
 .row { display: grid; gap: 1rem; align-items: start;
        grid-template-columns: repeat(auto-fit, minmax(min(13rem, 100%), 1fr)); }
 img { max-width: 100%; height: auto; break-inside: avoid; }
 table { border-collapse: collapse; width: 100%; }
 caption { text-align: left; font-weight: 600; }
 th, td { text-align: left; padding: 0.15rem 0.6rem 0.15rem 0; border-bottom: 1px solid #ddd; }
-th:last-child, td:last-child { white-space: nowrap; }
+th:last-child, td + td { white-space: nowrap; }
 tr, li { break-inside: avoid; }
 .words { white-space: pre-wrap; }
 footer { margin-top: 2rem; color: #555; font-size: 0.85rem; }
@@ -41,6 +46,11 @@ footer { margin-top: 2rem; color: #555; font-size: 0.85rem; }
 """
 
 MOST_ROWS = 12
+SERVED = "Demand served, the least first"
+APPENDED = "By capacity", "By lifetime", "What one more job would add"
+
+SAME_MATCHES, STARVED = 0.01, 0.1
+"""Two policies within this share fill as many jobs. A job with under the second is pointed out."""
 
 METHOD = (
     "A gain is the best policy's payoff over that of the best policy that ignores outcomes, less "
@@ -75,37 +85,11 @@ def save_report(assessment: Assessment, path: PathLike) -> None:
 
 
 def _page(assessment: Assessment) -> str:
-    fit = assessment.fit
-    titles = "The promise beside the replay", "The gain by capacity", "The gain by lifetime"
-    gains = []
-    for draw, title in zip(DRAWINGS, titles, strict=True):
-        sheet = Sheet(3.8, 3.2)
-        draw(sheet.panels()[0, 0], assessment)
-        gains.append(_image(sheet.finished(), title))
-    cut_short = [f"The time limit cut short {part}." for part in assessment.left_out]
-    tables = (_table(title, *content) for title, content in assessment.tables().items())
-    words = assessment.optimum.explain().replace("\n    ", " ").partition("\n")[2]
     body = [
         "<h1>What would learning gain?</h1>",
-        f'<p class="verdict{" gain" * assessment.shows_gain}">{_text(assessment.verdict)}</p>',
-        f'<div class="row">{"".join(gains)}</div>',
-        _section("What was assumed", [*assessment.assumptions, *cut_short]),
-        f'<div class="row">{"".join(tables)}</div>',
-        _section("The check on held-out workers", assessment.replay_lines()),
-        _section("The groups", [str(fit.label_gain)] if fit.label_gain else []),
-        _section(
-            "What was read",
-            [
-                *fit.log.headline().splitlines(),
-                *(f"Measured: {part}" for part in fit.market.origin.measured),
-                *fit.notes,
-            ],
-        ),
-        _section("Reasons for doubt", fit.warnings),
-        "<h2>The types of worker</h2>",
-        _image(plot_fit(fit), "Each type's payoff at each job"),
-        f'<h2>The best policy</h2><p class="words">{_text(words)}</p>',
-        _image(plot_routing(assessment.optimum), "Each type's share of periods on each job"),
+        *_decision(assessment),
+        *_evidence(assessment),
+        *_appendix(assessment),
         f"<footer>{METHOD} Made by fluidmatch {__version__}.</footer>",
     ]
     head = [
@@ -119,6 +103,91 @@ def _page(assessment: Assessment) -> str:
     return "\n".join([*lines, "</body>", "</html>", ""])
 
 
+def _decision(found: Assessment) -> list[str]:
+    """All that the person who decides must read."""
+    market, earnings = found.fit.market, found.earnings
+    before, after = earnings["before"], earnings["after"]
+    # Where the policies fill different numbers of jobs, a rate for each match would mislead.
+    used = market.demand(found.optimum.routing).sum()
+    if market.has_money or abs(used - earnings["matches"]) > SAME_MATCHES * used:
+        what = "Earnings" if market.has_money or market.is_graded else "Successes"
+        what, shown = f"{what} per worker per period", [f"{x:,.4g}" for x in (before, after)]
+    elif market.is_graded:
+        what, shown = "Mean rating", [f"{x / used:.2f}" for x in (before, after)]
+    else:
+        what, shown = "Success rate", [f"{x / used:.1%}" for x in (before, after)]
+    rule = WORDS[found.recommended] if found.recommended else "learning, as promised but not shown"
+    size = found.pilot.workers_per_arm
+    cards = [
+        (f"{what}, ignoring outcomes", shown[0]),
+        (f"{what} with {rule}", shown[1]),
+        ("Workers in each of a pilot's two arms", f"{size:,}" if size else "no pilot"),
+    ]
+    tiles = "".join(f'<p class="card">{_text(name)}<b>{figure}</b></p>' for name, figure in cards)
+    kind = " gain" * (found.recommended not in (None, "as-logged"))
+    return [
+        f'<p class="verdict{kind}">{_text(found.recommendation)}</p>',
+        f'<div class="row">{tiles}</div>',
+        f"<h2>Why</h2><p>{_text(found.verdict)}</p><p>{_text(found.pilot_line())}</p>",
+    ]
+
+
+def _evidence(found: Assessment) -> list[str]:
+    titles = "The promise beside the replay", "The gain by capacity", "The gain by lifetime"
+    gains = []
+    for draw, title in zip(DRAWINGS, titles, strict=True):
+        sheet = Sheet(3.8, 3.6)
+        draw(sheet.panels()[0, 0], found)
+        gains.append(_image(sheet.finished(), title))
+    life = f"A worker stays for {mean_life(found.optimum.lifetime):,.4g} periods, on average."
+    cut_short = [f"The time limit cut short {part}." for part in found.left_out]
+    doubts = ["The appendix lists reasons to doubt the fit."] * bool(found.fit.warnings)
+    plain = [sentence for sentence in found.assumptions if not _is_technical(sentence)]
+    starved = sum(share < STARVED for share in found.served.values())
+    lines = [
+        f"The optimal policy serves under {STARVED:.0%} of the demand for {starved} of the "
+        f"{len(found.served)} job types. The analysis can be run again with a minimum for each."
+    ] * bool(starved)
+    tables = [pair for pair in found.tables().items() if pair[0] not in APPENDED]
+    return [
+        f'<div class="row">{"".join(gains)}</div>',
+        _section("What was assumed", [*plain, life, *cut_short, *doubts]),
+        "<h2>Simple rules, checks and jobs</h2>",
+        *(f"<p>{line}</p>" for line in lines),
+        f'<div class="row">{"".join(_table(title, *content) for title, content in tables)}</div>',
+    ]
+
+
+def _is_technical(sentence: str) -> bool:
+    return "N =" in sentence or "--" in sentence
+
+
+def _appendix(found: Assessment) -> list[str]:
+    """What an analyst needs to check the work. Symbols and flags appear only here."""
+    fit = found.fit
+    tables = [
+        _table(title, *content) for title, content in found.tables().items() if title in APPENDED
+    ]
+    if len(found.served) > MOST_ROWS:
+        header, rows = found.tables()[SERVED]
+        tables.append(_table("Demand served, for every job", header, rows, len(rows)))
+    words = found.optimum.explain().replace("\n    ", " ").partition("\n")[2]
+    measured = (f"Measured: {part}" for part in fit.market.origin.measured)
+    return [
+        '<h1 class="appendix">Appendix</h1>',
+        _section("The check on held-out workers", found.replay_lines()),
+        _section("More of what was assumed", filter(_is_technical, found.assumptions)),
+        _section("The groups", [str(fit.label_gain)] if fit.label_gain else []),
+        _section("What was read", [*fit.log.headline().splitlines(), *measured, *fit.notes]),
+        _section("Reasons for doubt", fit.warnings),
+        "<h2>The types of worker</h2>",
+        _image(plot_fit(fit), "Each type's payoff at each job"),
+        f'<h2>The best policy</h2><p class="words">{_text(words)}</p>',
+        _image(plot_routing(found.optimum), "Each type's share of periods on each job"),
+        f'<div class="row">{"".join(tables)}</div>',
+    ]
+
+
 def _text(text: str) -> str:
     return escape(printable(text))
 
@@ -128,12 +197,14 @@ def _section(title: str, sentences: Iterable[str]) -> str:
     return items and f"<h2>{title}</h2><ul>{items}</ul>"
 
 
-def _table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+def _table(
+    title: str, header: Sequence[str], rows: Sequence[Sequence[str]], most: int = MOST_ROWS
+) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    title += f" (the first {MOST_ROWS} of {len(rows)})" * (len(rows) > MOST_ROWS)
-    body = "".join(row(cells, "td") for cells in rows[:MOST_ROWS])
+    title += f" (the first {most} of {len(rows)})" * (len(rows) > most)
+    body = "".join(row(cells, "td") for cells in rows[:most])
     return f"<table><caption>{title}</caption>{row(header, 'th')}{body}</table>"
 
 

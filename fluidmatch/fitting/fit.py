@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from fluidmatch.entries import MAX_TYPES as MARKET_TYPES
-from fluidmatch.files.logs.log import Log, with_rare_pooled
-from fluidmatch.files.logs.read import check_min_matches, read_log
+from fluidmatch.files.logs.log import Log
 from fluidmatch.fitting.beliefs import Beliefs, check_workers_path, holds_beliefs, type_names
 from fluidmatch.fitting.covariance import covariance
 from fluidmatch.fitting.em import Patterns
 from fluidmatch.fitting.held_out import cross_validate
-from fluidmatch.fitting.lives import estimate_quits, observed_lives
+from fluidmatch.fitting.lives import cut_short, estimate_quits, observed_lives
+from fluidmatch.fitting.order import log_of
 from fluidmatch.fitting.result import Estimation, Fit, GroupFit
 from fluidmatch.fitting.search import Mixture, fit_mixture, shrunk
 from fluidmatch.fitting.uncertainty import (
@@ -53,6 +53,12 @@ ASSUMED_CAPACITY = 1.2
 """Jobs per worker per period, as in Fig. 1. Exactly 1 would break generalized imbalance."""
 
 ONE_TYPE_FITS_BETTER = "The data cannot tell the types apart: by BIC, a single type fits better."
+
+UNCOLLECTABLE = (
+    "The job type is each question's true answer, which no one knows when the question is "
+    "assigned. So a gain in this market cannot be collected. Name a job that is known in advance "
+    "with --job-column."
+)
 
 Capacity = float | Iterable[float] | Mapping[str, float] | None
 
@@ -128,23 +134,9 @@ def fit(
         one_of(quit, ("estimate",), "way to find the quits,")
     elif reading.get("time_column") not in (None, ""):
         raise InputError("--time-column is for estimating quits. Add --quit estimate.")
-    if save_workers is not None:
-        check_workers_path(save_workers)
-        inputs = (log, reading.get("truth"))
-        paths = [x for x in inputs if isinstance(x, str | os.PathLike)]
-        check_output(save_workers, paths, holds_beliefs)
-    if isinstance(log, Log):
-        if reading.get("group_column") and not log.groups:
-            raise InputError("This log was read without groups. Pass group_column to read_log.")
-        log = with_rare_pooled(log, check_min_matches(reading.get("min_matches")))
-    else:
-        log = read_log(log, **reading)
-    capacities, note = _capacities(log, capacity, log.matches_by_job / log.counts.sum())
-    money: dict[str, Any] = {"job_values": job_values, "job_costs": job_costs}
-    jobs = Market([0 * log.matches_by_job], [1], capacities, jobs=log.jobs, **money)
-    for name, given in money.items():
-        if np.ndim(given) and labels_of(given) is None and len(log.jobs) > 1:
-            note.append(f"The {name} were taken in the log's order of jobs: {', '.join(log.jobs)}.")
+    check_workers_output(save_workers, log, reading.get("truth"))
+    log = log_of(log, reading, ordered=quit is not None)
+    jobs, note = jobs_of(log, capacity, job_values, job_costs)
     _check_groups(log, options[-1])
     quits = estimate_quits(log) if quit else None
     data = Patterns.of(log)
@@ -196,8 +188,9 @@ def fit(
     if len(names) > 1 and bic(fits.get(1) or fit_mixture(data, 1, 1, seed)) < bic(peak):
         warnings.append(ONE_TYPE_FITS_BETTER)
     lives = quits.lifetime if quits else observed_lives(log)
-    note += [quits.note] if quits else []
-    origin = _origin(log, len(names), capacity, capacities, lives, guessed)
+    note += [quits.note] if quits else cut_short(log)
+    warnings += [*(quits.warnings if quits else ()), *[UNCOLLECTABLE] * _has_unseen_jobs(log)]
+    origin = _origin(log, len(names), capacity, jobs.capacity, lives, guessed)
     market = market_of(best, log, jobs).replaced(origin=origin)
     errors = spread.shares_error() if spread else np.full(best.shares.shape, np.nan)
     groups = zip(log.group_names, data.by_group(data.workers), best.shares, errors, strict=False)
@@ -222,6 +215,27 @@ def fit(
     if save_workers is not None:
         result.beliefs.save(save_workers)
     return result
+
+
+def check_workers_output(path: PathLike | None, *inputs: Any) -> None:
+    """Refuse, before the work, a file for the workers' types that would replace another."""
+    if path is not None:
+        check_workers_path(path)
+        check_output(path, [x for x in inputs if isinstance(x, str | os.PathLike)], holds_beliefs)
+
+
+def jobs_of(
+    log: Log, capacity: Capacity, job_values: ByJob = None, job_costs: ByJob = None
+) -> tuple[Market, list[str]]:
+    """A market that has only the log's jobs and their terms, checked, and notes on them."""
+    capacities, notes = _capacities(log, capacity, log.matches_by_job / log.counts.sum())
+    money: dict[str, Any] = {"job_values": job_values, "job_costs": job_costs}
+    for name, given in money.items():
+        if np.ndim(given) and labels_of(given) is None and len(log.jobs) > 1:
+            notes.append(
+                f"The {name} were taken in the log's order of jobs: {', '.join(log.jobs)}."
+            )
+    return Market([0 * log.matches_by_job], [1], capacities, jobs=log.jobs, **money), notes
 
 
 def market_of(mixture: Mixture, log: Log, like: Market) -> Market:
@@ -270,7 +284,13 @@ def _origin(
     assumed = [f"{CAPACITY} {amount} ({whose}). A log does not show it."]
     if guessed.any():
         assumed.append(f"{guessed.sum():,} of the {guessed.size:,} payoffs rest on no data.")
+    assumed += [UNCOLLECTABLE] * _has_unseen_jobs(log)
     return Origin(lives, tuple(measured), tuple(assumed))
+
+
+def _has_unseen_jobs(log: Log) -> bool:
+    truth, job = log.columns.get("truth"), log.columns.get("job")
+    return truth is not None and job in (None, truth) and len(log.jobs) > 1
 
 
 def _capacities(log: Log, capacity: Any, mix: Array) -> tuple[Array, list[str]]:

@@ -22,6 +22,10 @@ least so many matches."""
 STARTS_SHARE, TRAINING_WORKERS = 0.25, 10_000
 """Each fold's fit gets this share of the starts, and at most so many of the other workers."""
 
+LADDER = 1, 2, 3, 4, 6, 8
+"""The numbers of types to choose from. On real logs more added nothing to the gain, and they make
+each solve slower."""
+
 
 class HeldOut(NamedTuple):
     """A sum over all the workers, each under a fit that did not see her. The standard error is that
@@ -44,31 +48,57 @@ def cross_validate(
     """Five folds. The results are NaN where there is only one worker."""
     if data.workers.sum() < 2:
         return Validation(dict.fromkeys(sizes, HeldOut(math.nan, math.nan)), None)
-    rng = np.random.default_rng([seed, 0])
-    folds = deal(data.workers, rng)
-    weights = np.concatenate([f[f > 0] for f in folds])
+    folds = _Folds(data, prior, starts, seed)
+    each = dict(zip(sizes, folds.scores(data, sizes), strict=True))
+    pooled = folds.scores(data.pooled(), [chosen])[0] if data.groups > 1 else None
+    by_types = {k: folds.summary(own, each[chosen]) for k, own in each.items()}
+    return Validation(by_types, None if pooled is None else folds.summary(pooled, each[chosen]))
 
-    def scores(seen: Patterns, sizes: Sequence[int]) -> Array:
-        """`[size, held-out pattern]`."""
+
+def choose_types(data: Patterns, most: int, prior: float, starts: int, seed: int) -> int:
+    """The fewest that predict held-out workers within a standard error of the best number.
+
+    The search ends once two rungs in a row have not been better.
+    """
+    if data.workers.sum() < 2 * FOLDS:
+        return 1
+    folds = _Folds(data, prior, starts, seed)
+    each = dict[int, Array]()
+    for k in progress.each([k for k in LADDER if k <= most], "Choosing the number of types"):
+        each[k] = folds.scores(data, [k])[0]
+        best = max(each, key=lambda size: folds.weights @ each[size])
+        if sum(size > best for size in each) == 2:
+            break
+    top = folds.weights @ each[best]
+    summaries = {k: folds.summary(own, each[best]) for k, own in each.items()}
+    return min(k for k, (own, error) in summaries.items() if own >= top - error)
+
+
+class _Folds:
+    """The workers, dealt. `weights` are the workers of each held-out pattern, fold after fold."""
+
+    def __init__(self, data: Patterns, prior: float, starts: int, seed: int) -> None:
+        self._rng = np.random.default_rng([seed, 0])
+        self._folds = deal(data.workers, self._rng)
+        self._settings = prior, starts, seed
+        self.weights = np.concatenate([fold[fold > 0] for fold in self._folds])
+
+    def scores(self, seen: Patterns, sizes: Sequence[int]) -> Array:
+        """`[size, held-out pattern]`: the log-likelihoods."""
         return np.hstack(
             [
                 [seen.weighted(fold).likelihoods(mixture.point) for mixture in fits]
-                for fold in progress.each(folds, "Held-out workers")
-                for fits in [training_fit(seen, fold, sizes, prior, starts, seed, rng)]
+                for fold in progress.each(self._folds, "Held-out workers")
+                for fits in [training_fit(seen, fold, sizes, *self._settings, self._rng)]
             ]
         )
 
-    each = dict(zip(sizes, scores(data, sizes), strict=True))
-
-    def summary(own: Array) -> HeldOut:
-        lead = own - each[chosen]
+    def summary(self, own: Array, other: Array) -> HeldOut:
+        """The total of some scores, and the standard error of its difference from the others'."""
+        weights, lead = self.weights, own - other
         spread = weights @ (lead - np.average(lead, weights=weights)) ** 2
-        return HeldOut(
-            float(weights @ own), math.sqrt(spread * weights.sum() / (weights.sum() - 1))
-        )
-
-    pooled = summary(scores(data.pooled(), [chosen])[0]) if data.groups > 1 else None
-    return Validation({k: summary(own) for k, own in each.items()}, pooled)
+        error = math.sqrt(spread * weights.sum() / (weights.sum() - 1))
+        return HeldOut(float(weights @ own), error)
 
 
 def training_fit(

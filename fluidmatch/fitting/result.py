@@ -235,7 +235,9 @@ class Fit(Summary):
         ]
         if len(self.comparison) == 1:
             unseen = self.held_out[len(self.mass)].log_likelihood
-            lines.append(f"Log-likelihood of held-out workers: {number(round(unseen, 1), 12)}")
+            lines += [f"Log-likelihood of held-out workers: {number(round(unseen, 1), 12)}"] * (
+                self.workers > 1
+            )
         else:
             header = ["types", "log-likelihood", "BIC", "held out", "against the chosen"]
             lines += ["Compared by BIC:", table(header, map(self._compared, self.comparison))]

@@ -198,7 +198,9 @@ class Matcher:
                 self._rule,
                 number,
                 logs,
-                known.counts,
+                known.first_counts(self.market, most)
+                if (most := state.policy.counted)
+                else known.counts,
                 known.age,
                 known.label,
                 state.queues.prices,

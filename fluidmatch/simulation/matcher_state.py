@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import lru_cache
 from numbers import Real
 from typing import Any
@@ -16,6 +16,7 @@ from fluidmatch.market import POOL, Market, check_life, uses_terms
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.queues import MAX_BUFFER, Queues, new_queues
+from fluidmatch.simulation.rivals import RIVALS
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.atomic import write_text
 from fluidmatch.support.counts import by_outcome, count_position
@@ -23,7 +24,7 @@ from fluidmatch.support.errors import InputError, plain, whole_number
 from fluidmatch.support.formats import check_version, opening, read_bytes, require
 from fluidmatch.support.paths import PathLike
 
-FORMAT, VERSION = "fluidmatch-matcher", 5
+FORMAT, VERSION = "fluidmatch-matcher", 6
 MAX_BYTES = 2 * 10**9
 WorkerId = str | int
 Past = tuple[tuple[Any, ...], ...]
@@ -100,6 +101,14 @@ class Worker:
             worker.restore(number, None if job is None else places[job], moved)
         return worker
 
+    def first_counts(self, market: Market, most: int) -> Array:
+        """Her counts with no more than her first so many outcomes at each job, past aside."""
+        counts = Worker.new(market, self.past).counts
+        for job, outcome in self.matches.values():
+            if outcome is not None and by_outcome(counts, self.outcomes)[job].sum() < most:
+                counts[count_position(job, outcome, self.outcomes)] += 1
+        return counts
+
     def restore(self, assignment: int, job: int | None, success: int | None) -> None:
         """Take on an earlier assignment, with its outcome if that has come."""
         self.matches[assignment] = (job, None)
@@ -154,7 +163,7 @@ class MatcherState:
         """Write the state as JSON."""
         self.start_check_digits()
         queues = self.queues
-        settings = asdict(self.policy)
+        settings = self.policy.to_dict()
         if plain_prices := settings["price_scale"] == 1:
             del settings["price_scale"]
         has_vectors = self.plan is not None and self.plan.grid is None
@@ -163,6 +172,7 @@ class MatcherState:
         version = 4 if self.market.is_graded or not isinstance(self.lifetime, int) else version
         has_groups = any(worker.group for worker in self.workers.values())
         version = 5 if has_groups or uses_terms(self.market) else version
+        version = 6 if self.policy.name in RIVALS else version
         document = {
             "format": FORMAT,
             # The oldest version that can hold the state, so that older releases read what they can.

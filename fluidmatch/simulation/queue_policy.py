@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from fluidmatch.entries import as_list
 from fluidmatch.groups import group_prior, groups_of
 from fluidmatch.lifetime import Life, mean_life
-from fluidmatch.market import Market, open_payoff
+from fluidmatch.market import Market, open_payoff, supply
 from fluidmatch.optimal.action_values import ActionValues, check_values, value_tables
 from fluidmatch.policies.deem import log_thresholds
-from fluidmatch.simulation.rules import NAMES, Rule
+from fluidmatch.simulation.rivals import RIVALS, TESTS, WEIGHT
+from fluidmatch.simulation.rules import EVERY_NAME, Rule
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.errors import one_of, real_number, whole_number
+from fluidmatch.support.errors import InputError, one_of, real_number, whole_number
 from fluidmatch.theory.goals import NEAR_CERTAINTY, rival_divergence
 
 BETA = 3.0
@@ -33,7 +36,8 @@ class QueuePolicy:
     Parameters
     ----------
     name
-        "ucb", "thompson", "greedy", "deem", "planned" or "known-types".
+        "ucb", "thompson", "greedy", "deem", "planned" or "known-types". Or one of the simple rules
+        "as-logged", "running-average" and "qualification-test".
     may_idle
         Whether a worker idles when no job's adjusted payoff is positive.
     beta
@@ -49,6 +53,12 @@ class QueuePolicy:
         The price of a job whose queue is empty; "auto" is the largest payoff. By default it is the
         paper's 1, but "auto" with grades, job values or costs, and for the planned policy where
         payoffs are small.
+    weight
+        A simple rule scores a job by her own mean there, with the job's mean counted so many times.
+    tests
+        The qualification test gives so many of each job, and then freezes those scores.
+    mix
+        "as-logged" draws jobs in these shares, in the market's order. By default, the capacities'.
 
     Examples
     --------
@@ -65,19 +75,38 @@ class QueuePolicy:
     tolerance: float = 0.05
     response: float = 0.03
     price_scale: float | str | None = None
+    weight: float = WEIGHT
+    tests: int = TESTS
+    mix: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
-        one_of(self.name, NAMES, "policy")
+        one_of(self.name, EVERY_NAME, "policy")
         self.__dict__.update(
             may_idle=bool(self.may_idle),
             beta=real_number(self.beta, "beta"),
             window=whole_number(self.window, "The window", most=1_000_000),
             tolerance=real_number(self.tolerance, "The tolerance"),
             response=real_number(self.response, "The response"),
+            weight=real_number(self.weight, "The weight", above=True),
+            tests=whole_number(self.tests, "The number of tests", most=10**6),
         )
+        if self.mix is not None:
+            shares = as_list(self.mix, "The mix")
+            self.__dict__.update(mix=tuple(real_number(x, "A share of the mix") for x in shares))
         if self.price_scale not in (None, "auto"):
             scale = real_number(self.price_scale, "The price scale, unless 'auto',", above=True)
             self.__dict__.update(price_scale=scale)
+
+    @property
+    def counted(self) -> int:
+        """How many of a worker's first outcomes at each job it goes by, or 0 for all."""
+        return self.tests if self.name == "qualification-test" else 0
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its settings in JSON's types. Only a simple rule has those of the simple rules."""
+        settings = asdict(self) | {"mix": self.mix and list(self.mix)}
+        unused = () if self.name in RIVALS else ("weight", "tests", "mix")
+        return {name: value for name, value in settings.items() if name not in unused}
 
     def for_market(self, market: Market) -> QueuePolicy:
         """The same policy, with its price scale as a number."""
@@ -99,10 +128,13 @@ class QueuePolicy:
         scale = self.scale_for(market)
         if plan is not None:
             check_values(market, lifetime, plan)
+        if self.mix is not None and len(self.mix) != jobs:
+            raise InputError(f"The mix has {len(self.mix)} shares; give {jobs}, one for each job.")
+        priors = np.array([group_prior(market, group) for group in groups_of(market)])
         with np.errstate(divide="ignore"):
-            log_prior = np.log(sum(group_prior(market, group) for group in groups_of(market)))
+            log_prior = np.log(priors.sum(axis=0))
         return Rule(
-            NAMES.index(self.name),
+            EVERY_NAME.index(self.name),
             self.may_idle,
             scale,
             np.where(market.allowed, market.earnings, -np.inf),
@@ -115,6 +147,10 @@ class QueuePolicy:
             self.tolerance * scale,
             value_tables(market, plan),
             self.response * scale * (ROUGH_RESPONSE if plan and not plan.grid else 1.0),
+            priors @ market.earnings,
+            self.weight,
+            self.counted,
+            supply(market) if self.mix is None else np.array(self.mix),
             scores=np.zeros(jobs + 1),
             weights=np.zeros(types),
             strong=np.zeros(types, dtype=bool),

@@ -14,13 +14,17 @@ import numpy as np
 from fluidmatch.optimal.action_value_kernels import ValueTables, job_values
 from fluidmatch.policies.deem_kernels import CONFIRMATION, EXPLOITATION, GUESSING, phase
 from fluidmatch.policies.fixed_prices import ucb_index
+from fluidmatch.simulation.rivals import FIRST, RIVALS, average_score
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import inlined, kernel
 from fluidmatch.support.counts import count_position
 from fluidmatch.support.randomness import best_at_random, draw
 
 NAMES = ("ucb", "thompson", "greedy", "deem", "planned", "known-types")
-UCB, THOMPSON, GREEDY, DEEM, PLANNED, KNOWN_TYPES = range(len(NAMES))
+"""The policies that are compared unless others are named."""
+
+EVERY_NAME = (*NAMES, *RIVALS)
+UCB, THOMPSON, GREEDY, DEEM, PLANNED, KNOWN_TYPES, AS_LOGGED, AVERAGE, TEST = range(len(EVERY_NAME))
 _ucb_index = kernel(ucb_index)
 
 
@@ -43,6 +47,11 @@ class Rule(NamedTuple):
     # The planned policy
     plan: ValueTables
     response: float
+    # The simple rules
+    means: Array  # [group, job]: what a stranger earns
+    weight: float
+    tests: int  # 0 unless it is a qualification test
+    mix: Array
     # Scratch space
     scores: Array
     weights: Array
@@ -71,6 +80,10 @@ def decide(
     """
     if rule.kind == UCB:
         _score_ucb(rule, counts, prices)
+    elif rule.kind == AS_LOGGED:
+        return _drawn_from_mix(rule, prices, allowed, stream), label, EXPLOITATION
+    elif rule.kind > AS_LOGGED:
+        _score_averages(rule, group, counts, prices)
     elif rule.kind == PLANNED:
         _score_planned(rule, group, logs, age, prices)
     else:
@@ -127,6 +140,32 @@ def _score_ucb(rule: Rule, counts: Array, prices: Array) -> None:
             earned += times * rule.pay[j, outcome]
         index = _ucb_index(earned, tries, log_done, rule.spreads[j]) if tries else np.inf
         rule.scores[j] = index - rule.price_scale * prices[j]
+
+
+@inlined
+def _drawn_from_mix(rule: Rule, prices: Array, allowed: Array, stream: Array) -> int:
+    """Any job that is there, in the mix's shares."""
+    total = 0.0
+    for j in range(len(prices)):
+        rule.scores[j] = rule.mix[j] * (allowed[j] and prices[j] < 1)
+        total += rule.scores[j]
+    for j in range(len(prices)):
+        rule.scores[j] /= max(total, 1e-300)
+    rule.scores[-1] = total == 0
+    return int(draw(rule.scores, stream))
+
+
+@inlined
+def _score_averages(rule: Rule, group: int, counts: Array, prices: Array) -> None:
+    """A job that is still to be tested comes first, unless its queue is empty."""
+    gap = rule.price_scale
+    for spread in rule.spreads:
+        gap = max(gap, spread)
+    for j in range(len(prices)):
+        mean = rule.means[group, j]
+        average, untested = average_score(counts, j, rule.pay, mean, rule.weight, rule.tests)
+        first = FIRST * gap * (untested and prices[j] < 1)
+        rule.scores[j] = average - rule.price_scale * prices[j] + first
 
 
 @inlined

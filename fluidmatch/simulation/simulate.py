@@ -180,9 +180,9 @@ def simulate(
             policy, prices = replace(policy, response=0), plan.prices if prices is None else prices
         fixed = check_prices(market, prices, modelled) / price_scale
     name, runner, window = _runner(market, policy, modelled, seed, plan, offered, lifetime)
-    workforce = new_workforce(
-        market, life, new_stream(seed, 1), new_stream(seed, 3) if paired else None
-    )
+    luck = new_stream(seed, 3) if paired else None
+    counted = policy.counted if isinstance(policy, QueuePolicy) else 0
+    workforce = new_workforce(market, life, new_stream(seed, 1), luck, counted)
     queues = new_queues(market, buffer, window, fixed)
     run = _Run(market, workforce, runner, source, queues, warmup + periods)
     step = max(1, int((2e6 if compiled else 2e4) / (headcount + 20)))

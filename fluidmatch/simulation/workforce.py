@@ -44,10 +44,11 @@ class Workforce(NamedTuple):
     stream: Array
     luck: Array
     paired: bool
+    counted: int  # If not 0, her counts hold only her first so many outcomes at each job.
 
 
 def new_workforce(
-    market: Market, life: Lifetime, stream: Array, luck: Array | None = None
+    market: Market, life: Lifetime, stream: Array, luck: Array | None = None, counted: int = 0
 ) -> Workforce:
     """An empty workforce."""
     types, jobs, outcomes = market.chances.shape
@@ -66,6 +67,7 @@ def new_workforce(
         stream,
         stream if luck is None else luck,
         luck is not None,
+        counted,
     )
 
 
@@ -132,7 +134,10 @@ def match(workforce: Workforce, queues: Queues, row: int, job: int) -> int:
     count = np.uint64(count_position(job, outcome, outcomes))
     workforce.periods[kind, job] += 1
     workforce.results[job, outcome] += 1
-    workforce.workers[row, np.uint64(COUNTS) + count] += 1
+    tries = 0
+    for k in range(outcomes if workforce.counted else 0):
+        tries += workforce.workers[row, COUNTS + job * outcomes + k]
+    workforce.workers[row, np.uint64(COUNTS) + count] += tries < max(workforce.counted, 1)
     for i in range(workforce.logs.shape[1]):
         workforce.logs[row, i] += workforce.steps[count, i]
     return outcome

@@ -14,7 +14,7 @@ from fluidmatch.theory.linear import GrowingLp, SparseColumns
 def shares_ignoring_outcomes(market: Market, lifetime: Life) -> Array:
     """`[group, action]`: the share of each group who keep an action for life, in the best such
     mixture. Without quits no policy that ignores outcomes does better."""
-    payoffs, demands = _lifelong_totals(market, lifetime)
+    payoffs, demands = lifelong_totals(market, lifetime)
     if len(payoffs) == 1:
         return _greedily(payoffs[0], demands[0], supply(market))[None]
     groups, jobs = np.nonzero((payoffs > 0)[:, :-1] & (market.capacity > 0))
@@ -43,11 +43,11 @@ def _greedily(payoffs: Array, demands: Array, room: Array) -> Array:
 
 def value_ignoring_outcomes(market: Market, lifetime: Life = 1) -> float:
     """That policy's payoff rate."""
-    payoffs, _ = _lifelong_totals(market, lifetime)
+    payoffs, _ = lifelong_totals(market, lifetime)
     return market.total_mass * float((payoffs * shares_ignoring_outcomes(market, lifetime)).sum())
 
 
-def _lifelong_totals(market: Market, lifetime: Life) -> tuple[Array, Array]:
+def lifelong_totals(market: Market, lifetime: Life) -> tuple[Array, Array]:
     """`[group, action]`: what it earns and uses per unit of all the mass, if kept for life."""
     there = np.ones((len(market.workers), len(market.actions)))
     if has_quits(lifetime):

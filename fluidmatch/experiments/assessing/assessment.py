@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import math
 import textwrap
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 import fluidmatch
-from fluidmatch.experiments.assessing.gains import gain_of, is_share
+from fluidmatch.experiments.assessing import advice
+from fluidmatch.experiments.assessing.advice import CLEAR, Pilot
+from fluidmatch.experiments.assessing.checks import Check
+from fluidmatch.experiments.assessing.gains import Terms
 from fluidmatch.experiments.assessing.replay import Replay
+from fluidmatch.experiments.assessing.rivals import Rival
 from fluidmatch.fitting.result import Fit
 from fluidmatch.optimal.results import Solution
 from fluidmatch.support.paths import PathLike
@@ -19,13 +24,10 @@ from fluidmatch.support.text import Summary, number, some_of, table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CLEAR = 2.0
-"""A replay shows a gain if it is so many standard errors above 0."""
-
 LEAST_GAIN = 5e-4
 """Less than this would be printed as no gain."""
 
-MOSTLY_RAN_OUT, MOST_PRICES = 0.5, 8
+MOST_ROWS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,6 +57,14 @@ class Assessment(Summary):
         The solution for the fitted market.
     left_out
         The parts that the time limit cut short.
+    rivals
+        The simple rules by name, on the same workers as the replay.
+    checks
+        The checks of the model by name: "practice", "streaks", "dispersion" and "assignment".
+    caveats
+        Anything else that the verdict must say.
+    interval_was_cut
+        Whether the time limit changed `gain_between`.
     """
 
     gain: float
@@ -66,82 +76,128 @@ class Assessment(Summary):
     fit: Fit
     optimum: Solution
     left_out: tuple[str, ...]
+    rivals: dict[str, Rival]
+    checks: dict[str, Check]
+    caveats: tuple[str, ...]
+    interval_was_cut: bool
+    _terms: Terms
+    _variance: float | None
 
     @property
     def prices(self) -> dict[str, float]:
         """What one more job of each type would add to the payoff, the dearest first."""
-        prices = getattr(self.optimum.policy, "prices", self.optimum.prices).round(9).tolist()
+        prices = self._terms.prices(self.optimum).round(9).tolist()
         return dict(sorted(zip(self.fit.jobs, prices, strict=True), key=lambda pair: -pair[1]))
 
-    @cached_property
+    @property
     def is_share(self) -> bool:
         """Whether the gains are shares, and not amounts for each worker and period."""
-        return is_share(self.optimum.market, self.optimum.lifetime)
+        return self._terms.as_share
 
     @property
     def gain_per_worker(self) -> float:
         """The gain as an amount for each worker and period, which is money if jobs have values."""
-        best = self.optimum
-        return gain_of(best.market, best.lifetime, best.value, as_share=False)
+        return replace(self._terms, as_share=False).gain(self.optimum.market, self.optimum.value)
 
     def shown(self, gain: float, sign: str = "") -> str:
         """A gain as text. `sign` may be "+"."""
         return "-" if math.isnan(gain) else format(gain, sign + (".1%" if self.is_share else ".3g"))
 
     @property
-    def _least(self) -> float:
+    def least_gain(self) -> float:
+        """Less than this counts as none."""
         return LEAST_GAIN * (1 if self.is_share else self.optimum.known_types.value)
 
     @property
     def shows_gain(self) -> bool:
         """Whether both the fit and the replay show one, beyond chance."""
         replay = self.replay
-        promised = self.gain_between is not None and self.gain_between[0] > 0
-        return (
-            promised
-            and replay is not None
-            and replay.gain > max(CLEAR * replay.standard_error, self._least)
+        if replay is None or replay.doubt or not self._is_promised:
+            return False
+        return replay.gain > max(CLEAR * replay.standard_error, self.least_gain, replay.borrowed)
+
+    @property
+    def _is_promised(self) -> bool:
+        return self.gain_between is not None and self.gain_between[0] > 0
+
+    @property
+    def is_untested(self) -> bool:
+        """Whether the fit promises a gain, and the replay cannot tell if that holds."""
+        promised = self.gain > self.least_gain and (self._is_promised or self.gain_between is None)
+        return promised and (
+            self.replay is None or self.gain_between is None or bool(self.replay.doubt)
         )
+
+    @property
+    def best_rival(self) -> str | None:
+        """The name of the simple rule that gained most."""
+        return max(self.rivals, key=lambda name: self.rivals[name].gain, default=None)
+
+    @property
+    def recommended(self) -> str | None:
+        """It is "optimum" only if its lead over every rival is shown. Else it is the best rival's
+        name, or None if nothing is shown to gain."""
+        if self.best_rival is None or self.replay is None or self.replay.doubt:
+            return None
+        leads = [rival.lead - CLEAR * rival.lead_error for rival in self.rivals.values()]
+        if self.shows_gain and min(leads) > 0:
+            return "optimum"
+        best = self.rivals[self.best_rival]
+        is_shown = best.gain > max(CLEAR * best.standard_error, self.least_gain)
+        return self.best_rival if is_shown or self.shows_gain else None
+
+    @property
+    def expected_gain(self) -> float | None:
+        """That of the recommended rule. For the optimum it is the less of promise and replay."""
+        if self.recommended == "optimum" and self.replay:
+            return min(self.gain, self.replay.gain)
+        return self.rivals[self.recommended].gain if self.recommended else None
+
+    @property
+    def recommendation(self) -> str:
+        """What to do."""
+        return advice.recommendation(self)
 
     @property
     def verdict(self) -> str:
         """The answer, in a few sentences."""
-        promise = (
-            self.shown(self.gain) + " a worker a period" * (not self.is_share) + self._interval
-        )
-        if self.left_out and (self.replay is None or self.gain_between is None):
-            return f"The time limit left no room to check the gain of {promise} that was found."
-        if self.gain < self._least:
-            return "The records show no gain from learning: in the fitted market it adds nothing."
-        if self.replay is None or self.gain_between is None:
-            return f"The fit promises a gain of {promise}, which could not be checked."
-        found = f"{self.shown(self.replay.gain)} ± {self.shown(self.replay.standard_error)}"
-        found += " (standard error)"
-        if not self.shows_gain:
-            text = (
-                f"The records show no gain from learning that chance could not explain. The fit "
-                f"promises {promise}, and held-out workers' own outcomes give {found}."
-            )
-        else:
-            text = (
-                f"Learning would gain about {promise} over ignoring outcomes. Held-out workers' "
-                f"own outcomes give {found}."
-            )
-        if self.fit.market.has_money and self.is_share:
-            text += f" In money, the promise is {self.gain_per_worker:.3g} a worker a period."
-        if self.replay.gain + CLEAR * self.replay.standard_error >= self.gain_between[0]:
-            return text
-        if self.replay.ran_out > MOSTLY_RAN_OUT:
-            return f"{text} The records are too short for a full replay, so that figure errs low."
-        return (
-            text + " That is less than the promise, so count on the lower figure." * self.shows_gain
-        )
+        return advice.verdict(self)
 
     @property
-    def _interval(self) -> str:
-        if self.gain_between is None:
+    def pilot(self) -> Pilot:
+        """The size of a trial that would show the expected gain, or else an untested promise."""
+        gain = self.gain if self.is_untested else self.expected_gain
+        if gain is None or gain < self.least_gain or self._variance is None:
+            return Pilot()
+        return advice.pilot_for(self.optimum.market, self._terms, gain, self._variance)
+
+    @property
+    def earnings(self) -> dict[str, float]:
+        """What a worker earns a period: "before", ignoring outcomes, and "after", with the
+        recommended rule or else as promised. `matches` is the share of periods that she works."""
+        before, use = self._terms.ignoring(self.optimum.market)
+        gain = self.gain if self.expected_gain is None else self.expected_gain
+        after = before + gain * (before if self.is_share else 1.0)
+        return {"before": before, "after": after, "matches": float(use.sum())}
+
+    @property
+    def served(self) -> dict[str, float]:
+        """The share of each job's demand that the optimum serves, the least first."""
+        market = self.optimum.market
+        used = market.demand(self.optimum.routing)
+        shares = np.divide(used, market.capacity, out=np.ones(len(used)), where=market.capacity > 0)
+        pairs = zip(market.jobs, shares.round(9).tolist(), strict=True)
+        return dict(sorted(pairs, key=lambda pair: pair[1]))
+
+    def pilot_line(self) -> str:
+        """The pilot, in a sentence, or nothing."""
+        pilot = self.pilot
+        if pilot.gain is None:
             return ""
-        return " (95% interval {} to {})".format(*map(self.shown, self.gain_between))
+        return (
+            f"A pilot with about {pilot.workers_per_arm:,} workers in each of two arms would show "
+            f"a gain of {self.shown(pilot.gain)} over ignoring outcomes, four times in five."
+        )
 
     def replay_lines(self) -> list[str]:
         """The replay, in sentences."""
@@ -152,16 +208,41 @@ class Assessment(Summary):
         return [
             f"Replay on {replay.workers:,} held-out workers (sampled): "
             f"{self.shown(replay.gain, '+')} ± {self.shown(replay.standard_error)}, where their "
-            f"fits promised {self.shown(replay.promise, '+')}.",
+            f"fits promised {self.shown(replay.promise, '+')}. Twin logs give "
+            f"{self.shown(replay.twin_gain, '+')}.",
+            *[f"It cannot tell whether the promise holds, since {replay.doubt}."]
+            * bool(replay.doubt),
             f"Jobs overused, and charged at their prices: {overused}.",
-            f"For {replay.ran_out:.0%} of its matches a worker's record had run out, and the "
-            "policy saw an outcome drawn from the fit.",
+            f"For {replay.ran_out:.0%} of its matches a worker's record had run out. Outcomes "
+            f"drawn from the fit then taught {self.shown(replay.borrowed, '+')} of the gain.",
+            f"{replay.imputed:.0%} of its matches were at a job that she never did, and were "
+            "scored by the fit.",
         ]
 
     def tables(self) -> dict[str, tuple[list[str], list[list[str]]]]:
         """Each table's header and rows, by its title."""
         prices = [[job, number(price, 3)] for job, price in self.prices.items()]
-        return {
+        rivals = [
+            [
+                name,
+                *(
+                    f"{self.shown(x, '+')} ± {self.shown(e)}"
+                    for x, e in ((r.gain, r.standard_error), (r.lead, r.lead_error))
+                ),
+            ]
+            for name, r in self.rivals.items()
+        ]
+        said = {True: "passed", False: "failed", None: "cannot tell"}
+        tables = {
+            "Simple rules": (["rule", "gain", "the optimum's lead"], rivals),
+            "Checks of the model": (
+                ["check", "result"],
+                [[name, said[check.passed]] for name, check in self.checks.items()],
+            ),
+            "Demand served, the least first": (
+                ["job", "by the optimum"],
+                [[job, f"{share:.0%}"] for job, share in self.served.items()],
+            ),
             "By capacity": (
                 ["jobs per worker per period", "gain"],
                 [[number(r["capacity"], 3), self.shown(r["gain"], "+")] for r in self.by_capacity],
@@ -172,6 +253,7 @@ class Assessment(Summary):
             ),
             "What one more job would add": (["job", "shadow price"], prices),
         }
+        return {title: content for title, content in tables.items() if content[1]}
 
     def table(self) -> list[dict[str, Any]]:
         """A record for each gain, which a data frame takes."""
@@ -182,9 +264,15 @@ class Assessment(Summary):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         names = "verdict shows_gain gain gain_between by_capacity by_lifetime prices assumptions"
+        names += " recommendation recommended earnings served interval_was_cut"
         money = "is_share", "gain_per_worker"
         return {name: getattr(self, name) for name in names.split()} | {
             "replay": self.replay and asdict(self.replay),
+            "rivals": {
+                n: asdict(r) | {"policy": r.policy.to_dict()} for n, r in self.rivals.items()
+            },
+            "checks": {name: asdict(check) for name, check in self.checks.items()},
+            "pilot": asdict(self.pilot),
             "left_out": self.left_out,
             "types": len(self.fit.mass),
             "read": self.fit.log.overview(),
@@ -209,14 +297,15 @@ class Assessment(Summary):
     def __str__(self) -> str:
         lines = [
             textwrap.fill(self.verdict, 100),
+            textwrap.fill(f"{self.recommendation} {self.pilot_line()}".strip(), 100),
             "",
             self.fit.log.headline(),
             *self.replay_lines(),
             *[textwrap.fill(str(self.fit.label_gain), 100)] * (self.fit.label_gain is not None),
         ]
         for title, (header, rows) in self.tables().items():
-            more = f", for the {MOST_PRICES} dearest" * (len(rows) > MOST_PRICES)
-            lines += [f"{title}{more}:", table(header, rows[:MOST_PRICES])]
+            more = f" (the first {MOST_ROWS} of {len(rows)})" * (len(rows) > MOST_ROWS)
+            lines += [f"{title}{more}:", table(header, rows[:MOST_ROWS])]
         lines += [f"Assumed: {sentence}" for sentence in self.assumptions]
         lines += [f"The time limit cut short {part}." for part in self.left_out]
         return "\n".join(lines)

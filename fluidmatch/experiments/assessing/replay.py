@@ -1,48 +1,48 @@
-"""A check on a fit's promise: run its policy on held-out workers' own recorded outcomes.
+"""A check on a fit's promise: run its policy, and its rivals, on held-out workers' own outcomes.
 
-The workers are dealt into folds. For each, a market is fitted to the others and solved. A held-out
-worker's record at each job is then split at random. The policy sees one part, drawn without
-replacement, and her payoff at the job is scored by the other. So luck cannot look like a type, and
-where all workers are alike no gain appears.
-
-Where the part that it may see runs out, the policy gets outcomes drawn from the fitted types, by
-her posterior. That gives it less to go on than a real life would, so the replay errs low.
-
-At a job that she never did, she is scored at the job's mean. A miss of the planned use of a job is
-charged at its price.
+The workers are dealt into folds. For each, a market is fitted to the others and solved, and the
+rivals are tuned on those others. `runs.py` says how a held-out worker's record becomes a life. A
+miss of the planned use of a job is charged at its price.
 """
 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from statistics import mode
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fluidmatch.dynamics.policy import CountPolicy, posterior
-from fluidmatch.experiments.assessing.gains import gain_of, is_share, quick_solve
+from fluidmatch.experiments.assessing.floors import floors
+from fluidmatch.experiments.assessing.gains import Terms
+from fluidmatch.experiments.assessing.rivals import Rival, Tuned, Tuner
+from fluidmatch.experiments.assessing.runs import Runs, ages_of, live, runs_of, twin_records
+from fluidmatch.fitting.em import Patterns
 from fluidmatch.fitting.fit import market_of
 from fluidmatch.fitting.held_out import deal, training_fit
 from fluidmatch.fitting.result import Fit
-from fluidmatch.groups import groups_of, own_market
-from fluidmatch.lifetime import Life
-from fluidmatch.market import supply
+from fluidmatch.market import Market, supply
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
-from fluidmatch.optimal.policy.graph import GraphPolicy
 from fluidmatch.optimal.problem import Problem
-from fluidmatch.optimal.results import Solution
+from fluidmatch.simulation.rivals import RIVALS
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.counts import as_rows
-from fluidmatch.theory.blind import shares_ignoring_outcomes
 
-RUNS, MOST_REPEATS = 8_000, 100
-"""A fold replays about so many lives, and no worker more than so often."""
+RUNS, MOST_REPEATS, TRAINING_RUNS = 8_000, 100, 2_000
+"""A fold replays about so many lives, and no worker more than so often. The rivals are tuned on
+the last so many."""
 
-MOST_AGES, TAIL = 300, 1e-3
-"""After so many periods, or for this last share of a random life, a worker keeps her action."""
+MOST_CELLS, TRAINING_CELLS = 40_000_000, 4_000_000
+"""The runs, times the jobs and ages, that are held at once; and that the rivals are tuned on."""
+
+MOST_LEANING = 2 / 3
+"""If more of the replay than this rests on the fit, it is no check on the fit."""
+
+CAUTION = 2.0
+"""The bias from adaptive assignment is only roughly known, so it is taken at so many times."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Replay:
     gain
         Over ignoring outcomes, on the same workers. It is a sample.
     standard_error
-        Of that, from the spread among workers.
+        Of that: from the spread among workers, and from the fit as far as the replay rests on it.
     promise
         The mean gain that the folds' own fits promised.
     overuse
@@ -65,6 +65,14 @@ class Replay:
         The share of the policy's matches for which her record had nothing left.
     workers
         How many were replayed.
+    imputed
+        The share of its matches at a job that she never did, which are scored by the fit.
+    borrowed
+        The part of the gain that was learned from the fit's outcomes, after her own ran out.
+    twin_gain
+        The same replay on twin logs: the same workers and jobs, with outcomes drawn from the fit.
+    doubt
+        Why the replay cannot tell whether the promise holds, or None if it can.
     """
 
     gain: float
@@ -74,179 +82,191 @@ class Replay:
     overused: dict[str, float]
     ran_out: float
     workers: int
+    imputed: float = 0.0
+    borrowed: float = 0.0
+    twin_gain: float = 0.0
+    doubt: str | None = None
 
 
-class Scores(NamedTuple):
-    """Some workers' means over their runs, per period."""
+class Replayed(NamedTuple):
+    """`variance` is that of what one worker's life pays a period, under the optimum."""
 
-    net: Array  # [worker]: under the policy, with the capacities' rent less its charges
-    ignoring: Array  # [worker]
-    demand: Array  # [worker, job]
-    unseen: Array  # [worker]: her matches past the end of her record
+    replay: Replay
+    rivals: dict[str, Rival]
+    variance: float
 
 
-def replay(fitted: Fit, life: Life, budget: Budget) -> Replay | None:
-    """None if the log has too few workers, or there was no time for a fold."""
-    data, whole, prior, starts, seed = fitted.estimation
-    as_share = is_share(fitted.market, life)
+def replay(
+    fitted: Fit, terms: Terms, promise_error: float | None, following: float, budget: Budget
+) -> Replayed | None:
+    """None if the log has too few workers, or there was no time for a fold.
+
+    `following` is how strongly the log's jobs followed its outcomes, or 0 if that was not found.
+    """
+    data, _, _, _, seed = fitted.estimation
     rng = np.random.default_rng([seed, 2])
     folds = deal(data.workers, rng) if data.workers.sum() > 2 * len(fitted.mass) else []
-    scores, promises = list[Scores](), list[float]()
+    done = list[_Fold]()
+    parts = defaultdict[str, list[Array]](list)
     with suppress(OutOfTimeError):
-        for fold in progress.each(folds, "Replaying held-out workers"):
+        for workers in progress.each(folds, "Replaying held-out workers"):
             budget.check()
-            mixture = training_fit(data, fold, [len(fitted.mass)], prior, starts, seed, rng)[0]
-            mixture = replace(mixture, sizes=whole.sizes)  # So that no group is left without jobs
-            market = market_of(mixture, fitted.log, fitted.market)
-            best = quick_solve(
-                market, life, budget.part(seconds=0.6 / (len(folds) - len(promises)))
-            )
-            held_out = rng.permutation(np.repeat(np.arange(len(fold)), fold.astype(np.int64)))[
-                :RUNS
-            ]
-            repeats = int(np.clip(RUNS // len(held_out), 1, MOST_REPEATS))
-            for number in np.unique(data.owners[held_out]).tolist():
-                rows = data.rows(held_out[data.owners[held_out] == number])
-                records = data.by_job(rows).astype(np.int64)
-                scores.append(_score(best, number, records, repeats, rng))
-            promises.append(gain_of(market, life, best.value, as_share))
-    if not scores:
+            fold = _Fold(fitted, terms, workers, rng, budget, len(folds) - len(done))
+            for scores in fold.scores():
+                for name, values in scores.items():
+                    parts[name].append(values)
+            done.append(fold)
+    if not done:
         return None
-    net, ignoring, demand, unseen = map(np.concatenate, zip(*scores, strict=True))
-    base = ignoring.mean() if as_share else 1.0
-    gain = (net - ignoring).mean() / base if base > 0 else math.nan
-    surprises = net - (1 + gain * as_share) * ignoring
-    error = np.std(surprises, ddof=1) / math.sqrt(len(net)) / max(base, 1e-300)
-    excess = demand.mean(axis=0) / np.maximum(supply(fitted.market), 1e-300) - 1
-    overused = {job: x for job, x in zip(fitted.jobs, excess.tolist(), strict=True) if x > 1e-9}
-    ran_out = float(unseen.sum() / max(demand.sum(), 1e-300))
-    most = max(overused.values(), default=0.0)
-    return Replay(
-        float(gain), float(error), float(np.mean(promises)), most, overused, ran_out, len(net)
-    )
+    means = {name: np.concatenate(values) for name, values in parts.items()}
+    if terms.as_share and min(means["ignoring"].mean(), means["twin ignoring"].mean()) <= 0:
+        return None
+    return _summary(fitted.market, terms, done, means, promise_error, following)
 
 
-def _score(
-    best: Solution, number: int, records: Array, repeats: int, rng: np.random.Generator
-) -> Scores:
-    """`records[worker, job, outcome]` are the counts of some workers of the group with a number."""
-    market = own_market(best.market, groups_of(best.market)[number])
-    policy = getattr(best.policy, "parts", [best.policy])[number]
-    problem = Problem.of(market, best.lifetime)
-    shown = records.repeat(repeats, axis=0)
-    means = _reserve(shown, market.values, market.prior @ market.payoff, problem.lifetime, rng)
-    payoff = means * market.job_values - market.job_costs
-    kinds = _draw(posterior(market, as_rows(shown)), rng)
-    routing, unseen = _live(problem, policy, shown, kinds, rng)
-    prices = getattr(best.policy, "prices", best.prices)
-    planned = best.market.prior @ best.routing[:, :-1]
-    net = (routing * payoff).sum(axis=1) - (routing - planned) @ prices
-    lifelong = problem.periods_left(0)[kinds] / problem.life.mean
-    blind = shares_ignoring_outcomes(best.market, best.lifetime)[number]
-    ignoring = (blind * lifelong)[:, :-1] * payoff
-    by_run = net, ignoring.sum(axis=1), routing, unseen
-    return Scores._make(x.reshape(len(records), repeats, *x.shape[1:]).mean(axis=1) for x in by_run)
+class _Fold:
+    """The policies that the other workers give, to be scored on these."""
 
-
-def _reserve(
-    records: Array, values: Array, means: Array, lifetime: int, rng: np.random.Generator
-) -> Array:
-    """Take the scoring outcomes out of the records. Returns `[run, job]`, whose mean is her payoff.
-
-    It takes what no life could use, and at least one. A lone outcome is taken half of the time, and
-    then counts twice.
-    """
-    done = records.sum(axis=2)
-    lone = done == 1
-    wanted = np.where(
-        lone, rng.random(done.shape) < 0.5, np.minimum(np.maximum(done - lifetime, 1), done)
-    )
-    total = np.zeros(done.shape)
-    left = wanted.copy()
-    for outcome, value in enumerate(values):
-        good = records[:, :, outcome]
-        others = records[:, :, outcome + 1 :].sum(axis=2)
-        taken = rng.hypergeometric(
-            good.clip(max=10**8), others.clip(max=10**8), left.clip(max=10**8)
+    def __init__(
+        self,
+        fitted: Fit,
+        terms: Terms,
+        workers: Array,
+        rng: np.random.Generator,
+        budget: Budget,
+        folds_left: int,
+    ) -> None:
+        data, whole, prior, starts, seed = fitted.estimation
+        mixture = training_fit(data, workers, [len(fitted.mass)], prior, starts, seed, rng)[0]
+        mixture = replace(mixture, sizes=whole.sizes)  # So that no group is left without jobs
+        self._market = market = market_of(mixture, fitted.log, fitted.market)
+        self._whole, self._data, self._workers, self._rng = fitted.market, data, workers, rng
+        self._best = terms.solve(market, budget.part(seconds=0.5 / folds_left))
+        self.promise = terms.gain(market, self._best.value)
+        self._problem = Problem.of(market, terms.life)
+        self._prices, self._blind = terms.prices(self._best), terms.blind(market)
+        self._cells = len(market.jobs) * ages_of(self._problem)
+        others = data.workers - workers
+        size = min(TRAINING_RUNS, max(TRAINING_CELLS // self._cells, 200))
+        training = self._runs(
+            *_records(data, rng.choice(len(others), size, p=others / others.sum()))
         )
-        records[:, :, outcome] -= taken
-        left -= taken
-        total += taken * value
-    surprise = (
-        np.divide(total, wanted, out=np.tile(means, (len(done), 1)), where=wanted > 0) - means
+        least = floors(market, terms.min_served)
+        self._tuner = Tuner(market, training, self._problem.life.mean, least, self._prices, seed)
+        self.rivals: dict[str, Tuned] = {name: self._tuner.best(name, budget) for name in RIVALS}
+
+    def scores(self) -> list[dict[str, Array]]:
+        """For each batch of held-out workers, the means over each one's runs, by name."""
+        patterns = np.repeat(np.arange(len(self._workers)), self._workers.astype(np.int64))
+        held_out = self._rng.permutation(patterns)[:RUNS]
+        affordable = min(RUNS, 2 * MOST_CELLS // self._cells)
+        repeats = int(np.clip(affordable // len(held_out), 1, MOST_REPEATS))
+        batches = np.array_split(held_out, len(held_out) * repeats * self._cells // MOST_CELLS + 1)
+        return [
+            {
+                name: values.reshape(len(batch), repeats, *values.shape[1:]).mean(axis=1)
+                for name, values in self._by_run(batch.repeat(repeats)).items()
+            }
+            for batch in batches
+            if len(batch)
+        ]
+
+    def _runs(self, records: Array, groups: Array) -> Runs:
+        return runs_of(self._market, self._problem, records, groups, self._rng)
+
+    def _by_run(self, patterns: Array) -> dict[str, Array]:
+        records, groups = _records(self._data, patterns)
+        twins = self._optimum(
+            self._runs(twin_records(self._whole, records, groups, self._rng), groups)
+        )
+        runs = self._runs(records, groups)
+        scores = self._optimum(runs) | {f"twin {key}": twins[key] for key in ("net", "ignoring")}
+        # What she earned in the log needs no estimate.
+        logged = (records * self._market.outcome_earnings).sum(axis=2) / runs.done.clip(min=1)
+        scores["logged"] = runs.done / runs.done.sum(axis=1, keepdims=True)
+        for name, tuned in self.rivals.items():
+            payoff = logged if name == "as-logged" else runs.payoff
+            scores[name] = self._net(self._tuner.routing(tuned, runs), payoff, tuned.planned)
+        return scores
+
+    def _optimum(self, runs: Runs) -> dict[str, Array]:
+        market, mean = self._market, self._problem.life.mean
+        periods, unseen, earned = live(market, self._best.policy, runs, self._rng)
+        routing, blind = periods / mean, self._blind[runs.groups, :-1] * runs.lifelong
+        return {
+            "net": self._net(routing, runs.payoff, market.prior @ self._best.routing[:, :-1]),
+            "ignoring": (blind * runs.payoff).sum(axis=1),
+            "borrowed": ((routing - blind) * runs.borrowed).sum(axis=1),
+            "demand": routing,
+            "unseen": unseen / mean,
+            "imputed": (routing * (runs.done == 0)).sum(axis=1),
+            "thinness": (routing * (runs.done > 0) / runs.done.clip(min=1)).sum(axis=1),
+            "earned": earned / mean,
+            "earned squared": (earned / mean) ** 2,
+        }
+
+    def _net(self, routing: Array, payoff: Array, planned: Array) -> Array:
+        return np.asarray((routing * payoff).sum(axis=1) - (routing - planned) @ self._prices)
+
+
+def _records(data: Patterns, patterns: Array) -> tuple[Array, Array]:
+    """`[run, job, outcome]`, and each run's group."""
+    return data.by_job(data.rows(patterns)).astype(np.int64), data.owners[patterns]
+
+
+def _summary(
+    market: Market,
+    terms: Terms,
+    folds: list[_Fold],
+    means: dict[str, Array],
+    promise_error: float | None,
+    following: float,
+) -> Replayed:
+    def over(more: Array, ignoring: Array = means["ignoring"]) -> tuple[float, float]:
+        """A mean difference as a gain, with its standard error by the delta method."""
+        base = ignoring.mean() if terms.as_share else 1.0
+        gain = more.mean() / base
+        surprises = more - gain * terms.as_share * ignoring
+        return float(gain), float(np.std(surprises, ddof=1) / math.sqrt(len(more)) / base)
+
+    gain, error = over(means["net"] - means["ignoring"])
+    promise = float(np.mean([f.promise for f in folds if not math.isnan(f.promise)] or [0.0]))
+    matches = max(means["demand"].sum(), 1e-300)
+    ran_out, imputed = (float(means[name].sum() / matches) for name in ("unseen", "imputed"))
+    borrowed = over(means["borrowed"])[0]
+    leaning = float(np.clip(imputed + max(borrowed, 0) / max(promise, error, 1e-300), 0, 1))
+    from_fit = leaning * (abs(promise) if promise_error is None else promise_error)
+    # The mean of a record that its own outcomes lengthened is off by about this, for each match.
+    bias = CAUTION * abs(following) * market.unit * over(means["thinness"] / 4)[0]
+    doubt = None
+    if leaning > MOST_LEANING:
+        doubt = "the records are too thin, and most of the score would come from the fit"
+    if bias > error:
+        doubt = "jobs were assigned by past outcomes, which biases records as short as these"
+    excess = means["demand"].mean(axis=0) / np.maximum(supply(market), 1e-300) - 1
+    overused = {job: x for job, x in zip(market.jobs, excess.tolist(), strict=True) if x > 1e-9}
+    found = Replay(
+        gain,
+        math.hypot(error, from_fit, bias),
+        promise,
+        max(overused.values(), default=0.0),
+        overused,
+        ran_out,
+        len(means["net"]),
+        imputed,
+        borrowed,
+        over(means["twin net"] - means["twin ignoring"], means["twin ignoring"])[0],
+        doubt,
     )
-    return means + surprise * (1 + lone)
-
-
-def _live(
-    problem: Problem, policy: Any, shown: Array, kinds: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Each run's share of periods on each job, and the share that went past her record."""
-    life = problem.life
-    runs = np.arange(len(shown))
-    walk = _GraphWalk if isinstance(policy, GraphPolicy) else _CountWalk
-    walker = walk(policy, len(runs), rng)
-    periods = np.zeros((len(runs), problem.jobs + 1))
-    unseen = np.zeros(len(runs))
-    there = np.ones(len(runs))
-    ages = min(life.horizon(TAIL), MOST_AGES)
-    for age in range(ages):
-        actions = walker.actions()
-        span = there * (problem.periods_left(age)[kinds, actions] if age == ages - 1 else 1)
-        periods[runs, actions] += span
-        working = actions < problem.jobs
-        left = shown[runs, np.minimum(actions, problem.jobs - 1)] * working[:, None]
-        real = left.sum(axis=1) > 0
-        outcomes = _draw(np.where(real[:, None], left, problem.shown[kinds, actions]), rng)
-        shown[runs[real], actions[real], outcomes[real]] -= 1
-        unseen += span * (working & ~real)
-        there *= life.stay(age) * problem.staying[actions, outcomes]
-        walker.observe(actions, outcomes)
-    return periods[:, :-1] / life.mean, unseen / life.mean
-
-
-def _draw(weights: Array, rng: np.random.Generator) -> Array:
-    """A position in each row, in proportion to its weight."""
-    cuts = weights.cumsum(axis=1)
-    return (rng.random((len(cuts), 1)) * cuts[:, -1:] >= cuts[:, :-1]).sum(axis=1)
-
-
-class _CountWalk:
-    """Many workers on their way through a table of counts."""
-
-    def __init__(self, policy: Any, runs: int, rng: np.random.Generator) -> None:
-        self._policy: CountPolicy = policy
-        self._rng = rng
-        self._counts = np.zeros((runs, *policy.market.chances.shape[1:]), np.int64)
-        self._working = np.arange(runs)
-
-    def actions(self) -> Array:
-        runs, idle, _ = self._counts.shape
-        chosen = np.full(runs, idle)
-        counts = as_rows(self._counts[self._working])
-        chosen[self._working] = _draw(self._policy.decide(counts), self._rng)
-        return chosen
-
-    def observe(self, actions: Array, outcomes: Array) -> None:
-        self._working = working = np.flatnonzero(actions < self._counts.shape[1])
-        self._counts[working, actions[working], outcomes[working]] += 1
-
-
-class _GraphWalk:
-    """The same, through a policy graph."""
-
-    def __init__(self, policy: Any, runs: int, rng: np.random.Generator) -> None:
-        self._controller = controller = policy.controller
-        self._rng = rng
-        self._cuts = np.append(0.0, controller.probabilities.cumsum())
-        start = controller.start
-        self._nodes = rng.choice(len(start), runs, p=start / start.sum())
-
-    def actions(self) -> Array:
-        first, end = (self._controller.first_edge[self._nodes + k] for k in (0, 1))
-        drawn = self._cuts[first] + self._rng.random(len(first))
-        self._edges = (self._cuts.searchsorted(drawn, side="right") - 1).clip(first, end - 1)
-        return self._controller.actions[self._edges].astype(np.int64)
-
-    def observe(self, _: Array, outcomes: Array) -> None:
-        self._nodes = self._controller.targets[self._edges, outcomes]
+    rivals = {}
+    for name in RIVALS:
+        own, own_error = over(means[name] - means["ignoring"])
+        lead, lead_error = over(means["net"] - means[name])
+        own_error = math.hypot(own_error, (name != "as-logged") * math.hypot(from_fit, bias))
+        policy: Any = mode(fold.rivals[name].policy for fold in folds)
+        if name == "as-logged":
+            policy = replace(policy, mix=tuple(means["logged"].mean(axis=0).tolist()))
+        rivals[name] = Rival(own, own_error, lead, math.hypot(lead_error, from_fit), policy)
+    return Replayed(
+        found, rivals, float(means["earned squared"].mean() - means["earned"].mean() ** 2)
+    )

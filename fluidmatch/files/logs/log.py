@@ -25,11 +25,12 @@ WIN_OR_LOSS = 0.0, 1.0
 
 
 class Timeline(NamedTuple):
-    """Each match's worker and outcome, in the order of the rows, and its time if there is one."""
+    """Each match's worker, outcome and job, in the order of the rows, and any time."""
 
     workers: Array
     outcomes: Array
     times: Array | None
+    jobs: Array | None = None
 
 
 class UsedColumn(NamedTuple):
@@ -114,6 +115,11 @@ class Log(Summary):
         return np.array([numbers[name] for name in self.groups] or [0] * self.counts.shape[0])
 
     @property
+    def jobs_are_truths(self) -> bool:
+        """Whether, for want of a column of jobs, each question's true answer stands for its job."""
+        return "truth" in self.columns and "job" not in self.columns
+
+    @property
     def is_graded(self) -> bool:
         """Whether its outcomes are other than wins and losses."""
         return self.values != WIN_OR_LOSS
@@ -194,6 +200,10 @@ def merged_jobs(log: Log, jobs: Sequence[str], places: Array) -> Log:
     columns = (outcomes * places[:, None] + np.arange(outcomes)).ravel()
     entries = np.ones(len(columns)), (np.arange(len(columns)), columns)
     merging = sparse.csr_array(entries, shape=(len(columns), outcomes * len(jobs)))
+    if log.timeline and log.timeline.jobs is not None:
+        log = replace(
+            log, timeline=log.timeline._replace(jobs=places.astype(np.int32)[log.timeline.jobs])
+        )
     return replace(log, jobs=tuple(jobs), counts=sparse.csr_array(log.counts @ merging))
 
 

@@ -84,7 +84,7 @@ def read_long(head: Head, reading: Reading) -> Log:
         _check_workers_repeat(worker, unused, reading)
         _note_unused(unused, reading)
         times = read_times(columns["time"], reading) if "time" in columns else None
-        timeline = Timeline(worker.codes, results[0][0], times)
+        timeline = Timeline(worker.codes, results[0][0], times, job.codes)
     values = reading.values or WIN_OR_LOSS
     shape = len(worker.values), len(job.values), len(values)
     first, *more = (tally(shape, worker.codes, job.codes, *result) for result in results)
