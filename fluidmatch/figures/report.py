@@ -29,16 +29,17 @@ h1 { font-size: 1.6rem; } h2 { font-size: 1.25rem; margin-top: 2rem; break-after
 .verdict { font-size: 1.2rem; padding: 0.8rem 1rem; border-left: 6px solid #E69F00;
            background: #f5f5f5; }
 .verdict.gain { border-color: #009E73; }
-.card { margin: 0; padding: 0.7rem 1rem; border: 1px solid #ddd; }
+.card { margin: 0; align-self: stretch; padding: 0.7rem 1rem; border: 1px solid #ddd; }
 .card b { display: block; font-size: 1.8rem; }
 .appendix { margin-top: 3rem; border-top: 2px solid #1a1a1a; break-before: page; }
 .row { display: grid; gap: 1rem; align-items: start;
        grid-template-columns: repeat(auto-fit, minmax(min(13rem, 100%), 1fr)); }
 img { max-width: 100%; height: auto; break-inside: avoid; }
-table { border-collapse: collapse; width: 100%; }
+table { border-collapse: collapse; width: 100%; max-width: 34rem; margin-bottom: 1.2rem; }
+td:first-child { min-width: 4.5rem; }
 caption { text-align: left; font-weight: 600; }
 th, td { text-align: left; padding: 0.15rem 0.6rem 0.15rem 0; border-bottom: 1px solid #ddd; }
-th:last-child, td + td { white-space: nowrap; }
+td + td { white-space: nowrap; }
 tr, li { break-inside: avoid; }
 .words { white-space: pre-wrap; }
 footer { margin-top: 2rem; color: #555; font-size: 0.85rem; }
@@ -154,7 +155,7 @@ def _evidence(found: Assessment) -> list[str]:
         _section("What was assumed", [*plain, life, *cut_short, *doubts]),
         "<h2>Simple rules, checks and jobs</h2>",
         *(f"<p>{line}</p>" for line in lines),
-        f'<div class="row">{"".join(_table(title, *content) for title, content in tables)}</div>',
+        *(_table(title, *content) for title, content in tables),
     ]
 
 

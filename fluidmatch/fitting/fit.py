@@ -179,7 +179,9 @@ def fit(
         )
     if prior:
         note.append(
-            f"Payoffs are shrunk toward each job's own rate by a prior of {prior:g} matches."
+            f"Payoffs are shrunk toward each job's own rate by a prior of {prior:g} match"
+            + "es" * (prior != 1)
+            + "."
         )
     if prior and log.groups:
         note.append(f"Each group's shares are shrunk toward everyone's by {prior:g} workers.")

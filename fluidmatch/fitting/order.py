@@ -31,12 +31,12 @@ def log_of(source: Any, reading: dict[str, Any], ordered: bool) -> Log:
         log = with_rare_pooled(source, check_min_matches(reading.get("min_matches")))
     else:
         log = read_log(source, **reading)
-    if not ordered or log.timeline is None:
+    if not ordered or (timeline := log.timeline) is None:
         return log
-    if log.timeline.times is None:
+    if timeline.times is None:
         log, doubt = _with_found_times(log, source, reading)
     else:
-        steps = _steps(log.timeline)
+        steps = _steps(timeline)
         doubt = _tie_warning(steps) if steps.size and not _direction(steps) else ""
     return replace(log, warnings=tuple(dict.fromkeys(filter(None, (*log.warnings, doubt)))))
 
@@ -50,8 +50,9 @@ def _with_found_times(log: Log, source: Any, reading: dict[str, Any]) -> tuple[L
     for name in (names[c] for c in candidates(names, "time")):
         timed = log
         if not is_stream and not isinstance(source, Log):  # Those cannot be read again.
+            options: dict[str, Any] = reading | {"time_column": name}
             with suppress(InputError):
-                timed = read_log(source, **dict(reading, time_column=name))
+                timed = read_log(source, **options)
         if (
             timed.timeline
             and timed.timeline.times is not None

@@ -29,7 +29,7 @@ from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.simulation.rivals import RIVALS
 from fluidmatch.support import progress
-from fluidmatch.support.arrays import Array
+from fluidmatch.support.arrays import Array, shares
 
 RUNS, MOST_REPEATS, TRAINING_RUNS = 8_000, 100, 2_000
 """A fold replays about so many lives, and no worker more than so often. The rivals are tuned on
@@ -183,7 +183,7 @@ class _Fold:
         scores = self._optimum(runs) | {f"twin {key}": twins[key] for key in ("net", "ignoring")}
         # What she earned in the log needs no estimate.
         logged = (records * self._market.outcome_earnings).sum(axis=2) / runs.done.clip(min=1)
-        scores["logged"] = runs.done / runs.done.sum(axis=1, keepdims=True)
+        scores["logged"] = runs.done
         for name, tuned in self.rivals.items():
             payoff = logged if name == "as-logged" else runs.payoff
             scores[name] = self._net(self._tuner.routing(tuned, runs), payoff, tuned.planned)
@@ -235,7 +235,7 @@ def _summary(
     ran_out, imputed = (float(means[name].sum() / matches) for name in ("unseen", "imputed"))
     borrowed = over(means["borrowed"])[0]
     leaning = float(np.clip(imputed + max(borrowed, 0) / max(promise, error, 1e-300), 0, 1))
-    from_fit = leaning * (abs(promise) if promise_error is None else promise_error)
+    from_fit = math.sqrt(leaning) * (abs(promise) if promise_error is None else promise_error)
     # The mean of a record that its own outcomes lengthened is off by about this, for each match.
     bias = CAUTION * abs(following) * market.unit * over(means["thinness"] / 4)[0]
     doubt = None
@@ -265,7 +265,7 @@ def _summary(
         own_error = math.hypot(own_error, (name != "as-logged") * math.hypot(from_fit, bias))
         policy: Any = mode(fold.rivals[name].policy for fold in folds)
         if name == "as-logged":
-            policy = replace(policy, mix=tuple(means["logged"].mean(axis=0).tolist()))
+            policy = replace(policy, mix=tuple(shares(means["logged"].sum(axis=0)).tolist()))
         rivals[name] = Rival(own, own_error, lead, math.hypot(lead_error, from_fit), policy)
     return Replayed(
         found, rivals, float(means["earned squared"].mean() - means["earned"].mean() ** 2)

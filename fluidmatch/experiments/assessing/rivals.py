@@ -23,19 +23,19 @@ from fluidmatch.support.compiled import inlined, kernel
 from fluidmatch.support.counts import count_position
 
 SETTINGS: dict[str, list[dict[str, Any]]] = {
-    "running-average": [{"weight": weight} for weight in (4.0, 2.0, 1.0, 8.0, 16.0)],
+    "running-average": [{"weight": weight} for weight in (32.0, 16.0, 8.0, 4.0, 2.0, 1.0)],
     "qualification-test": [{"tests": tests} for tests in (1, 2, 3, 5)],
 }
 
-FIRST_ROUNDS, LATER_ROUNDS = 24, 12
+FIRST_ROUNDS, LATER_ROUNDS = 30, 14
 """Of tatonnement. Each later setting starts from the prices of the one before."""
 
-FIRST_STEP, GROWTH, SHRINKAGE = 0.03, 1.2, 0.5
-"""The step is a share of the widest gap in pay. The others are Rprop's usual factors."""
+FIRST_STEP, GROWTH, SHRINKAGE = 0.006, 1.3, 0.5
+"""The step is a share of the widest gap in pay. It starts at about the tastes' own size."""
 
-JITTER = 0.005
-"""Each run has its own slight taste for each job, up to this share of that gap. New workers would
-otherwise all tie, and no prices could share them out."""
+JITTER = 0.003
+"""Each run has its own slight taste for each job, of this share of that gap. New workers would
+otherwise all tie, and no prices could share them out. With Gumbel tastes, demand is a logit."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,11 @@ class Tuner:
         self._market, self._runs, self._mean_life = market, runs, mean_life
         self._least, self._most, self._worth = least, supply(market), worth
         self._unit = float(np.ptp(np.append(market.outcome_earnings, 0.0))) or 1.0
-        self._seed = seed
+        self._rng = np.random.default_rng(seed)
+        self._training_tastes = self._tastes(runs)
+
+    def _tastes(self, runs: Runs) -> Array:
+        return np.asarray(self._rng.gumbel(0, JITTER * self._unit, runs.done.shape))
 
     def best(self, name: str, budget: Budget) -> Tuned:
         """The setting and prices that earn most in training."""
@@ -101,8 +105,8 @@ class Tuner:
         if policy.name == "as-logged":  # She does the jobs that she did, in the same shares.
             return np.asarray(runs.done / runs.done.sum(axis=1, keepdims=True) * runs.lifelong)
         pay = self._market.outcome_earnings
-        tastes = np.random.default_rng(self._seed).random(runs.done.shape)
-        charges = prices + JITTER * self._unit * tastes
+        tastes = self._training_tastes if runs is self._runs else self._tastes(runs)
+        charges = prices - tastes
         periods = np.zeros(runs.done.shape)
         scratch = np.zeros(pay.size, np.int64), np.zeros(len(pay), np.int64), np.zeros(len(pay))
         _follow(runs, pay, charges, policy.weight, policy.counted, self._unit, periods, *scratch)
@@ -112,8 +116,10 @@ class Tuner:
         """Those at which a stranger is indifferent among the jobs that ignoring outcomes uses."""
         means = self._runs.means.mean(axis=0)
         order = np.argsort(-means)
-        spare = order[self._most[order].cumsum() >= 1]
-        return np.asarray((means - max(means[spare[0]] if len(spare) else 0, 0)).clip(min=0))
+        room = (self._most - self._least)[order].cumsum() + self._least.sum()
+        spare = order[room >= 1]
+        prices = means - max(means[spare[0]] if len(spare) else 0, 0)
+        return np.where(self._least > 0, prices, prices.clip(min=0))
 
     def _cleared(self, policy: QueuePolicy, prices: Array, rounds: int) -> tuple[float, Tuned]:
         steps, last = np.full(len(prices), FIRST_STEP * self._unit), np.zeros(len(prices))
@@ -135,6 +141,10 @@ class Tuner:
         """What it earns in training, the rule, and its demand before rationing."""
         routing = self._asked(policy, prices, self._runs)
         asked = routing.mean(axis=0)
+        if (
+            policy.name == "as-logged"
+        ):  # Its demand is the log's, where long records count for more.
+            asked = np.average(routing, axis=0, weights=self._runs.done.sum(axis=1))
         granted = np.minimum(self._most / np.maximum(asked, 1e-300), 1.0)
         planned = asked.clip(self._least, self._most)
         earned = (routing * self._runs.payoff).mean(axis=0) @ granted
