@@ -22,6 +22,10 @@ least so many matches."""
 STARTS_SHARE, TRAINING_WORKERS = 0.25, 10_000
 """Each fold's fit gets this share of the starts, and at most so many of the other workers."""
 
+CLEAR, SLIGHT = 2.0, 2.0
+"""More types must win by so many standard errors, and by this much more log-likelihood. Between
+two fits that nearly agree, the standard error alone is too small."""
+
 LADDER = 1, 2, 3, 4, 6, 8
 """The numbers of types to choose from. On real logs more added nothing to the gain, and they make
 each solve slower."""
@@ -56,7 +60,7 @@ def cross_validate(
 
 
 def choose_types(data: Patterns, most: int, prior: float, starts: int, seed: int) -> int:
-    """The fewest that predict held-out workers within a standard error of the best number.
+    """The fewest that predict held-out workers as well as the best number, but for chance.
 
     The search ends once two rungs in a row have not been better.
     """
@@ -71,7 +75,7 @@ def choose_types(data: Patterns, most: int, prior: float, starts: int, seed: int
             break
     top = folds.weights @ each[best]
     summaries = {k: folds.summary(own, each[best]) for k, own in each.items()}
-    return min(k for k, (own, error) in summaries.items() if own >= top - error)
+    return min(k for k, (own, error) in summaries.items() if own >= top - CLEAR * error - SLIGHT)
 
 
 class _Folds:

@@ -147,9 +147,20 @@ class Tuner:
             asked = np.average(routing, axis=0, weights=self._runs.done.sum(axis=1))
         granted = np.minimum(self._most / np.maximum(asked, 1e-300), 1.0)
         planned = asked.clip(self._least, self._most)
+        if policy.name == "as-logged":
+            planned = _spilled(asked, self._most)
+            granted = planned / np.maximum(asked, 1e-300)
         earned = (routing * self._runs.payoff).mean(axis=0) @ granted
         value = earned - (asked * granted - planned) @ self._worth
         return float(value), Tuned(policy, prices, granted, planned), asked
+
+
+def _spilled(asked: Array, most: Array) -> Array:
+    """The use of each job, if those who find theirs full take the others in the same shares."""
+    used = np.minimum(asked, most)
+    while (room := asked * (used < most)).any() and (left := asked.sum() - used.sum()) > 1e-12:
+        used = np.minimum(used + left * room / room.sum(), most)
+    return used
 
 
 @kernel
