@@ -32,7 +32,7 @@ from .policies.fixed_prices import Greedy as Greedy
 from .policies.fixed_prices import Thompson as Thompson
 from .policies.fixed_prices import Ucb as Ucb
 from .policies.learn_then_exploit import LearnThenExploit as LearnThenExploit
-from .simulation.matcher import Matcher as Matcher
+from .simulation.live.matcher import Matcher as Matcher
 from .simulation.queue_policy import QueuePolicy as QueuePolicy
 from .simulation.simulate import simulate as simulate
 from .support.errors import InputError as InputError

@@ -17,7 +17,7 @@ from fluidmatch.groups import group_names
 from fluidmatch.lifetime import Life, Lifetime
 from fluidmatch.market import POOL, Market
 from fluidmatch.optimal.action_values import ActionValues
-from fluidmatch.simulation.matcher_state import MatcherState, Worker, WorkerId, place_of
+from fluidmatch.simulation.live.saved import MatcherState, Worker, WorkerId, place_of
 from fluidmatch.simulation.queues import Queues, new_queues
 from fluidmatch.support.arrays import Array, same_but_for_scale
 from fluidmatch.support.errors import InputError

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from numbers import Integral
 
 from fluidmatch.files.cells import tidy
-from fluidmatch.simulation.matcher_state import Worker, WorkerId
+from fluidmatch.simulation.live.saved import Worker, WorkerId
 from fluidmatch.support.errors import InputError
 
 

@@ -16,14 +16,15 @@ from fluidmatch.groups import group_number, groups_of
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market, check_life, check_market, closed_jobs
 from fluidmatch.policies.deem_kernels import EXPLOITATION, PHASES
-from fluidmatch.simulation.assignments import Assignment, Assignments, batch_rows, in_row
-from fluidmatch.simulation.matcher_changes import (
+from fluidmatch.simulation.live.assignments import Assignment, Assignments, batch_rows, in_row
+from fluidmatch.simulation.live.changes import (
     carried_over,
     known_workers,
     moved_life,
     read_history,
 )
-from fluidmatch.simulation.matcher_state import MatcherState, Worker, WorkerId, checked_outcome
+from fluidmatch.simulation.live.saved import MatcherState, Worker, WorkerId, checked_outcome
+from fluidmatch.simulation.live.workers import WorkerIds
 from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.queue_policy import (
     SWAMPED,
@@ -34,7 +35,6 @@ from fluidmatch.simulation.queue_policy import (
 )
 from fluidmatch.simulation.queues import MAX_BUFFER, add_jobs, new_queues, take_job
 from fluidmatch.simulation.rules import charge, decide
-from fluidmatch.simulation.worker_ids import WorkerIds
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, plain, several, whole_number
 from fluidmatch.support.labels import position

@@ -9,7 +9,7 @@ from typing import Any
 
 from fluidmatch.files.cells import key
 from fluidmatch.files.frames import data_frame
-from fluidmatch.simulation.matcher_state import WorkerId
+from fluidmatch.simulation.live.saved import WorkerId
 from fluidmatch.support.errors import InputError, plain
 from fluidmatch.support.text import Summary, listed, printable
 

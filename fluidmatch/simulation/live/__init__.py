@@ -1,0 +1,1 @@
+"""The live matcher: the policies of the simulator, driven by real workers, jobs and outcomes."""
