@@ -133,13 +133,14 @@ def use_policy(path):
 
 
 def use_matcher(path):
-    matcher = fm.Matcher.load(path)
+    matcher = fm.Matcher.open(path) if path.suffix == ".db" else fm.Matcher.load(path)
     for worker in [*matcher.workers, "new"]:
         matcher.add_jobs(matcher.market.jobs[0])
         made = matcher.assign(worker)
         assert not any(map(math.isnan, [*made.scores.values(), *made.belief.values()]))
         assert made.job is None or matcher.record(made, True)
-    matcher.save(path)
+    matcher.save(path.with_suffix(".json"))
+    matcher.close()
 
 
 @pytest.mark.parametrize("name", sorted(STORED | LOGS))

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from fluidmatch import __version__
-from fluidmatch.cli import drawing, fluid, records, simulating, solving, sweeping, varying
+from fluidmatch.cli import drawing, fluid, matching, records, simulating, solving, sweeping, varying
 from fluidmatch.cli.terminal import for_people, make_output_safe
 
 YOUNG_OBJECTS = 200_000
@@ -24,6 +24,7 @@ _STYLE: dict[str, Any] = {
     "context_settings": {"help_option_names": ["-h", "--help"]},
 }
 app = typer.Typer(no_args_is_help=True, **_STYLE)
+matcher_app = typer.Typer(no_args_is_help=True, help="Look at a live matcher.", **_STYLE)
 figures_app = typer.Typer(**_STYLE)
 
 
@@ -69,6 +70,8 @@ for _command in (
     records.examples,
 ):
     _register(app, _command)
+_register(matcher_app, matching.report)
+app.add_typer(matcher_app, name="matcher")
 _register(figures_app, drawing.figures)
 
 

@@ -15,6 +15,7 @@ from fluidmatch.figures.files import check_report_path
 from fluidmatch.figures.gains import DRAWINGS
 from fluidmatch.figures.matrices import plot_fit, plot_routing
 from fluidmatch.lifetime import mean_life
+from fluidmatch.simulation.live.pilot import Report
 from fluidmatch.support.atomic import write_text
 from fluidmatch.support.paths import PathLike
 from fluidmatch.support.text import printable
@@ -61,13 +62,13 @@ METHOD = (
 )
 
 
-def save_report(assessment: Assessment, path: PathLike) -> None:
-    """Write an assessment as an HTML page, atomically.
+def save_report(assessment: Assessment | Report, path: PathLike) -> None:
+    """Write an assessment, or a matcher's report, as an HTML page, atomically.
 
     Parameters
     ----------
     assessment
-        A result of `assess`.
+        A result of `assess`, or of `Matcher.report`.
     path
         The file, which ends in .html.
 
@@ -82,26 +83,44 @@ def save_report(assessment: Assessment, path: PathLike) -> None:
     True
     """
     check_report_path(path)
-    write_text(path, _page(assessment))
+    found = assessment
+    write_text(path, _pilot_page(found) if isinstance(found, Report) else _assessment_page(found))
 
 
-def _page(assessment: Assessment) -> str:
+def _pilot_page(report: Report) -> str:
+    is_ahead = report.difference_between is not None and report.difference_between[0] > 0
     body = [
-        "<h1>What would learning gain?</h1>",
+        f'<p class="verdict{" gain" * is_ahead}">{_text(report.verdict)}</p>',
+        *(
+            _table(title, header, rows, len(rows))
+            for title, (header, rows) in report.tables().items()
+        ),
+        f"<p>{report.open:,} assignments have no outcome yet, and are left out.</p>",
+        f"<footer>The interval may be looked at daily. Made by fluidmatch {__version__}.</footer>",
+    ]
+    return _page("What has the pilot gained?", body)
+
+
+def _assessment_page(assessment: Assessment) -> str:
+    body = [
         *_decision(assessment),
         *_evidence(assessment),
         *_appendix(assessment),
         f"<footer>{METHOD} Made by fluidmatch {__version__}.</footer>",
     ]
+    return _page("What would learning gain?", body)
+
+
+def _page(title: str, body: list[str]) -> str:
     head = [
         '<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
-        "<title>What would learning gain?</title>",
+        f"<title>{title}</title>",
         f"<style>{STYLE}</style>",
     ]
-    lines = ["<!DOCTYPE html>", '<html lang="en">', "<head>", *head, "</head>", "<body>", *body]
-    return "\n".join([*lines, "</body>", "</html>", ""])
+    lines = ["<!DOCTYPE html>", '<html lang="en">', "<head>", *head, "</head>", "<body>"]
+    return "\n".join([*lines, f"<h1>{title}</h1>", *body, "</body>", "</html>", ""])
 
 
 def _decision(found: Assessment) -> list[str]:

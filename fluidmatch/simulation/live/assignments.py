@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from fluidmatch.files.cells import key
 from fluidmatch.files.frames import data_frame
-from fluidmatch.simulation.live.saved import WorkerId
+from fluidmatch.simulation.live.workers import WorkerId
 from fluidmatch.support.errors import InputError, plain
 from fluidmatch.support.text import Summary, listed, printable
 
@@ -33,7 +33,8 @@ class Assignment(Summary):
     ----------
     id
         What `Matcher.record` takes. It is unique for the life of the matcher. From the first save
-        on it holds check digits, so that a restored matcher cannot give it to another.
+        on it holds check digits, so that a restored matcher cannot give it to another. It is 0
+        for a worker who was told to `wait`.
     job
         The job handed out, or None if the worker stays unmatched.
     wanted
@@ -55,6 +56,8 @@ class Assignment(Summary):
         for the planned policy a charge near p^N.
     group
         The worker's, in a market with groups.
+    arm
+        In a pilot, "treatment" or "control".
     """
 
     id: int
@@ -68,6 +71,7 @@ class Assignment(Summary):
     scores: dict[str, float]
     charges: dict[str, float]
     group: str | None = None
+    arm: str | None = None
 
     def __str__(self) -> str:
         verdict = self.job or (f"unmatched ({self.wanted} is empty)" if self.wanted else "idle")
@@ -78,13 +82,21 @@ class Assignment(Summary):
         return "\n".join(lines)
 
 
+class OpenAssignment(NamedTuple):
+    """A job that was handed out, and whose outcome has not come."""
+
+    id: int
+    worker: WorkerId
+    job: str
+
+
 class Assignments(list[Assignment]):
     """The decisions for a batch, in its order."""
 
     def table(self) -> list[dict[str, Any]]:
         """A record for each, which a data frame takes."""
         names = ["id", "worker", "job", "wanted", "age", "phase"]
-        names += ["group"] * any(made.group for made in self)
+        names += [name for name in ("group", "arm") if any(getattr(made, name) for made in self)]
         return [{name: getattr(made, name) for name in names} for made in self]
 
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import os
 import warnings
+from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -16,16 +18,19 @@ from fluidmatch.files.logs.read import read_any_jobs
 from fluidmatch.groups import group_names
 from fluidmatch.lifetime import Life, Lifetime
 from fluidmatch.market import POOL, Market
-from fluidmatch.optimal.action_values import ActionValues
-from fluidmatch.simulation.live.saved import MatcherState, Worker, WorkerId, place_of
-from fluidmatch.simulation.queues import Queues, new_queues
+from fluidmatch.simulation.live.counters import Counters
+from fluidmatch.simulation.live.ledger import Ledger
+from fluidmatch.simulation.live.setup import Setup
+from fluidmatch.simulation.live.workers import Worker, place_of
+from fluidmatch.simulation.queues import Queues
 from fluidmatch.support.arrays import Array, same_but_for_scale
+from fluidmatch.support.counts import by_outcome
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import naming
 from fluidmatch.support.text import listed, some_of
 
 
-def known_workers(market: Market, log: Log) -> dict[WorkerId, Worker]:
+def known_workers(market: Market, log: Log) -> list[Worker]:
     """The workers of a log, with their outcomes. Pooled jobs are kept apart, for a later market."""
     if not log.workers:
         raise InputError("The history has no workers' ids. Give it a column named worker.")
@@ -44,7 +49,7 @@ def known_workers(market: Market, log: Log) -> dict[WorkerId, Worker]:
             stacklevel=3,
         )
     log = log.unpooled or log
-    workers = dict[WorkerId, Worker]()
+    workers = list[Worker]()
     counts = log.counts
     for row, name in enumerate(log.workers):
         span = slice(*counts.indptr[row : row + 2])
@@ -53,42 +58,76 @@ def known_workers(market: Market, log: Log) -> dict[WorkerId, Worker]:
             job, place = divmod(column, len(log.values))
             record.setdefault(log.jobs[job], [0] * len(log.values))[place] += int(times)
         past = tuple((job, *earlier) for job, earlier in record.items())
-        workers[name] = Worker.new(market, past)
-        workers[name].group = log.groups[row] if log.groups else None
-    _check_groups(workers, market)
+        workers.append(Worker.new(name, market, past))
+        workers[-1].group = log.groups[row] if log.groups else None
+    _check_groups((worker.group for worker in workers), market)
     return workers
 
 
-def carried_over(state: MatcherState, market: Market, plan: ActionValues | None) -> MatcherState:
-    """The state in a new market, whose jobs are matched with the old ones by name."""
+def carry_over(ledger: Ledger, setup: Setup) -> None:
+    """Go on with a new setup, whose jobs are matched with the old ones by name."""
+    old, market = ledger.setup.market, setup.market
     own = {job.casefold() for job in market.jobs}
-    places = [place_of(market.jobs, j) if j.casefold() in own else None for j in state.market.jobs]
-    waiting = np.flatnonzero(state.queues.lengths * ~state.queues.endless).tolist()
-    given = {job for worker in state.workers.values() for job, _ in worker.matches.values()}
+    places = [place_of(market.jobs, j) if j.casefold() in own else None for j in old.jobs]
+    waiting = np.sum([q.lengths * ~q.endless for q in ledger.counters.queues], axis=0)
     lost = [
         name
-        for job, name in enumerate(state.market.jobs)
-        if places[job] is None and (job in given or job in waiting)
+        for job, name in enumerate(old.jobs)
+        if places[job] is None and (waiting[job] or next(ledger.matches("job = ?", job), None))
     ]
     if lost:
         raise InputError(
             f"The new market lacks the jobs {listed(lost)}, whose queues or assignments would be "
             "lost. Keep them in it, with a capacity of 0 if no more will come."
         )
-    _check_groups(state.workers, market)
-    grades = grade_places(state.market, market)
-    workers = {name: worker.moved(market, places, grades) for name, worker in state.workers.items()}
-    if market == state.market:  # Otherwise DEEM's labels name types that are gone.
-        for name, worker in workers.items():
-            worker.label = state.workers[name].label
-    queues = _moved_queues(state.queues, market, places)
-    life = moved_life(state, market)
-    return replace(state, market=market, lifetime=life, plan=plan, queues=queues, workers=workers)
+    known = (
+        ledger.run("SELECT DISTINCT known_as FROM workers WHERE present") if market.groups else ()
+    )
+    _check_groups([json.loads(group) for (group,) in known], market)
+    grades = grade_places(old, market)
+    if market.jobs != old.jobs or grades != list(range(len(market.values))):
+        _move_records(ledger, market, places, grades)
+    if market != old:  # DEEM's labels name types that are gone.
+        ledger.run("UPDATE workers SET label = -1 WHERE label >= 0")
+        setup = replace(setup, since=ledger.counters.issued)
+    ledger.read_rings()
+    before, after = ledger.counters, Counters(setup)
+    after.issued, after.stream[:], after.askers[:] = before.issued, before.stream, before.askers
+    for queues, new in zip(before.queues, after.queues, strict=True):
+        _move_queues(queues, new, places)
+    ledger.set_up(setup, after)
 
 
-def _check_groups(workers: dict[WorkerId, Worker], market: Market) -> None:
+def _move_records(
+    ledger: Ledger, market: Market, places: list[int | None], grades: list[int]
+) -> None:
+    """Give each job and each outcome its new place, in every worker's counts and assignments."""
+    old = ledger.setup.market
+    kept = [job for job, place in enumerate(places) if place is not None]
+    cells = np.ix_(np.array([places[job] for job in kept], int), np.array(grades))
+    for worker in list(ledger.workers("1")):
+        past = []
+        for name, *earlier in worker.past:
+            counts = np.zeros(len(market.values), np.int64)
+            by_outcome(counts, len(counts))[0, grades] = by_outcome(np.array(earlier), len(grades))
+            past.append((name, *counts.tolist()))
+        since = worker.counts - Worker.new(worker.name, old, worker.past).counts
+        worker.counts = Worker.new(worker.name, market, tuple(past)).counts
+        by_outcome(worker.counts, len(market.values))[cells] += by_outcome(since, len(grades))[kept]
+        ledger.keep(worker)
+        ledger.run("UPDATE workers SET past = ? WHERE key = ?", json.dumps(past), worker.key)
+    job, outcome = (
+        " ".join(f"WHEN {k} THEN {place or 0}" for k, place in enumerate(moves))
+        for moves in (places, grades)
+    )
+    ledger.run(
+        f"UPDATE assignments SET job = CASE job {job} END, outcome = CASE outcome {outcome} END"
+    )
+
+
+def _check_groups(groups: Iterable[str | None], market: Market) -> None:
     """Refuse a market with groups that lacks some worker's."""
-    lacking = {w.group for w in workers.values() if w.group and w.group not in market.groups}
+    lacking = {group for group in groups if group and group not in market.groups}
     if market.groups and lacking:
         raise InputError(
             f"Some workers are in the groups {some_of(sorted(lacking))}, and the market has "
@@ -116,10 +155,10 @@ def _are_the_same_grades_revalued(before: Array, after: Array) -> bool:
     return min(np.ptp(before), np.ptp(after)) > 0 and same_but_for_scale(before, after)
 
 
-def moved_life(state: MatcherState, market: Market) -> Life:
+def moved_life(setup: Setup, market: Market) -> Life:
     """The matcher's lives, with each chance of quitting at its outcome's new place."""
-    grades = grade_places(state.market, market)
-    life = state.lifetime
+    grades = grade_places(setup.market, market)
+    life = setup.lifetime
     if not isinstance(life, Lifetime) or not life.quits:
         return life
     if len(grades) < len(market.values):
@@ -149,16 +188,17 @@ def read_history(history: Any, market: Market) -> Log:
     return log
 
 
-def _moved_queues(old: Queues, market: Market, places: list[int | None]) -> Queues:
-    """A job that is new, or that was unlimited and is no longer, starts with an empty queue."""
-    new = new_queues(market, old.buffer, len(old.recent))
-    new.served[:] = old.served
-    new.recent[: old.served[0]] = new.lengths
+def _move_queues(old: Queues, new: Queues, places: list[int | None]) -> None:
+    """A job that is new, or that was unlimited and is no longer, starts with an empty queue. So
+    does DEEM's window of recent prices, if its length has changed."""
+    has_window = len(new.recent) == len(old.recent)
+    new.served[:] = old.served * has_window
+    used = slice(new.served[0])
+    new.recent[used] = new.lengths
     for job, place in enumerate(places):
         if place is not None and not (old.endless[job] or new.endless[place]):
             new.lengths[place] = old.lengths[job]
             new.prices[place] = old.prices[job]
-            new.mean_prices[place] = old.mean_prices[job]
-            new.recent[:, place] = old.recent[:, job]
+            new.mean_prices[place] = (old.mean_prices if has_window else old.prices)[job]
+            new.recent[used, place] = old.recent[used, job]
     new.recent_total[:] = new.recent.sum(axis=0)
-    return new

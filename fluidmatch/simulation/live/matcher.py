@@ -2,49 +2,61 @@
 
 from __future__ import annotations
 
-import copy
-import threading
+import json
+import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from fluidmatch.dynamics.policy import log_likelihood, posterior
-from fluidmatch.files.cells import tidy
-from fluidmatch.groups import group_number, groups_of
+from fluidmatch.dynamics.policy import posterior
+from fluidmatch.files.tables import write_table
+from fluidmatch.groups import group_number
 from fluidmatch.lifetime import Life
-from fluidmatch.market import Market, check_life, check_market, closed_jobs
-from fluidmatch.policies.deem_kernels import EXPLOITATION, PHASES
-from fluidmatch.simulation.live.assignments import Assignment, Assignments, batch_rows, in_row
-from fluidmatch.simulation.live.changes import (
-    carried_over,
-    known_workers,
-    moved_life,
-    read_history,
+from fluidmatch.market import Market, check_life, check_market
+from fluidmatch.simulation.live import results
+from fluidmatch.simulation.live.assignments import (
+    Assignment,
+    Assignments,
+    OpenAssignment,
+    batch_rows,
+    in_row,
 )
-from fluidmatch.simulation.live.saved import MatcherState, Worker, WorkerId, checked_outcome
-from fluidmatch.simulation.live.workers import WorkerIds
-from fluidmatch.simulation.plan import make_plan
-from fluidmatch.simulation.queue_policy import (
-    SWAMPED,
-    QueuePolicy,
-    has_own_scale,
-    price_advice,
-    top_payoff,
+from fluidmatch.simulation.live.changes import carry_over, known_workers, moved_life, read_history
+from fluidmatch.simulation.live.database import Database
+from fluidmatch.simulation.live.deciding import assigned, group_of
+from fluidmatch.simulation.live.ledger import Ledger
+from fluidmatch.simulation.live.pilot import Report, report_of
+from fluidmatch.simulation.live.saved import MAX_BYTES, document_of, ledger_of
+from fluidmatch.simulation.live.setup import (
+    SOLVED,
+    Setup,
+    checked_holdout,
+    checked_policy,
+    plan_for,
 )
-from fluidmatch.simulation.queues import MAX_BUFFER, add_jobs, new_queues, take_job
-from fluidmatch.simulation.rules import charge, decide
-from fluidmatch.support.arrays import Array
-from fluidmatch.support.errors import InputError, plain, several, whole_number
+from fluidmatch.simulation.live.workers import RECORDED, WorkerId, checked_id, spelling_of
+from fluidmatch.simulation.queue_policy import SWAMPED, has_own_scale, price_advice, top_payoff
+from fluidmatch.simulation.queues import MAX_BUFFER
+from fluidmatch.support.atomic import write_text
+from fluidmatch.support.errors import InputError, several, whole_number
+from fluidmatch.support.formats import opening, read_bytes
 from fluidmatch.support.labels import position
-from fluidmatch.support.paths import PathLike
+from fluidmatch.support.paths import PathLike, check_output
 from fluidmatch.support.randomness import new_stream
 from fluidmatch.support.seeds import Seed, check_seed
+
+Request = str | int | None
 
 
 class Matcher:
     """Assigns real workers one request or one batch at a time. It is safe to share between threads.
+
+    This one lives in memory. `Matcher.create` makes the same in a file, which processes can share.
+    Each call is one transaction, so a call that raises has changed nothing.
 
     Parameters
     ----------
@@ -53,7 +65,7 @@ class Matcher:
     lifetime
         N, the requests that a worker is expected to make, or a `Lifetime`. She may stay longer.
     policy
-        A `QueuePolicy` or its name.
+        A `QueuePolicy` or its name, or a result of `solve` or `maximize`, or the policy of one.
     buffer
         B, the longest queue of each job. Make it over twice the jobs that arrive at once.
     seed
@@ -62,6 +74,11 @@ class Matcher:
         A log of earlier matches, whose workers are then known. It is a file, a data frame, or for
         other options what `read_log` returns. Each match counts toward a worker's age. If
         it was read with a `group_column`, her group is known too.
+    holdout
+        For a pilot: the share of the workers, by a hash of the id, who get the `control` policy
+        and their own share of the jobs.
+    control
+        Like `policy`. The default ignores outcomes, and draws any job that is there.
 
     Examples
     --------
@@ -80,161 +97,189 @@ class Matcher:
         self,
         market: Market,
         lifetime: Life,
-        policy: str | QueuePolicy = "planned",
+        policy: Any = "planned",
         buffer: int = 100,
         seed: Seed = 0,
         history: Any = None,
+        *,
+        holdout: float = 0.0,
+        control: Any = "as-logged",
     ) -> None:
         lifetime = check_life(market, lifetime)
-        policy = policy if isinstance(policy, QueuePolicy) else QueuePolicy(policy)
-        if policy.name == "known-types":
-            raise InputError(
-                "A live matcher cannot see types. Use another policy, such as 'planned'."
-            )
-        buffer = whole_number(buffer, "The buffer", most=MAX_BUFFER)
-        queues = new_queues(market, buffer, policy.window if policy.name == "deem" else 0)
+        holdout = checked_holdout(holdout)
+        given = (policy, control)[: 1 + bool(holdout)]
+        policies = tuple(checked_policy(each, market, lifetime) for each in given)
+        buffer = whole_number(buffer, "The buffer", len(policies), MAX_BUFFER)
         stream = new_stream(check_seed(seed))
         log = None if history is None else read_history(history, market)
-        workers = {} if log is None else known_workers(market, log)
-        plan = make_plan(market, lifetime) if policy.name == "planned" else None
-        is_unscaled = policy.price_scale is None and not has_own_scale(market)
-        if policy.name != "planned" and is_unscaled and top_payoff(market) < SWAMPED:
+        workers = [] if log is None else known_workers(market, log)
+        is_unscaled = getattr(policy, "price_scale", None) is None and not has_own_scale(market)
+        is_priced = policies[0].name not in ("planned", SOLVED)
+        if is_priced and is_unscaled and top_payoff(market) < SWAMPED:
             warnings.warn(price_advice(market), stacklevel=2)
-        policy = policy.for_market(market)
-        state = MatcherState(market, lifetime, policy, plan, queues, stream, workers, issued=0)
-        state.any_case = log is not None and not log.exact_ids
-        self._adopt(state)
+        plan = plan_for(policies, market, lifetime)
+        any_case = log is not None and not log.exact_ids
+        setup = Setup(market, lifetime, policies, plan, buffer, any_case, holdout)
+        setup.rules  # noqa: B018  A policy that does not suit the market is refused now.
+        self._ledger = ledger = Ledger.new(setup)
+        with ledger.transaction():
+            ledger.counters.stream[:] = stream
+            for worker in workers:
+                ledger.join(worker)
 
-    def _adopt(self, state: MatcherState) -> None:
-        self._lock = threading.RLock()
-        self._take_on(state)
+    @classmethod
+    def _of(cls, ledger: Ledger) -> Self:
+        matcher = cls.__new__(cls)
+        matcher._ledger = ledger
+        with ledger.transaction(write=False):  # A damaged setup is refused now.
+            return matcher
 
-    def _take_on(self, state: MatcherState) -> None:
-        self._rule = state.policy.rule(state.market, state.lifetime, state.plan)
-        self._state = state
-        self._groups = groups_of(state.market)
-        self._owners = {n: name for name, worker in state.workers.items() for n in worker.matches}
-        self._ids = WorkerIds(state.workers, state.any_case)
+    @classmethod
+    def create(cls, path: PathLike, market: Any, *arguments: Any, **keywords: Any) -> Self:
+        """A matcher in a new SQLite file. A call that has returned is on disk.
+
+        The other arguments are those of `Matcher`. In place of them all, give a matcher, or the
+        path of a JSON state that one saved, to bring its whole state in.
+        """
+        if not isinstance(market, Matcher | str | os.PathLike):
+            source: Matcher = cls(market, *arguments, **keywords)
+        elif arguments or keywords:
+            raise InputError("A saved matcher brings its own settings. Give only it, or a Market.")
+        else:
+            source = market if isinstance(market, Matcher) else cls.load(market)
+            with source._ledger.transaction():
+                source._ledger.counters.start_check_digits()
+        return cls._of(Ledger(Database.create(path, source._ledger.database)))
+
+    @classmethod
+    def open(cls, path: PathLike) -> Self:
+        """The matcher in a file that `create` made. Any processes on one machine may share it."""
+        return cls._of(Ledger(Database.open(path)))
+
+    def close(self) -> None:
+        """Let go of the file. A `with` block does this at its end. Nothing is lost without it."""
+        self._ledger.database.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     @property
     def market(self) -> Market:
         """The market that the matcher believes in."""
-        return self._state.market
+        with self._ledger.transaction(write=False):
+            return self._ledger.setup.market
 
     @property
     def queues(self) -> dict[str, int]:
-        """The jobs waiting."""
-        with self._lock:
-            return dict(zip(self.market.jobs, self._state.queues.lengths.tolist(), strict=True))
+        """The jobs waiting, in both arms of a pilot."""
+        with self._ledger.transaction(write=False):
+            lengths = np.sum([queues.lengths for queues in self._ledger.counters.queues], axis=0)
+            return dict(zip(self.market.jobs, lengths.tolist(), strict=True))
 
     @property
     def prices(self) -> dict[str, float]:
-        """The queue prices (B - q) / B."""
-        with self._lock:
-            return dict(zip(self.market.jobs, self._state.queues.prices.tolist(), strict=True))
+        """The queue prices (B - q) / B. In a pilot they are the treatment arm's."""
+        with self._ledger.transaction(write=False):
+            prices = self._ledger.counters.queues[0].prices
+            return dict(zip(self.market.jobs, prices.tolist(), strict=True))
 
     @property
     def workers(self) -> tuple[WorkerId, ...]:
         """The workers who are in the history or have asked for a job, and have not left."""
-        with self._lock:
-            return tuple(self._state.workers)
+        with self._ledger.transaction(write=False):
+            return tuple(self._ledger.names())
 
     def belief(self, worker: WorkerId, group: str | None = None) -> dict[str, float]:
         """The probability of each type. For a stranger it is the prior, within her `group`."""
-        with self._lock:
-            name = self._ids.find(worker)
-            known = self._state.workers.get(name) or Worker.new(self.market)
-            own = self._groups[self._group_of(name, group)]
-            belief = posterior(self.market, known.counts, own).tolist()
-            return dict(zip(self.market.workers, belief, strict=True))
+        with self._ledger.transaction(write=False):
+            setup, known = self._ledger.setup, self._ledger.find(worker)
+            belief = posterior(
+                setup.market, known.counts, setup.groups[group_of(setup, known, group)]
+            )
+            return dict(zip(setup.market.workers, belief.tolist(), strict=True))
 
-    def update(self, market: Market) -> None:
+    def update(self, market: Market, policy: Any = None) -> None:
         """Go on with a new market, such as a later fit. It may have other types, and more jobs.
 
-        The workers, their outcomes, the open assignments and the queues all stay. Other threads are
-        served by the old market while the new one's plan is made. Grades are matched by their
-        values, and `record` then takes their positions in the new market.
+        The workers, their outcomes, the open assignments and the queues all stay. Other threads and
+        processes are served by the old market while the new one's plan is made, and by the new one
+        from their next call. Grades are matched by their values, and `record` then takes their
+        positions in the new market. A `policy` replaces the matcher's, and a solved one must be.
         """
         check_market(market)
-        with self._lock:
-            life = moved_life(self._state, market)
-        plan = make_plan(market, life) if self._state.policy.name == "planned" else None
-        with self._lock:
-            self._take_on(carried_over(self._state, market, plan))
+        ledger = self._ledger
+        with ledger.transaction(write=False):
+            old = ledger.setup
+        life = moved_life(old, market)
+        first = old.policies[0] if policy is None else checked_policy(policy, market, life)
+        policies = (first, *old.policies[1:])
+        if market != old.market and any(p.name == SOLVED and p in old.policies for p in policies):
+            raise InputError(
+                "A solved policy is for its own market. Pass update(market, policy=solve(market, "
+                "lifetime)). A pilot's control can stay only if it is a queue policy."
+            )
+        plan = plan_for(policies, market, life)
+        with ledger.transaction():
+            setup = replace(
+                ledger.setup, market=market, lifetime=life, policies=policies, plan=plan
+            )
+            setup.rules  # noqa: B018
+            carry_over(ledger, setup)
 
-    def add_jobs(self, job: str, count: int = 1) -> int:
+    def add_jobs(self, job: str, count: int = 1, *, request: Request = None) -> int:
         """Queue jobs of one type. Returns how many overflowed the buffer and were dropped."""
+        return self._change_queue("add_jobs", job, count, request)
+
+    def withdraw_jobs(self, job: str, count: int = 1, *, request: Request = None) -> int:
+        """Take waiting jobs of one type away, as when they expire. Returns how many there were."""
+        return self._change_queue("withdraw_jobs", job, count, request)
+
+    def _change_queue(self, call: str, job: str, count: int, request: Request) -> int:
         count = whole_number(count, "The number of jobs", least=0, most=MAX_BUFFER)
-        with self._lock:
-            return add_jobs(self._state.queues, position(self.market.jobs, job), count)
+        ledger = self._ledger
+        with ledger.transaction():
+            jobs, change = ledger.setup.market.jobs, getattr(ledger.counters, call)
+            place = position(jobs, job)
+            return int(
+                ledger.once(request, [call, jobs[place], count], lambda: change(place, count))
+            )
 
     def assign(
         self,
         worker: WorkerId,
         unavailable: str | Iterable[str] | None = (),
         group: str | None = None,
+        *,
+        request: Request = None,
+        wait: bool = False,
     ) -> Assignment:
         """Choose a job for a worker, who joins if she is new, and take it from its queue.
 
-        In a market with groups, give her `group` the first time. The matcher then remembers it.
+        In a market with groups, give her `group` the first time. The matcher then remembers it. A
+        call with the same `request` as an earlier one gets that one's answer, so retries are safe.
+        With `wait`, getting no job does not age her and is not stored, so she may ask often.
         """
-        with self._lock:
-            state = self._state
-            jobs = self.market.jobs
-            allowed = self._allowed(unavailable)
-            worker = self._ids.find(worker)
-            number = self._group_of(worker, group)
-            own = self._groups[number]
-            allowed &= ~closed_jobs(self.market) | (state.queues.lengths > 0)
-            allowed &= self.market.allowed[own.types[0]]
-            known = state.workers.setdefault(worker, Worker.new(self.market))
-            known.group = own.name or known.group
-            self._ids.add(worker)
-            belief = self.belief(worker)
-            logs = np.full(len(belief), -np.inf)
-            logs[own.types] = log_likelihood(self.market, known.counts)[own.types]
-            prices = self.prices
-            job, known.label, now = decide(
-                self._rule,
-                number,
-                logs,
-                known.first_counts(self.market, most)
-                if (most := state.policy.counted)
-                else known.counts,
-                known.age,
-                known.label,
-                state.queues.prices,
-                state.queues.mean_prices,
-                allowed,
-                state.stream,
+        with self._ledger.transaction():
+            asked = self._asked(worker, unavailable, group)
+            answer = self._ledger.once(
+                request,
+                ["assign", spelling_of(asked[0]), *asked[1:], bool(wait)],
+                lambda: assigned(self._ledger, *asked, wait),
             )
-            scores = self._rule.scores[:-1] / (
-                1 if now == EXPLOITATION else self._rule.scores.sum()
-            )
-            phase = PHASES[now]
-            if state.policy.name != "deem" and job < len(jobs):
-                likeliest = int(np.argmax(list(belief.values())))
-                net = self._rule.payoff[likeliest] - self._rule.price_scale * state.queues.prices
-                phase = "learning" if net[job] < net[allowed].max() - 1e-9 else phase
-            wanted = jobs[job] if job < len(jobs) else None
-            matched = take_job(state.queues, job)
-            state.issue(worker, job)
-            known.age += 1
-            known.matches[state.issued] = (job if matched else None, None)
-            self._owners[state.issued] = worker
-            return Assignment(
-                id=state.issued,
-                worker=worker,
-                job=wanted if matched else None,
-                wanted=wanted,
-                age=known.age - 1,
-                belief=belief,
-                prices=prices,
-                phase=phase,
-                scores={jobs[j]: float(scores[j]) for j in np.flatnonzero(allowed)},
-                charges={name: charge(self._rule, j, prices[name]) for j, name in enumerate(jobs)},
-                group=own.name,
-            )
+            return Assignment(**answer)
+
+    def _asked(
+        self, worker: Any, unavailable: Any, group: Any = None
+    ) -> tuple[WorkerId, list[str], str | None]:
+        """The arguments of one assignment, checked and in one spelling."""
+        market = self._ledger.setup.market
+        barred = () if unavailable is None else several(unavailable)
+        names = sorted({market.jobs[position(market.jobs, job)] for job in barred})
+        own = None if group is None else self._ledger.setup.groups[group_number(market, group)].name
+        return checked_id(worker), names, own
 
     def record(
         self, assignment: Assignment | int, success: bool | int, worker: WorkerId | None = None
@@ -242,14 +287,33 @@ class Matcher:
         """Learn from an outcome, however late and in whatever order.
 
         In a graded market, `success` is the outcome's position in the market's values.
-        Returns False, and changes nothing, if it is already recorded, if the worker has left, or
-        if the matcher was restored from a save that is older than the assignment. With an id,
-        `worker` names the worker whose outcome it must be.
-        """
-        with self._lock:
-            return self._learn(*self._checked(assignment, success, worker))
 
-    def assign_many(self, waiting: Any) -> Assignments:
+        Returns False, and changes nothing, if it is already recorded or cancelled, if the worker
+        has left, or if the matcher was restored from a save that is older than the assignment. With
+        an id, `worker` names the worker whose outcome it must be.
+        """
+        with self._ledger.transaction():
+            results.check_issued(self._ledger, assignment, success)
+            return results.record(self._ledger, assignment, success, worker) == RECORDED
+
+    def record_status(
+        self, assignment: Assignment | int, success: bool | int, worker: WorkerId | None = None
+    ) -> str:
+        """As `record`, but it says what happened: "recorded", "duplicate", "cancelled" or
+        "unknown". An id is unknown if it was never given out, or if its worker has left."""
+        with self._ledger.transaction():
+            return results.record(self._ledger, assignment, success, worker)
+
+    def cancel(self, assignment: Assignment | int, *, return_job: bool = True) -> bool:
+        """Undo an open assignment. She does not age by it, and its job goes back to the queue if
+        there is room. Returns False if it was cancelled already, or if the worker has left."""
+        with self._ledger.transaction():
+            results.check_issued(self._ledger, assignment)
+            return results.cancel(self._ledger, assignment, return_job)
+
+    def assign_many(
+        self, waiting: Any, *, request: Request = None, wait: bool = False
+    ) -> Assignments:
         """Assign many workers in turn, as `assign` would. A bad row changes nothing.
 
         Parameters
@@ -257,25 +321,25 @@ class Matcher:
         waiting
             A list of ids, or a data frame with a column `worker`. A column `unavailable` may give a
             job, or a list of them, that she cannot do. A column `group` gives her group.
+        request, wait
+            As for `assign`. The request is the whole batch's.
 
         Returns
         -------
         Assignments
             A list of the assignments. Its `table()` has a record for each, for a data frame.
         """
-        optional = ["unavailable", "group"] if self.market.groups else ["unavailable"]
-        rows = batch_rows(waiting, ["worker"], optional)
-        with self._lock:
-            joining = dict[str, str | None]()
-            for number, (worker, unavailable, *group) in enumerate(rows, 1):
-                given = group[0] if group else None
-                with in_row(number):
-                    name = self._ids.find(worker)
-                    self._allowed(unavailable)
-                    spelling = tidy(str(name))
-                    place = self._group_of(name, given, joining.get(spelling))
-                    joining[spelling] = self._groups[place].name
-            return Assignments(self.assign(*row) for row in rows)
+        rows = batch_rows(
+            waiting, ["worker"], ["unavailable", *["group"] * bool(self.market.groups)]
+        )
+        with self._ledger.transaction():
+            asked = _by_row(self._asked, rows)
+            answers = self._ledger.once(
+                request,
+                ["assign_many", [[spelling_of(name), *rest] for name, *rest in asked], bool(wait)],
+                lambda: _by_row(partial(assigned, self._ledger, wait=wait), asked),
+            )
+            return Assignments(Assignment(**answer) for answer in answers)
 
     def record_many(self, outcomes: Any) -> list[bool]:
         """Record many outcomes, as `record` would. A bad row changes nothing.
@@ -291,108 +355,87 @@ class Matcher:
             For each row, whether it was news.
         """
         rows = batch_rows(outcomes, ["id", "success"], ["worker"])
-        with self._lock:
-            checked: list[tuple[int, int]] = []
-            told: dict[int, int] = {}
-            for number, row in enumerate(rows, 1):
-                with in_row(number):
-                    assignment, outcome = self._checked(*row)
-                    if told.setdefault(assignment, outcome) != outcome:
-                        raise InputError(
-                            f"an earlier row gives {assignment} another outcome. Keep one."
-                        )
-                checked.append((assignment, outcome))
-            return [self._learn(*pair) for pair in checked]
+        told: dict[Any, Any] = {}
 
-    def _group_of(self, worker: WorkerId, given: object = None, earlier: str | None = None) -> int:
-        """The position of a worker's group, which must agree with what was said of her before."""
-        known = self._state.workers.get(worker)
-        earlier = (known and known.group) or earlier if self.market.groups else None
-        number = group_number(self.market, earlier if given is None else given)
-        if earlier not in (None, self._groups[number].name):
-            raise InputError(
-                f"The worker {worker!r} is in the group {earlier!r}, and cannot also be in "
-                f"{given!r}. Check the id. If her group has changed, let her leave() first."
-            )
-        return number
+        def record(assignment: Any, success: Any, worker: Any) -> bool:
+            number, outcome = results.check_issued(self._ledger, assignment, success)
+            if told.setdefault(number, outcome) != outcome:
+                raise InputError(f"an earlier row gives {number} another outcome. Keep one.")
+            return self.record(assignment, success, worker)
 
-    def _allowed(self, unavailable: str | Iterable[str] | None) -> Array:
-        allowed = np.ones(len(self.market.jobs), dtype=bool)
-        for name in () if unavailable is None else several(unavailable):
-            allowed[position(self.market.jobs, name)] = False
-        return allowed
+        with self._ledger.transaction():
+            return _by_row(record, rows)
 
-    def _checked(self, assignment: Any, success: Any, worker: WorkerId | None) -> tuple[int, int]:
-        """An assignment's id and its outcome, if they can be recorded."""
-        made = assignment if isinstance(assignment, Assignment) else None
-        number = made.id if made else plain(assignment)
-        if isinstance(number, str) and number.isdecimal() and len(number) < 20:
-            number = int(number)
-        worker = made.worker if made and worker is None else worker
-        outcome = checked_outcome(self.market, success)
-        if not self._state.may_have_issued(number):
-            raise InputError(
-                f"There is no assignment {number!r}. Pass what assign() returned, or its id."
-            )
-        if number not in self._owners:
-            return number, outcome
-        owner = self._owners[number]
-        job, earlier = self._state.workers[owner].matches[number]
-        name = "" if job is None else self.market.jobs[job]
-        other_job = made and (made.job or "").casefold() != name.casefold()
-        if other_job or (worker is not None and self._ids.find(worker) != owner):
-            raise InputError(
-                f"This matcher's assignment {number} is another one, for {owner!r}. Record an "
-                "outcome with the matcher that made its assignment."
-            )
-        if job is None:
-            raise InputError(f"Assignment {number} gave no job, so it has no outcome to record.")
-        if earlier is not None and earlier != outcome:
-            said = "a success" if earlier else "a failure"
-            said = f"outcome {earlier}" if self.market.is_graded else said
-            raise InputError(
-                f"Assignment {number} is already recorded as {said}, which stands. Check the id."
-            )
-        return number, outcome
+    def leave(self, worker: WorkerId, *, erase: bool = False) -> bool:
+        """Forget a worker. Returns False if she was not here.
 
-    def _learn(self, number: int, outcome: int) -> bool:
-        if number not in self._owners:
-            return False
-        known = self._state.workers[self._owners[number]]
-        job, earlier = known.matches[number]
-        if earlier is None and job is not None:
-            known.learn(number, job, outcome)
-        return earlier is None
+        A file or a pilot keeps her matches for `log` and `report`, unless they are to be erased.
+        """
+        ledger = self._ledger
+        with ledger.transaction():
+            is_kept = not erase and bool(ledger.database.path or ledger.setup.holdout)
+            return results.leave(ledger, ledger.find(worker), is_kept)
 
-    def leave(self, worker: WorkerId) -> bool:
-        """Forget a worker. Returns False if she was not here."""
-        with self._lock:
-            name = self._ids.find(worker)
-            known = self._state.workers.pop(name, None)
-            self._ids.remove(name)
-            for number in known.matches if known else ():
-                del self._owners[number]
-            return known is not None
+    def open_assignments(self, worker: WorkerId | None = None) -> list[OpenAssignment]:
+        """Those whose outcomes have not come, oldest first: each `id`, `worker` and `job`."""
+        with self._ledger.transaction(write=False):
+            return results.still_open(self._ledger, worker)
+
+    def log(self, path: PathLike | None = None) -> list[dict[str, Any]]:
+        """A record for each outcome, oldest assignment first, which `fit` and `assess` read.
+
+        With a path it is also written as CSV, TSV or xlsx. The `history` is not part of it.
+        """
+        with self._ledger.transaction(write=False):
+            header, *rows = results.log_rows(self._ledger)
+        if path is not None:
+            self._check_output(path)
+            write_table(path, [header, *rows])
+        return [dict(zip(header, row, strict=True)) for row in rows]
+
+    def report(self) -> Report:
+        """A pilot's gain so far, and each job's predicted and observed success."""
+        with self._ledger.transaction(write=False):
+            return report_of(self._ledger)
 
     def save(self, path: PathLike) -> None:
-        """Write the whole state, random state included, atomically."""
-        with self._lock:
-            self._state.save(path)
+        """Write the whole state as JSON, random state included, atomically."""
+        self._check_output(path)
+        with self._ledger.transaction():
+            write_text(path, json.dumps(document_of(self._ledger), allow_nan=False) + "\n")
+
+    def _check_output(self, path: PathLike) -> None:
+        if self._ledger.database.path:
+            check_output(path, [self._ledger.database.path])
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """A matcher that continues exactly as the saved one would have."""
-        matcher = cls.__new__(cls)
-        matcher._adopt(MatcherState.load(path))
-        return matcher
+        """A matcher in memory that continues exactly as the saved one would have."""
+        data = read_bytes(path, MAX_BYTES)
+        with opening(path, "a saved matcher"):
+            if data.startswith(b"SQLite"):
+                raise InputError("it is a database, and not saved JSON. Use Matcher.open.")
+            return cls._of(ledger_of(json.loads(data)))
 
     def __getstate__(self) -> dict[str, Any]:
-        with self._lock:
-            self._state.start_check_digits()
-            return {"state": copy.deepcopy(self._state)}
+        if self._ledger.database.path:  # Its copy is one more user of the same file.
+            return {"path": self._ledger.database.path}
+        with self._ledger.transaction():
+            return {"document": document_of(self._ledger)}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        self._adopt(saved["state"])
+        path = saved.get("path")
+        self._ledger = Ledger(Database.open(path)) if path else ledger_of(saved["document"])
 
     def __repr__(self) -> str:
-        return f"<Matcher: {self._state.policy.name} policy, {len(self.workers)} workers>"
+        with self._ledger.transaction(write=False):
+            count = self._ledger.run("SELECT count(*) FROM workers WHERE present").fetchone()[0]
+            return f"<Matcher: {self._ledger.setup.policies[0].name} policy, {count} workers>"
+
+
+def _by_row(act: Callable[..., Any], rows: Iterable[Any]) -> list[Any]:
+    done = []
+    for number, row in enumerate(rows, 1):
+        with in_row(number):
+            done.append(act(*row))
+    return done
