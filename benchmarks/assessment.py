@@ -12,7 +12,8 @@ from benchmarks.measure import markdown
 from fluidmatch.theory.blind import value_ignoring_outcomes
 
 LIFETIME, LOGS, SEED = 10, 100, 1000
-"""The replay and the checks were developed on seeds under this."""
+"""The replay and the checks were developed on seeds under this, and the allowance for adaptive
+assignment on those under twice this."""
 
 CLEAR = [[0.8, 0.4], [0.3, 0.6]]
 
@@ -25,6 +26,7 @@ class Case(NamedTuple):
     workers: int
     matches: int
     rule: str = "random"
+    seed: int = SEED
 
 
 CASES = [
@@ -32,8 +34,8 @@ CASES = [
     Case("all alike", [[0.6, 0.55], [0.6, 0.55]], 200, 12),
     Case("short records", CLEAR, 600, 5),
     Case("three in four never try one job", [[0.9, 0.8], [0.4, 0.5]], 400, 30, "untried"),
-    Case("a loss changes the job", CLEAR, 400, 60, "switching"),
-    Case("the job with the best average", CLEAR, 400, 15, "greedy"),
+    Case("a loss changes the job", CLEAR, 400, 60, "switching", 2 * SEED),
+    Case("the job with the best average", CLEAR, 400, 15, "greedy", 2 * SEED),
 ]
 
 
@@ -76,10 +78,10 @@ def judged(case: Case, truth: float, seed: int) -> list[float]:
     ]
 
 
-def row(case: Case, logs: int = LOGS, seed: int = SEED) -> list[str]:
+def row(case: Case, logs: int = LOGS) -> list[str]:
     market = fm.Market(case.payoff, [0.5, 0.5], [0.4, 0.7])
     truth = round(fm.solve(market, LIFETIME).value / value_ignoring_outcomes(market) - 1, 9)
-    tasks = (delayed(judged)(case, truth, seed + k) for k in range(logs))
+    tasks = (delayed(judged)(case, truth, case.seed + k) for k in range(logs))
     *counts, replays, twins = np.transpose(Parallel(-1)(tasks))
     return [
         f"{case.name}: {case.workers} workers, {case.matches} matches each",

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any
 
 from fluidmatch.experiments.assessing.assessment import Assessment
-from fluidmatch.experiments.assessing.checks import Check, check_model
+from fluidmatch.experiments.assessing.checks import NEXT_JOBS, Check, check_model
 from fluidmatch.experiments.assessing.fitted import fit_for_assessing
 from fluidmatch.experiments.assessing.floors import most_served
 from fluidmatch.experiments.assessing.gains import RESAMPLES, Spread, Terms, bootstrap
@@ -177,7 +177,8 @@ def _optimum(market: Market, terms: Terms, budget: Budget) -> tuple[Solution, So
 
 
 def _excess(check: Check) -> float:
-    return (check.found or 0.0) - (check.twins or 0.0)
+    """The assignment's slope is a share of her next jobs, and this is a number of them."""
+    return NEXT_JOBS * ((check.found or 0.0) - (check.twins or 0.0))
 
 
 def _interval(fitted: Fit, terms: Terms, best: Solution, spread: Spread) -> tuple[float, float]:

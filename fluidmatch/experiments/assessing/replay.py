@@ -41,9 +41,6 @@ MOST_CELLS, TRAINING_CELLS = 40_000_000, 4_000_000
 MOST_LEANING = 2 / 3
 """If more of the replay than this rests on the fit, it is no check on the fit."""
 
-CAUTION = 2.0
-"""The bias from adaptive assignment is only roughly known, so it is taken at so many times."""
-
 
 @dataclass(frozen=True)
 class Replay:
@@ -101,7 +98,7 @@ def replay(
 ) -> Replayed | None:
     """None if the log has too few workers, or there was no time for a fold.
 
-    `following` is how strongly the log's jobs followed its outcomes, or 0 if that was not found.
+    `following` is how many more matches at a job followed a success there, or 0 if none did.
     """
     data, _, _, _, seed = fitted.estimation
     rng = np.random.default_rng([seed, 2])
@@ -236,8 +233,9 @@ def _summary(
     borrowed = over(means["borrowed"])[0]
     leaning = float(np.clip(imputed + max(borrowed, 0) / max(promise, error, 1e-300), 0, 1))
     from_fit = math.sqrt(leaning) * (abs(promise) if promise_error is None else promise_error)
-    # The mean of a record that its own outcomes lengthened is off by about this, for each match.
-    bias = CAUTION * abs(following) * market.unit * over(means["thinness"] / 4)[0]
+    # If outcomes change a record's length n, its mean is off by their covariance over n. An
+    # outcome's variance is at most a quarter.
+    bias = abs(following) * market.unit * over(means["thinness"] / 4)[0]
     doubt = None
     if leaning > MOST_LEANING:
         doubt = "the records are too thin, and most of the score would come from the fit"
