@@ -29,8 +29,8 @@ def joint_logs(market, counts):
 @needs_records
 @pytest.mark.parametrize("seed", [0, 1])
 def test_long_records_on_many_jobs_reach_one_peak_from_any_seed(seed):
-    result = fm.fit(DATA / "assistments.csv", 3, seed=seed)
-    assert result.log_likelihood == pytest.approx(-62990.061, abs=0.01)
+    result = fm.fit(DATA / "pupils.csv", 3, seed=seed)
+    assert result.log_likelihood == pytest.approx(-62116.391, abs=0.01)
     assert not any("Only one start" in text for text in result.warnings)
 
 
