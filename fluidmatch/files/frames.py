@@ -57,7 +57,8 @@ class SeriesColumn(ListColumn):
     """A series of any library that narwhals knows."""
 
     def cells(self, rows: slice = ALL) -> list[Any]:
-        return list(self.source[rows].to_list())
+        # Older releases of narwhals refuse a slice with no ends.
+        return list((self.source if rows == ALL else self.source[rows]).to_list())
 
     def texts(self, rows: slice) -> list[str]:
         column = self._typed(rows)
