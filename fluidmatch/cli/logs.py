@@ -96,14 +96,8 @@ def _shared(
     group_column: Annotated[
         str | None, typer.Option(metavar="HEADER", help="What is seen of a worker on arrival.")
     ] = None,
-    job_values: Annotated[
-        list[str] | None,
-        typer.Option(metavar="JOB=VALUE,...", help="What a success is worth; 1 if left out."),
-    ] = None,
-    job_costs: Annotated[
-        list[str] | None,
-        typer.Option(metavar="JOB=COST,...", help="What a match costs; 0 if left out."),
-    ] = None,
+    job_values: o.JobValues = None,
+    job_costs: o.JobCosts = None,
 ) -> None:
     """Only this signature is used."""
 

@@ -46,6 +46,14 @@ Method = Annotated[str, typer.Option(help="auto, tree, lattice, grid or points."
 TableOrFigure = Annotated[
     Path | None, typer.Option(help="A .csv table, or a .png, .svg or .pdf figure with its CSV.")
 ]
+JobValues = Annotated[
+    list[str] | None,
+    typer.Option(metavar="JOB=VALUE,...", help="What a success is worth; 1 if left out."),
+]
+JobCosts = Annotated[
+    list[str] | None,
+    typer.Option(metavar="JOB=COST,...", help="What a match costs; 0 if left out."),
+]
 Seed = Annotated[int, typer.Option(help="The seed for everything random.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Encoding = Annotated[str | None, typer.Option(help="The file's encoding, if the guess is wrong.")]

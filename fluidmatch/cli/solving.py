@@ -40,14 +40,8 @@ def solve(
     objective: Annotated[
         str, typer.Option(help="payoff, or max-min for the worst-off type's payoff.")
     ] = "payoff",
-    job_values: Annotated[
-        list[str] | None,
-        typer.Option(metavar="JOB=VALUE,...", help="What a success is worth; 1 if left out."),
-    ] = None,
-    job_costs: Annotated[
-        list[str] | None,
-        typer.Option(metavar="JOB=COST,...", help="What a match costs; 0 if left out."),
-    ] = None,
+    job_values: o.JobValues = None,
+    job_costs: o.JobCosts = None,
     floor: Annotated[
         list[str] | None,
         typer.Option(metavar="TYPE=PAYOFF", help="A least payoff per period; may be repeated."),
