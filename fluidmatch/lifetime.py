@@ -240,13 +240,13 @@ class Lifetime:
         there = self.survival(ages + 1, first)
         return np.divide(there[1:], there[:-1], out=np.zeros(ages - first), where=there[:-1] > 0)
 
-    def stay(self, age: int) -> float:
-        """The same, at one age."""
+    def stay(self, age: int, periods: int = 1) -> float:
+        """The same at one age, or for so many periods from it."""
         if self.is_memoryless:
-            return 1 - 1 / self.mean
-        if age + 1 >= self.longest or self.kind == "fixed":
-            return float(age + 1 < self.longest)
-        return float(self._survival[age + 1] / max(self._survival[age], 5e-324))
+            return float((1 - 1 / self.mean) ** periods)
+        if age + periods >= self.longest or self.kind == "fixed":
+            return float(age + periods < self.longest)
+        return float(self._survival[age + periods] / max(self._survival[age], 5e-324))
 
     @cached_property
     def _remaining(self) -> Array:

@@ -16,7 +16,7 @@ from tests.helpers import FREE, PAIR, assert_attains, fewer, markets, random_mar
 
 def group_sequential_policy(market, lifetime):
     problem, rewards = Problem.of(market, lifetime), market.adjusted_payoff(0.3)
-    tests = [design.best(problem.gaps(rewards))[1] for design in designs(problem, rewards)]
+    tests = [d.graph(d.best(problem.gaps(rewards))[1]) for d in designs(problem, rewards)]
     return MixturePolicy(
         market, lifetime, np.zeros(problem.jobs), [(0.9 / len(tests), t) for t in tests]
     )

@@ -19,16 +19,14 @@ import numpy as np
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market
 from fluidmatch.optimal.action_value_kernels import ValueTables, job_values
-from fluidmatch.optimal.baselines import NamedPolicy
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import POINTS, suits_grid
-from fluidmatch.optimal.graphs import routing_of
 from fluidmatch.optimal.grid.backward import EarlyAges, backward
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.optimal.grid.refiner import most_nodes
 from fluidmatch.optimal.points.graph import GRAPH_TAIL, padded, single
-from fluidmatch.optimal.policy.graph import GraphPolicy
+from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.optimal.results import Solution
 from fluidmatch.optimal.solve import TOLERANCE, run_engine
@@ -81,7 +79,8 @@ class ActionValues:
         problem = Problem.of(market, lifetime)
         if has_grid_values(problem):
             return _on_a_grid(market, problem.lifetime, solution.prices)
-        if solution.method == POINTS.name and not isinstance(solution.policy, NamedPolicy):
+        parts = getattr(solution.policy, "parts", [solution.policy])
+        if solution.method == POINTS.name and all(getattr(p, "graph", not p) for p in parts):
             return _from_vectors(solution)
         return cls.by_points(market, lifetime)
 
@@ -253,7 +252,7 @@ def _from_vectors(solution: Solution) -> ActionValues:
     futures = np.zeros(table.shape[:3])
     for number, part in enumerate(parts):
         if part is not None:
-            own = number, slice(None), slice(len(part.problem.rows))
+            own = number, slice(None), slice(len(part.losses.problem.rows))
             table[own], futures[own] = _kept_vectors(part, ages, market.unit)
     prices = policy.prices.copy()
     quitting = np.concatenate(futures) if problem.life.quits else None
@@ -262,24 +261,27 @@ def _from_vectors(solution: Solution) -> ActionValues:
     )
 
 
-def _kept_vectors(policy: GraphPolicy, ages: Array, unit: float) -> tuple[Array, Array]:
+def _kept_vectors(policy: MixturePolicy, ages: Array, unit: float) -> tuple[Array, Array]:
     """The α-vectors that a policy uses most, with those of each type's best action for life, and
     their futures."""
-    problem = policy.problem
+    graph, losses = policy.graph, policy.losses
+    assert graph is not None
+    problem = losses.problem
     life = problem.life
-    _, visits = routing_of(policy.controller, problem)
+    flows = zip(problem.prior, graph.flows(graph.steps(problem)), strict=True)
+    visits = np.asarray(sum(share * flow.masses for share, flow in flows))
     lifelong = problem.jobs + 1
     table = np.zeros((len(ages), len(problem.rows), VECTORS), np.float32)
     futures = np.zeros(table.shape[:2])
     for epoch, age in enumerate(ages.tolist()):
-        nodes, vectors = policy.alpha_vectors(age + 1)
+        nodes, vectors = graph.alpha_vectors(age + 1, losses)
         vectors = vectors[problem.rows] * (policy.market.unit / unit)
         rank = np.where(nodes < lifelong, 0.0, visits[nodes])
         rank[vectors[:, :lifelong].argmin(axis=1)[: VECTORS // 4]] = np.inf
         kept = vectors[:, np.resize(np.argsort(-rank, kind="stable"), VECTORS)]
         least = kept.min(axis=1)
         table[epoch] = life.stay(age) * (kept - least[:, None])
-        known = policy.losses.known(age + 1)[problem.rows] / unit
+        known = losses.known(age + 1)[problem.rows] * (policy.market.unit / unit)
         futures[epoch] = life.stay(age) * (known - least)
     return table, futures
 

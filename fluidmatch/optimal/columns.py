@@ -20,7 +20,8 @@ SAME = 1e-11
 
 
 class Component(Protocol):
-    """A policy in a mixture. It may also have a `best_action(belief, age)`, for any history."""
+    """A policy in a mixture. It may also have a `best_choice(belief, age, losses)`, for any
+    history."""
 
     def routing(self, problem: Problem) -> Array:
         """Its exact routing, for any workers who do the same jobs."""

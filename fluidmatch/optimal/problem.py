@@ -284,7 +284,7 @@ class Losses:
     """
 
     def __init__(self, problem: Problem, rewards: Array) -> None:
-        self._problem = problem
+        self.problem = problem
         self._life = problem.life
         self.rewards = np.maximum(problem.pooled(rewards), -LARGEST_LOSS)
         self._values = np.zeros((0, problem.types))
@@ -295,14 +295,14 @@ class Losses:
             return self._life.remaining(age) * self.rewards.max(axis=1)
         if age >= len(self._values):  # Ages are asked for in turn, so find some more at once.
             ages = min(2 * age + 2, max(self._life.longest, age) + 1)
-            self._values = values_to_go(self._life, self._problem.keep, self.rewards, ages)[0]
+            self._values = values_to_go(self._life, self.problem.keep, self.rewards, ages)[0]
         return self._values[age]
 
     def now(self, age: int) -> Array:
         """`[type, action]`: the loss of taking it once, at an age."""
         if not self._life.quits:
             return self._gaps
-        later = self._life.stay(age) * self._problem.keep * self.known(age + 1)[:, None]
+        later = self._life.stay(age) * self.problem.keep * self.known(age + 1)[:, None]
         return np.maximum(self.known(age)[:, None] - self.rewards - later, 0.0)
 
     def by_age(self, ages: int) -> Array:
@@ -311,14 +311,14 @@ class Losses:
             return self.now(0)[None]
         self.known(ages)
         known = self._values[: ages + 1, :, None]
-        later = self._life.stays(ages)[:, None, None] * self._problem.keep * known[1:]
+        later = self._life.stays(ages)[:, None, None] * self.problem.keep * known[1:]
         return np.maximum(known[:-1] - self.rewards - later, 0.0)
 
     def for_life(self, age: int) -> Array:
         """`[type, action]`: the loss of keeping it from an age on."""
         if not self._life.quits:
             return self._life.remaining(age) * self._gaps
-        earned = self.rewards * self._problem.periods_left(age)
+        earned = self.rewards * self.problem.periods_left(age)
         return np.maximum(self.known(age)[:, None] - earned, 0.0)
 
     def idling(self, age: int) -> Array:

@@ -19,7 +19,8 @@ import numpy as np
 from fluidmatch.dynamics.policy import CountPolicy, posterior
 from fluidmatch.groups import group_prior, groups_of
 from fluidmatch.market import Market
-from fluidmatch.optimal.policy.graph import GraphPolicy
+from fluidmatch.optimal.graphs.graph import Graph
+from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
@@ -152,7 +153,9 @@ def live(market: Market, policy: Any, runs: Runs, rng: np.random.Generator) -> L
     unseen, earned = np.zeros((2, count))
     for number, part in enumerate(getattr(policy, "parts", [policy])):
         rows = np.flatnonzero(runs.groups == number)
-        walker = (_GraphWalk if isinstance(part, GraphPolicy) else _CountWalk)(part, len(rows), rng)
+        walker = (_GraphWalk if isinstance(part, MixturePolicy) else _CountWalk)(
+            part, len(rows), rng
+        )
         there = np.ones(len(rows))
         for age in range(ages if len(rows) else 0):
             actions = walker.actions()
@@ -199,17 +202,26 @@ class _GraphWalk:
     """The same, through a policy graph."""
 
     def __init__(self, policy: Any, runs: int, rng: np.random.Generator) -> None:
-        self._controller = controller = policy.controller
+        self._graph: Graph = policy.graph
         self._rng = rng
-        self._cuts = np.append(0.0, controller.probabilities.cumsum())
-        start = controller.start
+        self._cuts = np.append(0.0, self._graph.probabilities.cumsum())
+        start = self._graph.start
         self._nodes = rng.choice(len(start), runs, p=start / start.sum())
+        # Each worker's edge, and the periods and wins of her step so far
+        self._edges, self._periods, self._wins = np.zeros((3, runs), np.int64)
 
     def actions(self) -> Array:
-        first, end = (self._controller.first_edge[self._nodes + k] for k in (0, 1))
+        first, end = (self._graph.first_edge[self._nodes + k] for k in (0, 1))
         drawn = self._cuts[first] + self._rng.random(len(first))
-        self._edges = (self._cuts.searchsorted(drawn, side="right") - 1).clip(first, end - 1)
-        return self._controller.actions[self._edges].astype(np.int64)
+        edges = (self._cuts.searchsorted(drawn, side="right") - 1).clip(first, end - 1)
+        self._edges = np.where(self._periods == 0, edges, self._edges)
+        return self._graph.actions[self._edges].astype(np.int64)
 
-    def observe(self, _: Array, outcomes: Array) -> None:
-        self._nodes = self._controller.targets[self._edges, outcomes]
+    def observe(self, actions: Array, outcomes: Array) -> None:
+        grading, kinds = self._graph.grading, self._graph.kinds[self._nodes]
+        self._periods += 1
+        self._wins += grading.is_win(actions, outcomes)
+        ended = self._periods == grading.lengths[kinds]
+        grades = grading.grade(kinds, actions, self._wins, outcomes)
+        self._nodes = np.where(ended, self._graph.targets[self._edges, grades], self._nodes)
+        self._periods[ended] = self._wins[ended] = 0

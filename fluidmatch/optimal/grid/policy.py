@@ -12,7 +12,7 @@ import numpy as np
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.forward import FOR_EVER, periods_by_age, routing_of
 from fluidmatch.optimal.grid.model import Controller, GridModel
-from fluidmatch.optimal.problem import Problem
+from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.formats import exactly, require
@@ -61,11 +61,12 @@ class GridPolicy:
                 nodes, chances = self._move(nodes, chances, after)
         return np.bincount(self._actions(len(jobs), nodes), chances, actions)
 
-    def best_action(self, belief: Array, age: int) -> int:
+    def best_choice(self, belief: Array, age: int, _: Losses) -> Array:
         """What it does at the heaviest corner of a belief's cell."""
         weights = np.bincount(self.problem.places, belief)
         corners, shares = self.controller.grid.split(weights)
-        return int(self._actions(age, corners.astype(np.int64))[shares.argmax()])
+        action = self._actions(age, corners.astype(np.int64))[shares.argmax()]
+        return np.asarray(np.eye(self.problem.jobs + 1)[action])
 
     def _move(self, nodes: Array, chances: Array, after: Array) -> tuple[Array, Array]:
         grid = self.controller.grid

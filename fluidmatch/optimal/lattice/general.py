@@ -14,20 +14,14 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fluidmatch.optimal.columns import Column, Mixture
-from fluidmatch.optimal.graphs import (
-    FOR_LIFE,
-    Edges,
-    Graph,
-    Part,
-    joined,
-    mixed,
-    reachable,
-    routing_of,
-)
+from fluidmatch.optimal.graphs.building import FOR_LIFE, Edges, joined, reachable
+from fluidmatch.optimal.graphs.graph import Graph
+from fluidmatch.optimal.graphs.steps import Grading
 from fluidmatch.optimal.lattice.nodes import Costs, Nodes, step_back
 from fluidmatch.optimal.oracle import Oracle, Response
 from fluidmatch.optimal.problem import Losses, Problem
@@ -105,6 +99,10 @@ class GeneralLatticeOracle(Oracle):
         return Size(self.problem)
 
     @cached_property
+    def _grading(self) -> Grading:
+        return Grading.single(self.problem.jobs, self.problem.outcomes)
+
+    @cached_property
     def _options(self) -> Array:
         """The actions: first the jobs that teach, and then the quiet ones."""
         teaching = self._size.teaching
@@ -130,9 +128,8 @@ class GeneralLatticeOracle(Oracle):
 
     def best_response(self, rewards: Array) -> Response:
         bound, rules = self._backward(rewards)
-        part = self._reached(rules)
-        alone = joined(np.zeros(len(self._options)), [(1.0, part)], self.problem.outcomes)
-        return Response([Column(part, routing_of(alone, self.problem)[0])], bound)
+        graph = self._reached(rules)
+        return Response([Column(graph, graph.routing(self.problem))], bound)
 
     def bound(self, rewards: Array) -> Response:
         return Response(bound=self._backward(rewards)[0])
@@ -141,9 +138,9 @@ class GeneralLatticeOracle(Oracle):
         is_large = self._size.states > REHEARSED_STATES and self.problem.life.kind == "fixed"
         return self.problem.halved() if is_large and self.problem.lifetime > 3 else None
 
-    def combined(self, mixture: Mixture, rewards: Array) -> tuple[Graph, Array]:
-        graph = mixed(mixture, lambda part: part, self.problem)
-        return graph, routing_of(graph, self.problem)[0]
+    def combined(self, mixture: Mixture, rewards: Array) -> tuple[Any, Array]:
+        components, routing = super().combined(mixture, rewards)
+        return [(1.0, joined(components, self._grading))], routing
 
     def _span(self, age: int) -> range:
         first = self._size.below(age) if self._size.quiet_can_wait and self._size.width else 0
@@ -178,7 +175,7 @@ class GeneralLatticeOracle(Oracle):
             stays[teaching:] = 0.0
         return Costs(table, stays)
 
-    def _reached(self, rules: list[Array]) -> Part:
+    def _reached(self, rules: list[Array]) -> Graph:
         _, children, chances = self._nodes
 
         def edges_from(age: int, nodes: Array) -> Edges:
@@ -192,7 +189,7 @@ class GeneralLatticeOracle(Oracle):
                     links[~teaches] = nodes[~teaches, None]
             return Edges(np.arange(len(nodes)), self._options[options], np.ones(len(nodes)), links)
 
-        return reachable(edges_from, len(self._options))
+        return reachable(edges_from, self._grading)
 
 
 @kernel

@@ -1,21 +1,23 @@
 """A group-sequential test: a worker does one job in a few long blocks, then one action for life.
 
 Where a job is best for every type, learning on it is free. Everything then ties at p*, so a grid's
-controller sees no reason to learn. This test's routing is a sum of binomial tails at any length,
-and a mixture of such tests loses next to nothing.
+controller sees no reason to learn. This test is a small policy graph at any length, and a mixture
+of such tests loses next to nothing.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
+from fluidmatch.optimal.columns import Lifelong
+from fluidmatch.optimal.graphs.building import Edges, assembled, for_life, reachable
+from fluidmatch.optimal.graphs.graph import Graph
+from fluidmatch.optimal.graphs.steps import Grading
 from fluidmatch.optimal.problem import Problem
-from fluidmatch.support.arrays import Array, shares
+from fluidmatch.support.arrays import Array
 
 GO_ON = -1
 BLOCKS, GRADES, DEVIATIONS = 16, 16, 2.5
@@ -26,49 +28,26 @@ JOBS, LENGTH_RATIO = 3, 2.5
 """Tests are tried on the cheapest few jobs, with blocks whose lengths rise by this ratio."""
 
 
-@dataclass(frozen=True, eq=False)
-class GroupSequentialTest:
-    """A block is `block` periods on `job`. Its grade is how many of the `cuts` its wins reach, and
-    a worker's score is the sum of her grades. After b blocks, `rule[b, score]` is the action that
-    she keeps for life, or `GO_ON`."""
+def block_grading(jobs: int, block: int, cuts: Array) -> Grading:
+    """Besides the single period, one kind of step: a block, with these cuts on every job."""
+    return Grading(np.array([1, block]), np.tile(cuts, (2, jobs, 1)), np.ones(jobs, np.int64))
 
-    job: int
-    block: int
-    cuts: Array
-    rule: Array
 
-    def grade_chances(self, problem: Problem) -> Array:
-        """`[type, grade]`."""
-        chances = problem.wins[:, [self.job]]
-        at_least = scipy.special.betainc(self.cuts, self.block - self.cuts + 1, chances)
-        return shares(np.maximum(-np.diff(at_least, prepend=1.0, append=0.0), 0.0))
+def graph_of_test(grading: Grading, job: int, rule: Array) -> Graph:
+    """A worker's score is the sum of her grades on the job. After b blocks, `rule[b, score]` is the
+    action that she keeps for life, or `GO_ON`."""
+    if rule[0, 0] != GO_ON:
+        return assembled([(1.0, Lifelong(int(rule[0, 0])))], grading)
 
-    def routing(self, problem: Problem) -> Array:
-        """Equations (4)-(6), a block at a time."""
-        problem.require_binomial("A group-sequential test")
-        grades = self.grade_chances(problem)
-        actions = np.arange(problem.jobs + 1)
-        periods = np.zeros((len(grades), len(actions)))
-        mass: Array = np.ones((len(grades), 1))
-        for done, full_rule in enumerate(self.rule):
-            rule = full_rule[: mass.shape[1]]
-            left = max(problem.lifetime - done * self.block, 0)
-            periods += left * mass @ (rule[:, None] == actions)
-            mass = mass * (rule == GO_ON)
-            periods[:, self.job] += min(self.block, left) * mass.sum(axis=1)
-            mass = _after_a_block(mass, grades)
-        return shares(periods)
+    def edges_from(done: int, scores: Array) -> Edges:
+        later = scores[:, None] + np.arange(grading.grades)
+        verdicts = rule[done + 1, later]
+        links = np.where(verdicts == GO_ON, later, for_life(verdicts))
+        return Edges(
+            np.arange(len(scores)), np.full(len(scores), job), np.ones(len(scores)), links, 1
+        )
 
-    def choices(self, jobs: Array, outcomes: Array, actions: int) -> Array:
-        """1 at what it does after a history, unless it would not have led there."""
-        done = score = 0
-        while (action := int(self.rule[done, score])) == GO_ON:
-            block = slice(done * self.block, (done + 1) * self.block)
-            if len(jobs) < block.stop or (jobs[block] != self.job).any():
-                action = self.job
-                break
-            done, score = done + 1, score + int((outcomes[block].sum() >= self.cuts).sum())
-        return np.eye(actions)[action] * (jobs[done * self.block :] == action).all()
+    return reachable(edges_from, grading)
 
 
 def _after_a_block(mass: Array, grades: Array) -> Array:
@@ -83,17 +62,22 @@ class GroupDesign:
         spread = DEVIATIONS * np.sqrt(means * (1 - means / block))
         marks = np.linspace((means - spread).min(), (means + spread).max(), GRADES - 1)
         cuts = np.unique(np.ceil(marks).clip(1, block)).astype(np.int64)
-        self._blank = GroupSequentialTest(job, block, cuts, np.empty(0))
+        self._job = job
+        self._block = block
+        self._grading = block_grading(problem.jobs, block, cuts)
         self._lifetime = problem.lifetime
-        self._grades = self._blank.grade_chances(problem)
+        self._grades = self._grading.moves(problem)[:, 1, job]
         self._weights = [problem.prior[:, None]]
         for _ in range(min(BLOCKS, problem.lifetime // block)):
             self._weights.append(_after_a_block(self._weights[-1], self._grades))
 
-    def best(self, gaps: Array) -> tuple[float, GroupSequentialTest]:
-        """By backward induction: the lifetime regret, and the test."""
-        job = self._blank.job
-        block = self._blank.block
+    def graph(self, rule: Array) -> Graph:
+        """The test with that rule."""
+        return graph_of_test(self._grading, self._job, rule)
+
+    def best(self, gaps: Array) -> tuple[float, Array]:
+        """By backward induction: the lifetime regret, and the rule."""
+        job, block = self._job, self._block
         later = None
         rule = np.zeros((len(self._weights), self._weights[-1].shape[1]), np.int16)
         for done, weights in reversed(list(enumerate(self._weights))):
@@ -105,7 +89,7 @@ class GroupDesign:
                 better = (weights * (regrets - onward)).sum(axis=0) > 0
                 choice, regrets = np.where(better, GO_ON, choice), np.where(better, onward, regrets)
             rule[done, : len(choice)], later = choice, regrets
-        return float(self._weights[0][:, 0] @ regrets[:, 0]), replace(self._blank, rule=rule)
+        return float(self._weights[0][:, 0] @ regrets[:, 0]), rule
 
 
 def designs(problem: Problem, rewards: Array) -> Iterator[GroupDesign]:

@@ -64,8 +64,9 @@ def group_sequential_tests(problem: Problem, rewards: Array, meter: Meter) -> Re
     def respond(rewards: Array) -> Response:
         meter.budget.check()
         gaps = problem.gaps(rewards)
-        found = sorted((design.best(gaps) for design in candidates), key=lambda pair: pair[0])
-        return Response([Column(test, test.routing(problem)) for _, test in found[:GROUP_COLUMNS]])
+        found = sorted(((*d.best(gaps), d) for d in candidates), key=lambda entry: entry[0])
+        tests = [design.graph(rule) for _, rule, design in found[:GROUP_COLUMNS]]
+        return Response([Column(test, test.routing(problem)) for test in tests])
 
     return respond
 

@@ -1,14 +1,12 @@
-"""The long-life policies as the fields of an archive. Kernels check no bounds, so these do."""
+"""A sequential test as the fields of an archive. Kernels check no bounds, so its reader does."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from fluidmatch.optimal.long_life.group_sequential import GO_ON, GroupSequentialTest
 from fluidmatch.optimal.long_life.sequential import KINDS, REST, Schedule, SequentialTest
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.formats import exactly, require
@@ -17,24 +15,6 @@ SCHEDULE = ("counts", "periods", "limits", "lines", "strides")
 
 MAX_WINS, MAX_CYCLE, MAX_RULES = 10**7, 10**9, 10**11
 """A file with a wider range of wins, or more entries in a cycle's rules or in all, is damaged."""
-
-
-def pack_group_sequential(test: GroupSequentialTest) -> dict[str, Any]:
-    """The fields of an archive."""
-    return asdict(test)
-
-
-def unpack_group_sequential(fields: Mapping[str, Any], problem: Problem) -> GroupSequentialTest:
-    """The same again, checked."""
-    job, block = fields["job"], fields["block"]
-    cuts = exactly(fields["cuts"], np.int64, "cuts")
-    rule = exactly(fields["rule"], np.int16, "rule")
-    require(type(job) is int and 0 <= job < problem.jobs, "job")
-    require(type(block) is int and block <= problem.lifetime, "block")
-    require(cuts.ndim == 1 and (np.diff(cuts, prepend=0) > 0).all() and cuts[-1] <= block, "cuts")
-    require(rule.shape == (len(rule), (len(rule) - 1) * len(cuts) + 1), "rule")
-    require(rule.min() >= GO_ON and rule.max() <= problem.jobs and GO_ON not in rule[-1], "rule")
-    return GroupSequentialTest(job, block, cuts, rule)
 
 
 def pack_sequential(test: SequentialTest) -> dict[str, Any]:

@@ -9,7 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from fluidmatch.optimal.budget import Meter
-from fluidmatch.optimal.graphs import FOR_LIFE, Edges, Part, reachable
+from fluidmatch.optimal.graphs.building import FOR_LIFE, Edges, reachable
+from fluidmatch.optimal.graphs.graph import Graph
+from fluidmatch.optimal.graphs.steps import Grading
 from fluidmatch.optimal.points import graph_kernels as kernels
 from fluidmatch.optimal.points.graph_kernels import BLOCK, Age, Usage
 from fluidmatch.optimal.problem import Losses, Problem
@@ -80,6 +82,11 @@ class PointsModel:
     def actions(self) -> int:
         """The jobs, and idle."""
         return self.problem.jobs + 1
+
+    @cached_property
+    def grading(self) -> Grading:
+        """The kinds of step that its graphs have."""
+        return Grading.single(self.problem.jobs, self.problem.outcomes)
 
     @cached_property
     def chances(self) -> Array:
@@ -192,7 +199,7 @@ class PolicyGraph:
             team.run(kernels.choose, team.cuts(0, nodes, model.pass_work(nodes)), *tables)
             later = age.regrets
 
-    def part(self) -> Part:
+    def exact(self) -> Graph:
         """The present choices, at the nodes that some history reaches."""
 
         def edges_from(number: int, nodes: Array) -> Edges:
@@ -206,7 +213,7 @@ class PolicyGraph:
                 links[:] = FOR_LIFE
             return Edges(rows, actions, shares(probabilities)[rows, actions], links)
 
-        return reachable(edges_from, self.model.actions)
+        return reachable(edges_from, self.model.grading)
 
     def forget_choices(self) -> None:
         """Free most of the memory. The links stay, so `choose` can make the same choices again."""

@@ -18,12 +18,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.columns import Column, Mixture
-from fluidmatch.optimal.graphs import Graph, mixed, routing_of
+from fluidmatch.optimal.graphs.building import joined
 from fluidmatch.optimal.oracle import Response, Smooth
 from fluidmatch.optimal.points import planner
 from fluidmatch.optimal.points.bound import Proof
@@ -103,10 +104,11 @@ class PointsOracle(Smooth):
         self._hints = proof.reached_beliefs()
         self.proofs_at_limit = proof.at_limit
 
-    def combined(self, mixture: Mixture, rewards: Array) -> tuple[Graph, Array]:
+    def combined(self, mixture: Mixture, rewards: Array) -> tuple[Any, Array]:
         self.meter.finish()
-        graph = mixed(mixture, lambda choices: choices.replay().part(), self.problem)
-        return graph, routing_of(graph, self.problem)[0]
+        parts = [(w, c.policy if c.lifelong else c.policy.replay().exact()) for w, c in mixture]
+        graph = joined(parts, self._model.grading)
+        return [(1.0, graph)], graph.routing(self.problem)
 
     def _respond(self, choices: GraphChoices, flow: Flow) -> Response:
         self._last = choices, flow

@@ -21,26 +21,24 @@ from fluidmatch.dynamics.group_policy import GroupPolicy
 from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.groups import groups_of, own_market
 from fluidmatch.lifetime import restored_life, stored_life
-from fluidmatch.market import Market, check_life, uses_terms
+from fluidmatch.market import Market, check_life
 from fluidmatch.optimal.baselines import NamedPolicy
 from fluidmatch.optimal.columns import Lifelong
-from fluidmatch.optimal.graphs import unpack_graph
+from fluidmatch.optimal.graphs.graph import Graph
+from fluidmatch.optimal.graphs.stored import pack_graph, unpack_graph
 from fluidmatch.optimal.grid.policy import GridPolicy, pack_grid, unpack_grid
 from fluidmatch.optimal.long_life import stored
-from fluidmatch.optimal.long_life.group_sequential import GroupSequentialTest
 from fluidmatch.optimal.long_life.sequential import SequentialTest
 from fluidmatch.optimal.policy import legacy
-from fluidmatch.optimal.policy.graph import GraphPolicy
 from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import check_version, require
 
-FORMAT, VERSION = "fluidmatch-policy", 2
-"""Only a market with job values, costs or groups needs version 2."""
+FORMAT, VERSION = "fluidmatch-policy", 3
 
-Archived = TablePolicy | GraphPolicy | MixturePolicy | NamedPolicy | GroupPolicy
+Archived = TablePolicy | MixturePolicy | NamedPolicy | GroupPolicy
 Fields = dict[str, Any]
 
 
@@ -61,16 +59,17 @@ KINDS = {
     "lifelong": Kind(Lifelong, asdict, _unpack_lifelong),
     "grid": Kind(GridPolicy, pack_grid, unpack_grid),
     "sequential": Kind(SequentialTest, stored.pack_sequential, stored.unpack_sequential),
-    "group-sequential": Kind(
-        GroupSequentialTest, stored.pack_group_sequential, stored.unpack_group_sequential
-    ),
+    "graph": Kind(Graph, pack_graph, unpack_graph),
 }
+READERS: dict[str, Callable[[Fields, Problem], Any]] = {
+    name: kind.unpack for name, kind in KINDS.items()
+} | legacy.READERS
 
 
 def to_arrays(policy: Archived) -> dict[str, Array]:
     """An archive's entries."""
     header, arrays = _entries(policy)
-    stamp = {"format": FORMAT, "version": VERSION if uses_terms(policy.market) else 1}
+    stamp = {"format": FORMAT, "version": VERSION}
     return {"header": np.array(json.dumps(stamp | header))} | arrays
 
 
@@ -81,7 +80,7 @@ def _entries(policy: Any) -> tuple[Fields, dict[str, Array]]:
     header: Fields = {"kind": kind, "parts": [], "market": policy.market.to_dict()}
     if not isinstance(policy, TablePolicy):
         header["lifetime"] = stored_life(policy.lifetime)
-    if isinstance(policy, GraphPolicy | MixturePolicy):
+    if isinstance(policy, MixturePolicy):
         header["prices"] = policy.prices.tolist()
     arrays: dict[str, Array] = {}
     for number, fields in enumerate(parts):
@@ -130,25 +129,23 @@ def _policy(market: Market, header: Fields, arrays: Mapping[str, Array]) -> Arch
     prices = np.array(header["prices"], float)
     require(prices.shape == (len(market.jobs),) and np.isfinite(prices).all(), "prices")
     problem = Problem.of(market, lifetime)
-    if header["kind"] == "graph":
-        return GraphPolicy(market, lifetime, prices, unpack_graph(parts[0], problem))
-    require(header["kind"] == "mixture", "kind")
+    if header["kind"] == "graph":  # Until version 3, a lone graph was a kind of its own.
+        parts = [parts[0] | {"kind": "graph", "weight": 1.0}]
+    require(header["kind"] in ("graph", "mixture"), "kind")
     weights = np.array([part["weight"] for part in parts], float)
     require((weights >= 0).all() and weights.sum() <= 1 + 1e-9, "weights")
-    components = [KINDS[part["kind"]].unpack(part, problem) for part in parts]
+    components = [READERS[part["kind"]](part, problem) for part in parts]
     return MixturePolicy(
         market, lifetime, prices, list(zip(weights.tolist(), components, strict=True))
     )
 
 
 def _packed(
-    policy: TablePolicy | GraphPolicy | MixturePolicy | NamedPolicy,
+    policy: TablePolicy | MixturePolicy | NamedPolicy,
 ) -> tuple[str, list[Fields]]:
     """A policy's kind, and the fields of each of its parts."""
     if isinstance(policy, TablePolicy):
         return "table", [{"counts": policy.counts, "probabilities": policy.probabilities}]
-    if isinstance(policy, GraphPolicy):
-        return "graph", [policy.controller._asdict()]
     if isinstance(policy, NamedPolicy):
         return "named", [{"name": policy.name}]
     names = {kind.holds: name for name, kind in KINDS.items()}

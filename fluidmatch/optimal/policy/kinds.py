@@ -7,10 +7,8 @@ from fluidmatch.dynamics.policy import Policy
 from fluidmatch.groups import own_market
 from fluidmatch.market import Market
 from fluidmatch.optimal.columns import Mixture
-from fluidmatch.optimal.graphs import Graph
 from fluidmatch.optimal.lattice.mixing import CountTable
 from fluidmatch.optimal.oracle import Oracle
-from fluidmatch.optimal.policy.graph import GraphPolicy
 from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.policy.table import OptimalPolicy
 from fluidmatch.optimal.policy.tree import TreePolicy
@@ -31,8 +29,6 @@ def policy_of(
     lifetime = oracle.problem.user_lifetime
     if isinstance(rule, CountTable):
         return OptimalPolicy(market, oracle.problem.lifetime, prices, rule), routing
-    if isinstance(rule, Graph):
-        return GraphPolicy(market, lifetime, prices, rule), routing
     if isinstance(rule, list):
         return MixturePolicy(market, lifetime, prices, rule), routing
     return TreePolicy(market, lifetime, rule), routing

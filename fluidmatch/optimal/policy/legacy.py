@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
+from fluidmatch.optimal.graphs.graph import Graph
+from fluidmatch.optimal.graphs.stored import checked_grading
+from fluidmatch.optimal.long_life.group_sequential import GO_ON, block_grading, graph_of_test
+from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.formats import check_version
+from fluidmatch.support.formats import check_version, exactly, require
 
 Header = dict[str, Any]
 
@@ -52,3 +58,24 @@ def _components(header: Header) -> list[Header]:
 
 def _entries(kind: str, fields: tuple[str, ...], rows: list[Any]) -> list[Header]:
     return [{"kind": kind} | dict(zip(fields, row, strict=True)) for row in rows]
+
+
+def _unpack_group_sequential(fields: Mapping[str, Any], problem: Problem) -> Graph:
+    """The graph of a test that was stored by its rule."""
+    job, block = fields["job"], fields["block"]
+    cuts = exactly(fields["cuts"], np.int64, "cuts")
+    rule = exactly(fields["rule"], np.int16, "rule")
+    require(type(job) is int and 0 <= job < problem.jobs, "job")
+    require(type(block) is int and block <= problem.lifetime, "block")
+    require(cuts.ndim == 1 and (np.diff(cuts, prepend=0) > 0).all() and cuts[-1] <= block, "cuts")
+    require(rule.shape == (len(rule), (len(rule) - 1) * len(cuts) + 1), "rule")
+    require(rule.min() >= GO_ON and rule.max() <= problem.jobs and GO_ON not in rule[-1], "rule")
+    return graph_of_test(
+        checked_grading(block_grading(problem.jobs, block, cuts), problem), job, rule
+    )
+
+
+READERS: dict[str, Callable[[Header, Problem], Any]] = {
+    "group-sequential": _unpack_group_sequential
+}
+"""The kinds of component that are no longer written."""

@@ -7,6 +7,7 @@ chance of each action after a history is the components' chances of both, summed
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from fluidmatch.dynamics.policy import History, certainly, count_outcomes, poste
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market
 from fluidmatch.optimal.columns import Component, Lifelong
-from fluidmatch.optimal.problem import Problem
+from fluidmatch.optimal.graphs.graph import Graph
+from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.support.errors import InputError
 
@@ -25,7 +27,7 @@ class MixturePolicy:
     """`components` are (weight, policy). With any chance left over, a worker idles for life.
 
     After a history that none would produce, the heaviest that can says what is best for her
-    belief. If none can, she gets the job that pays most at the prices.
+    belief, at the prices. If none can, she gets the job that pays most at them.
     """
 
     def __init__(
@@ -40,7 +42,8 @@ class MixturePolicy:
         self.prices = prices
         idle = Lifelong(len(market.jobs))
         self.components = tuple(pair for pair in components if pair[1] != idle)
-        self._with_idle = (*self.components, (max(1 - sum(self.weights), 0.0), idle))
+        left_over = 1 - sum(self.weights)
+        self._with_idle = (*self.components, *[(left_over, idle)] * (left_over > 0))
 
     @property
     def weights(self) -> tuple[float, ...]:
@@ -51,6 +54,18 @@ class MixturePolicy:
     def controllers(self) -> tuple[Component, ...]:
         """The components, without their weights."""
         return tuple(component for _, component in self.components)
+
+    @property
+    def graph(self) -> Graph | None:
+        """The whole policy, if it is one graph."""
+        (weight, first), *others = self._with_idle
+        return first if isinstance(first, Graph) and weight == 1 and not others else None
+
+    @cached_property
+    def losses(self) -> Losses:
+        """At its prices, in the market's unit."""
+        rewards = self.market.adjusted_payoff(self.prices) / self.market.unit
+        return Losses(Problem.of(self.market, self.lifetime), rewards)
 
     def __call__(self, history: History) -> Array:
         market = self.market
@@ -63,8 +78,8 @@ class MixturePolicy:
             return shares(choice)
         belief = posterior(market, count_outcomes(market, steps))
         for _, component in sorted(self.components, key=lambda pair: -pair[0]):
-            if hasattr(component, "best_action"):
-                return certainly(market, component.best_action(belief, len(steps)))
+            if hasattr(component, "best_choice"):
+                return shares(component.best_choice(belief, len(steps), self.losses))
         return certainly(market, int((belief @ market.adjusted_payoff(self.prices)).argmax()))
 
     def routing(self, market: Market, lifetime: Life) -> Array:
@@ -74,9 +89,10 @@ class MixturePolicy:
 
     def evaluation(self, market: Market, lifetime: Life, method: str, *_: int) -> Evaluation:
         """The exact steady state."""
+        name = "points" if self.graph else "grid"
         if method != "auto":
-            raise InputError("A grid policy is evaluated by the method 'auto' or 'tree'.")
-        return Evaluation.of(market, lifetime, self.routing(market, lifetime), "grid")
+            raise InputError(f"A {name} policy is evaluated by the method 'auto' or 'tree'.")
+        return Evaluation.of(market, lifetime, self.routing(market, lifetime), name)
 
     def by_age(self, market: Market, lifetime: Life, ages: int) -> Array:
         """The same flows for each of the first ages: see `dynamics/ages.py`."""
@@ -91,4 +107,6 @@ class MixturePolicy:
         return np.sum([weight * flows_of(part) for weight, part in self._with_idle], axis=0)
 
     def __repr__(self) -> str:
+        if self.graph:
+            return f"<Policy graph of {len(self.graph.ages):,} nodes, for N = {self.lifetime:,}>"
         return f"<MixturePolicy of {len(self.components)} policies, for N = {self.lifetime:,}>"

@@ -17,8 +17,8 @@ from fluidmatch.entries import MAX_TYPES
 from fluidmatch.groups import groups_of, own_market
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market
-from fluidmatch.optimal.graphs import Graph, node_masses, node_values
-from fluidmatch.optimal.policy.graph import GraphPolicy, as_graph, table_graph
+from fluidmatch.optimal.graphs.graph import Graph
+from fluidmatch.optimal.policy.graph import as_graph, table_graph
 from fluidmatch.optimal.policy.tree import TreePolicy
 from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.support.arrays import Array
@@ -43,8 +43,8 @@ def chance_slopes(market: Market, policy: Any, lifetime: Life, rewards: Array) -
         policy = as_graph(market, policy, lifetime)
     if isinstance(policy, TablePolicy):
         slopes = _on_a_graph(table_graph(policy), problem, rewards)
-    elif isinstance(policy, GraphPolicy):
-        slopes = _on_a_graph(policy.controller, problem, rewards)
+    elif (graph := getattr(policy, "graph", None)) and not graph.kinds.any():
+        slopes = _on_a_graph(graph, problem, rewards)
     else:
         slopes = _by_differences(market, policy, lifetime, rewards)
     return slopes - slopes[:, :, :1]
@@ -54,25 +54,24 @@ def _on_a_graph(graph: Graph, problem: Problem, rewards: Array) -> Array:
     """The partial derivatives. After an outcome that no type can show, her type would be known."""
     life = problem.life
     lifelong = problem.jobs + 1
-    ages = int(graph.ages.max()) + 2
+    steps = graph.steps(problem)  # One for each age, from -1 on
+    ages = len(steps.ages)
     edges = slice(lifelong, None)
-    sources = np.repeat(np.arange(len(graph.ages)), np.diff(graph.first_edge))[edges]
-    actions, targets = graph.actions[edges], graph.targets[edges]
+    sources = graph.sources[edges]
+    actions, targets = graph.actions[edges], graph.targets[edges, : problem.outcomes]
     next_ages = graph.ages[sources] + 1
-    sent = graph.probabilities[edges] * life.stays(ages)[next_ages - 1]
-    flows = [
-        (masses[sources] * sent, settling) for masses, _, settling in node_masses(graph, problem)
-    ]
+    sent = graph.probabilities[edges] * steps.stays[next_ages]
+    flows = [(masses[sources] * sent, settling) for masses, _, settling in graph.flows(steps)]
     seen = sum(
         share * flow[:, None] * shown[actions]
         for share, (flow, _), shown in zip(problem.prior, flows, problem.shown, strict=True)
     )
     losses = Losses(problem, rewards)
     known = np.array([losses.known(age) for age in range(ages)])
-    periods = life.periods(problem.keep, ages)
+    periods = steps.periods_after
     longer = _periods_slope(problem, ages)
     slopes = np.zeros(problem.shown.shape)
-    for i, values in enumerate(node_values(graph, problem, rewards)):
+    for i, values in enumerate(graph.values(steps, rewards)):
         flow, settling = flows[i]
         for_life = (rewards[i] * periods[:, i])[next_ages[:, None], targets.clip(max=problem.jobs)]
         later = np.where(targets < lifelong, for_life, values[targets])
@@ -91,9 +90,10 @@ def _periods_slope(problem: Problem, ages: int) -> Array:
 
 
 def _by_differences(market: Market, policy: Any, lifetime: Life, rewards: Array) -> Array:
-    """For a policy with no graph. It is run on copies of the types, each with one chance moved.
+    """For a policy with no graph of single periods. It is run on copies of the types.
 
-    The chance comes from the job's likeliest outcome, which always has some to give.
+    Each copy has one chance moved. That comes from the job's likeliest outcome, which always
+    has some to give.
     """
     likeliest = market.chances.argmax(axis=2)
     others = np.arange(len(market.values)) != likeliest[:, :, None]

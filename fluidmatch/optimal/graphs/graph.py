@@ -1,0 +1,191 @@
+"""A policy graph, which can be stored and run exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from fluidmatch.optimal.graphs import kernels
+from fluidmatch.optimal.graphs.kernels import Course, Flow
+from fluidmatch.optimal.graphs.steps import Grading, Steps
+from fluidmatch.optimal.problem import Losses, Problem
+from fluidmatch.support.arrays import Array
+
+REMEMBERED = 200_000
+"""A history mostly extends one that was asked before, so recent filters are kept: about so many
+periods and edges in all, or some 20 MB."""
+
+
+class Underway(NamedTuple):
+    """The edges on which a worker may be, after some history."""
+
+    edges: Array
+    chances: Array  # Of being on each, and of her jobs so far
+    ends: Array  # The age at which its step ends
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """A worker starts at a random node. She takes one of its edges at random, does that action for
+    one step, and moves to the edge's target for her grade. A step is mostly one period, and its
+    grade is then the outcome.
+
+    Node a, for each action a, keeps that action for life. Every other node belongs to one age, and
+    leads to those first ones, or to later nodes of the age at which its step ends.
+
+    The draws do not depend on her type, so filtering them along her history gives π(H, ·).
+    """
+
+    start: Array  # [node]: the chance of starting there
+    ages: Array  # [node], which is -1 for the lifelong nodes
+    kinds: Array  # [node]: its kind of step
+    first_edge: Array  # [node + 1]
+    actions: Array  # [edge]
+    probabilities: Array  # [edge]
+    targets: Array  # [edge, grade]
+    grading: Grading
+    _filtered: dict[bytes, Underway] = field(default_factory=dict, init=False, repr=False)
+    _regrets: dict[Losses, Array] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def lifelong(self) -> int:
+        """How many nodes keep an action for life."""
+        return len(self.grading.least_win) + 1
+
+    @property
+    def sources(self) -> Array:
+        """`[edge]`: the node that it leaves."""
+        return np.repeat(np.arange(len(self.ages)), np.diff(self.first_edge))
+
+    @cached_property
+    def _steps(self) -> tuple[Array, Array, Array]:
+        """The age and kind of each distinct step, and each node's position among those."""
+        kinds = len(self.grading.lengths)
+        keys, places = np.unique((self.ages + 1) * kinds + self.kinds, return_inverse=True)
+        return keys // kinds - 1, keys % kinds, places.astype(np.int32)
+
+    def steps(self, problem: Problem) -> Steps:
+        """The distinct ones, by age."""
+        return Steps(problem, self.grading, *self._steps[:2])
+
+    def _courses(self, steps: Steps) -> Iterator[Course]:
+        wiring = self.first_edge, self.actions, self.probabilities, self.targets, self._steps[2]
+        return (Course(*wiring, steps.kinds, steps.stays, moves) for moves in steps.moves)
+
+    def flows(self, steps: Steps) -> Iterator[Flow]:
+        """The forward pass, for each type in turn."""
+        for course in self._courses(steps):
+            flow = Flow(self.start.copy(), *np.zeros((2, len(steps.ages), self.lifelong)))
+            kernels.forward(course, flow)
+            yield flow
+
+    def values(self, steps: Steps, rewards: Array) -> Iterator[Array]:
+        """The backward pass: what each type earns from each node on. The lifelong ones get 0."""
+        for i, course in enumerate(self._courses(steps)):
+            values = np.zeros(len(self.ages))
+            within, after = steps.periods[:, i], steps.periods_after[:, i]
+            kernels.backward(course, rewards[i] * within, rewards[i] * after, values)
+            yield values
+
+    def routing(self, problem: Problem) -> Array:
+        """Its exact routing, for any workers who do the same jobs."""
+        steps = self.steps(problem)
+        periods = [
+            (flow.taking * steps.periods[:, i] + flow.settling * steps.periods_after[:, i]).sum(0)
+            for i, flow in enumerate(self.flows(steps))
+        ]
+        return problem.routing(np.array(periods))
+
+    def by_age(self, problem: Problem, ages: int) -> Array:
+        """`[age, type, action]`: her chance of being there at that age, and taking that action."""
+        steps = self.steps(problem)
+        flows = [flow[1:] for flow in self.flows(steps)]
+        taking, settling = np.transpose(flows, (1, 2, 0, 3))
+        by_age = np.zeros((ages, *problem.keep.shape))
+        for chances, first, end in (
+            *zip(taking, steps.ages.clip(min=0), steps.ends, strict=True),
+            *zip(settling, steps.ends, np.full(len(settling), ages), strict=True),
+        ):
+            if first < min(end, ages) and chances.any():
+                stays = problem.life.stays(min(end, ages) - 1, first)[:, None, None]
+                by_age[first] += chances
+                by_age[first + 1 : end] += chances * (stays * problem.keep).cumprod(axis=0)
+        return by_age
+
+    def choices(self, jobs: Array, outcomes: Array, actions: int) -> Array:
+        """The chance of these jobs and then of each action, by filtering the hidden node."""
+        history = np.column_stack([jobs, outcomes]).astype(np.uint8).tobytes()
+        underway = self._filtered.get(history[:-2]) if history else None
+        age = len(jobs) - 1
+        if underway is None:
+            nodes = np.flatnonzero(self.start)
+            underway, age = self._leaving(nodes, self.start[nodes]), 0
+        while age < len(jobs) and len(underway.edges):
+            until = int(min(underway.ends.min(), len(jobs)))
+            underway = self._lived(underway, jobs[:until], outcomes[:until], age)
+            age = until
+        if len(self._filtered) * (len(jobs) + len(underway.edges)) > REMEMBERED:
+            self._filtered.clear()
+        self._filtered[history] = underway
+        return np.bincount(self.actions[underway.edges], underway.chances, actions)
+
+    def _leaving(self, nodes: Array, chances: Array) -> Underway:
+        first, end = self.first_edge[nodes], self.first_edge[nodes + 1]
+        degrees = end - first
+        edges = np.arange(degrees.sum()) + np.repeat(end - degrees.cumsum(), degrees)
+        ends = self.ages[nodes] + self.grading.lengths[self.kinds[nodes]]
+        ends = np.where(nodes < self.lifelong, np.inf, ends)
+        return Underway(
+            edges, chances.repeat(degrees) * self.probabilities[edges], ends.repeat(degrees)
+        )
+
+    def _lived(self, underway: Underway, jobs: Array, outcomes: Array, age: int) -> Underway:
+        """Where she may be after a history, given where she was at an age. No step ends between."""
+        job = jobs[-1]
+        agrees = (self.actions[underway.edges] == job) & (jobs[age:] == job).all()
+        goes_on = agrees & (underway.ends > len(jobs))
+        ending = agrees & ~goes_on
+        edges = underway.edges[ending]
+        grades = outcomes[-1] * (job < self.lifelong - 1)
+        if len(self.grading.lengths) > 1:
+            nodes = self.first_edge.searchsorted(edges, side="right") - 1
+            wins_from = self.grading.is_win(jobs, outcomes)[::-1].cumsum()[::-1]
+            wins = wins_from[self.ages[nodes]]
+            grades = self.grading.grade(self.kinds[nodes], self.actions[edges], wins, grades)
+        nodes, which = np.unique(self.targets[edges, grades], return_inverse=True)
+        moved = self._leaving(nodes, np.bincount(which, underway.chances[ending]))
+        if not goes_on.any():
+            return moved
+        return Underway._make(
+            np.append(a[goes_on], b) for a, b in zip(underway, moved, strict=True)
+        )
+
+    def best_choice(self, belief: Array, age: int, losses: Losses) -> Array:
+        """The chance of each action, at the node of that age which is best for a belief."""
+        nodes, regrets = self.alpha_vectors(age, losses)
+        edges, chances, _ = self._leaving(nodes[[(belief @ regrets).argmin()]], np.ones(1))
+        return np.bincount(self.actions[edges], chances, self.lifelong)
+
+    def alpha_vectors(self, age: int, losses: Losses) -> tuple[Array, Array]:
+        """The lifelong nodes and those of an age, and what each type loses from each."""
+        ends = self.ages + self.grading.lengths[self.kinds]
+        nodes = np.flatnonzero((self.ages <= age) & (age < ends))
+        for_life = losses.for_life(min(age, losses.problem.life.longest - 1))
+        regrets = np.hstack([for_life, self._regrets_at(losses)[:, nodes]])
+        return np.append(np.arange(self.lifelong), nodes), regrets
+
+    def _regrets_at(self, losses: Losses) -> Array:
+        """`[type, node]`. Those for the last losses are kept."""
+        if losses not in self._regrets:
+            steps = self.steps(losses.problem)
+            known = np.array([losses.known(age) for age in steps.ages.clip(min=0).tolist()])
+            regrets = np.zeros((losses.problem.types, len(self.ages)), np.float32)
+            for i, values in enumerate(self.values(steps, losses.rewards)):
+                regrets[i] = known[self._steps[2], i] - values
+            self._regrets.clear()
+            self._regrets[losses] = regrets
+        return self._regrets[losses]
