@@ -12,7 +12,7 @@ from fluidmatch.optimal.engines import ENGINES
 from fluidmatch.optimal.master.base import Proposal
 from fluidmatch.optimal.points import table_kernels, tables
 from fluidmatch.optimal.points.frontier import Frontier
-from fluidmatch.optimal.points.graph import PointsModel
+from fluidmatch.optimal.points.model import PointsModel
 from fluidmatch.optimal.points.periods import periods_of
 from fluidmatch.optimal.points.relaxation import GroupRelaxation
 from fluidmatch.optimal.problem import Losses, Problem

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidmatch.optimal.grid.beliefs import split
-from fluidmatch.optimal.points.graph import NEGLIGIBLE
 from fluidmatch.optimal.points.graph_kernels import U, bits, weigh
+from fluidmatch.optimal.points.model import NEGLIGIBLE
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import inlined, kernel
 

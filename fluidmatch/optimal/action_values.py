@@ -25,7 +25,7 @@ from fluidmatch.optimal.grid.backward import EarlyAges, backward
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.optimal.grid.refiner import most_nodes
-from fluidmatch.optimal.points.graph import GRAPH_TAIL, padded, single
+from fluidmatch.optimal.points.model import GRAPH_TAIL, padded, single
 from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.optimal.results import Solution

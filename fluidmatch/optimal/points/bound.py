@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from fluidmatch.optimal.points.frontier import Frontier, most_work
-from fluidmatch.optimal.points.graph import PointsModel
+from fluidmatch.optimal.points.model import PointsModel
 from fluidmatch.optimal.points.periods import periods_of
 from fluidmatch.optimal.points.relaxation import GroupRelaxation
 from fluidmatch.optimal.problem import Losses

@@ -8,7 +8,7 @@ import numpy as np
 
 from fluidmatch.optimal.points import frontier_kernels as kernels
 from fluidmatch.optimal.points.frontier_kernels import NONE, Candidates, Depth, Moves
-from fluidmatch.optimal.points.graph import PointsModel
+from fluidmatch.optimal.points.model import PointsModel
 from fluidmatch.optimal.points.periods import Period
 from fluidmatch.optimal.points.relaxation import GroupRelaxation
 from fluidmatch.optimal.points.tables import ROUNDINGS

@@ -28,7 +28,8 @@ from fluidmatch.optimal.graphs.building import joined
 from fluidmatch.optimal.oracle import Response, Smooth
 from fluidmatch.optimal.points import planner
 from fluidmatch.optimal.points.bound import Proof
-from fluidmatch.optimal.points.graph import TYPICAL_STAKES, Flow, GraphChoices, PointsModel
+from fluidmatch.optimal.points.graph import Flow, GraphChoices
+from fluidmatch.optimal.points.model import TYPICAL_STAKES, PointsModel
 from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidmatch.optimal.points import sampling
-from fluidmatch.optimal.points.graph import Flow, PointsModel, PolicyGraph
+from fluidmatch.optimal.points.graph import Flow, PolicyGraph
+from fluidmatch.optimal.points.model import PointsModel
 from fluidmatch.optimal.problem import Losses
 from fluidmatch.support.arrays import Array
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fluidmatch.optimal.points.graph import PointsModel, single
+from fluidmatch.optimal.points.model import PointsModel, single
 from fluidmatch.optimal.points.periods import Period
 from fluidmatch.optimal.points.table_kernels import MAX_GROUP, Scratch
 from fluidmatch.optimal.points.tables import GroupTables, new_scratch, split_work

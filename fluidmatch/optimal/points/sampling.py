@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fluidmatch.optimal.points.graph import Flow, PointsModel, PolicyGraph, padded
+from fluidmatch.optimal.points.graph import Flow, PolicyGraph
+from fluidmatch.optimal.points.model import PointsModel, padded
 from fluidmatch.support.arrays import Array, shares
 
 ARRIVING_SHARE = 0.75

@@ -14,7 +14,7 @@ from functools import cache
 import numpy as np
 
 from fluidmatch.optimal.points import table_kernels as kernels
-from fluidmatch.optimal.points.graph import PointsModel, single
+from fluidmatch.optimal.points.model import PointsModel, single
 from fluidmatch.optimal.points.periods import Period
 from fluidmatch.optimal.points.table_kernels import PITCH, Grid, Scratch, Stage
 from fluidmatch.support.arrays import Array
