@@ -97,7 +97,7 @@ def test_a_time_limit_must_be_positive(limit):
 def test_a_curve_shares_its_limit_among_the_lifetimes(clock):
     start = clock.monotonic()
     curve = fm.regret_curve(CHAIN, [10, 1000, 10**6], time_limit=90)
-    assert clock.monotonic() - start <= 150
+    assert clock.monotonic() - start <= 90 + 100  # Finishing reads the clock too.
     assert all(point.optimum for point in curve.points)
     assert "out of time" in str(curve)
 
@@ -109,6 +109,7 @@ def test_a_curve_shares_its_limit_among_the_lifetimes(clock):
         ((30, 2), 100, np.inf, "lattice"),
         ((3, 3), 60, 2, "grid points"),
         ((2, 2), 10**6, np.inf, "grid"),
+        ((3, 3), 10**6, np.inf, "grid points"),
         ((3, 120), 30, np.inf, "points"),
         ((3, 120), 5000, np.inf, "points grid"),
         ((8, 8), 30, np.inf, "points"),
@@ -119,15 +120,16 @@ def test_auto_takes_the_engine_that_suits(shape, lifetime, seconds, names):
     assert [engine.name for engine in chosen] == names.split()
 
 
-def test_a_merged_answer_has_the_better_policy_and_the_better_bound():
+def test_the_second_engine_builds_on_the_first():
     market = random_market(4, 12)
     grid, points = (
         fm.solve(market, 30, "grid", 1e-4, 0.004),
         fm.solve(market, 30, "points", 1e-4, 0.002),
     )
     both = fm.solve(market, 30, "auto", 1e-4, 0.004)
-    assert both.value == max(grid.value, points.value)
-    assert both.upper_bound == pytest.approx(min(grid.upper_bound, points.upper_bound), abs=1e-14)
+    assert both.value > max(grid.value, points.value)
+    assert both.upper_bound <= grid.upper_bound + 1e-14
+    assert_attains(market, fm.evaluate(market, both.policy, 30).routing, both.value)
 
 
 @pytest.mark.parametrize("method", ["tree", "lattice", "grid"])

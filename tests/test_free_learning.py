@@ -53,9 +53,9 @@ def test_no_simple_policy_beats_an_answer(market, lifetime, method):
 
 
 def test_a_baseline_that_wins_is_saved_like_any_answer(tmp_path):
-    best = fm.solve(PAIR, 10**5, "points", effort=1e-6)
+    best = fm.solve(PAIR, 10**7, "points", effort=1e-6)
     fm.save_policy(best.policy, tmp_path / "p.npz")
-    assert repr(best.policy) == "<Deem for N = 100,000>"
+    assert repr(best.policy) == "<Deem for N = 10,000,000>"
     assert_attains(
-        PAIR, fm.evaluate(PAIR, fm.load_policy(tmp_path / "p.npz", PAIR), 10**5).routing, best.value
+        PAIR, fm.evaluate(PAIR, fm.load_policy(tmp_path / "p.npz", PAIR), 10**7).routing, best.value
     )

@@ -20,7 +20,13 @@ from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.engines import Engine, choose_engines, fits
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import LEAST_REGRET, Solution
-from fluidmatch.optimal.solve import TOLERANCE, check_tolerance, lagrangian_with, solve_with
+from fluidmatch.optimal.solve import (
+    TOLERANCE,
+    carried_forward,
+    check_tolerance,
+    lagrangian_with,
+    solve_with,
+)
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError, several
@@ -278,6 +284,8 @@ def _optimum_at(
     if not fits(engines[0], Problem.of(market, lifetime)):
         return point
     optimum = solve_with(engines, market, lifetime, tolerance, part, previous)
+    if previous:
+        optimum = carried_forward(optimum, previous)
     try:
         bound = _bound(engines[0], optimum, tolerance, budget.part(BOUND_EFFORT, BOUND_TIME))
     except OutOfTimeError:

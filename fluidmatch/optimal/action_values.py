@@ -25,7 +25,8 @@ from fluidmatch.optimal.grid.backward import EarlyAges, backward
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.optimal.grid.refiner import most_nodes
-from fluidmatch.optimal.points.model import GRAPH_TAIL, padded, single
+from fluidmatch.optimal.points.model import padded, single
+from fluidmatch.optimal.points.pace import reach_of
 from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.optimal.results import Solution
@@ -288,7 +289,7 @@ def _kept_vectors(policy: MixturePolicy, ages: Array, unit: float) -> tuple[Arra
 
 def _epochs(problem: Problem) -> Array:
     """The ages at which epochs start. In a geometric life the old need none of their own."""
-    longest = problem.life.horizon(GRAPH_TAIL)
+    longest = reach_of(problem)
     first = range(min(EVERY_AGE, longest))
     if problem.life.is_memoryless:
         return np.array(first[: max(len(first) // 2, 1)])

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.grid.oracle import GridOracle
@@ -12,6 +13,7 @@ from fluidmatch.optimal.lattice.oracle import LatticeOracle
 from fluidmatch.optimal.oracle import Oracle
 from fluidmatch.optimal.points.bound import MAX_HORIZON
 from fluidmatch.optimal.points.oracle import PointsOracle
+from fluidmatch.optimal.points.pace import takes_long_steps
 from fluidmatch.optimal.problem import MAX_LIFETIME, Problem
 from fluidmatch.optimal.product.capabilities import oracle_for
 from fluidmatch.optimal.tree.oracle import TreeOracle
@@ -41,8 +43,12 @@ STATES_PER_SECOND = 3e6
 GRID_TYPES, GRID_MOVES = 4, 60
 """Past so many types, or jobs times outcomes, the points engine does better than the grid."""
 
+FIRST_TIME, SECOND_EFFORT = 0.75, 0.5
+"""Of two engines, the first gets this share of a time limit, and the second of the effort."""
+
 POINTS_LIFETIME = 10_000
-"""In a longer life, settling after some hundreds of periods loses to the grid's policy."""
+"""In a longer life, only a graph with long steps adds to the grid's policies. With two types, their
+sequential tests are better still."""
 
 
 def engines_for(method: str, problem: Problem, seconds: float = math.inf) -> list[Engine]:
@@ -60,6 +66,12 @@ def suits_grid(problem: Problem) -> bool:
 
 def _has_few_types(problem: Problem) -> bool:
     return all(len(block.problem.rows) <= GRID_TYPES for block in problem.blocks)
+
+
+def _types_with_long_steps(problem: Problem) -> int:
+    """The most in a group whose graphs take such steps."""
+    owns = (block.problem for block in problem.blocks)
+    return max((len(own.rows) for own in owns if takes_long_steps(own)), default=0)
 
 
 def obstacle_to(engine: Engine, problem: Problem) -> str | None:
@@ -97,9 +109,34 @@ def _is_quick(problem: Problem, seconds: float, states: float) -> bool:
 def bracket_engines(problem: Problem) -> list[Engine]:
     """The same, among the grid and the points engine."""
     if suits_grid(problem):
-        return [GRID, POINTS] if problem.lifetime <= POINTS_LIFETIME else [GRID]
+        adds = problem.lifetime <= POINTS_LIFETIME or _types_with_long_steps(problem) > 2
+        return [GRID, POINTS] if adds else [GRID]
     is_long = problem.lifetime > MAX_HORIZON
     return [POINTS, GRID] if is_long and _has_few_types(problem) else [POINTS]
+
+
+class Turn(NamedTuple):
+    """One engine's run, with its shares of the effort and of the time that is left."""
+
+    engine: Engine
+    effort: float = 1.0
+    seconds: float = 1.0
+    proofs: bool = True
+
+
+SCOUTED = [Turn(POINTS, 1.5, 0.25, False), Turn(GRID, 1.0, 0.8), Turn(POINTS, 1.0, 1.0, False)]
+"""With four types in a long life, a pass on a fine grid is too dear to search for prices with.
+So graphs find those first, and a good policy. The last turn adds graphs that complement the
+grid's policies, which each break the ties one way."""
+
+
+def turns(engines: Sequence[Engine], problem: Problem) -> list[Turn]:
+    """The runs of `choose_engines`' choice. Each builds on the last, until the gap is closed."""
+    if len(engines) == 1:
+        return [Turn(engines[0])]
+    if engines[0] is GRID and _types_with_long_steps(problem) == GRID_TYPES:
+        return SCOUTED
+    return [Turn(engines[0], seconds=FIRST_TIME), Turn(engines[1], SECOND_EFFORT)]
 
 
 def checked(engine: Engine, problem: Problem) -> Engine:

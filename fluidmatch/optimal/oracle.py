@@ -177,7 +177,7 @@ class Refinable(Oracle):
         """Whether this mesh has had its share of the budget, if finer ones are still to come."""
 
     @abstractmethod
-    def refine(self, used: Mapping[Column, float], gap: float, goal: float, steps: int) -> bool:
+    def refine(self, used: Mapping[Column, float], gap: float, goal: float, steps: float) -> bool:
         """Move toward a mesh on which the `used` columns would have the gap `goal`, and not `gap`.
 
         False if about so many steps on a finer one are past the budget or the memory.
@@ -214,6 +214,9 @@ class Smooth(Oracle):
 
     scale: float
     """What a temperature is multiplied by, to be a reward."""
+
+    warmth: float
+    """Above 1 if its graphs take long steps: how much softer they are than their temperature."""
 
     proofs_at_limit: bool
     """Whether the last proof had no use for more work."""

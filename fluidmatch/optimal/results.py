@@ -205,7 +205,8 @@ class Solution(Bracket):
 
     def merged(self, other: Solution) -> Solution:
         """The better policy of the two, with the better bound."""
-        better = other if other.value > self.value else self
+        # The same policy may come back from a later engine, a rounding apart.
+        better = other if other.value > self.value + 1e-15 * self.stake else self
         prover = other if other.upper_bound < self.upper_bound else self
         return Solution.of(
             self.market,

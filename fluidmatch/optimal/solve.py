@@ -7,24 +7,28 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from fluidmatch.lifetime import Life
+from fluidmatch.lifetime import Life, as_lifetime
 from fluidmatch.market import Market, check_life
 from fluidmatch.optimal.baselines import unbeaten
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import (
     ENGINES,
+    GRID,
     LATTICE,
     Engine,
     bracket_engines,
     checked,
     engines_for,
     running,
+    turns,
 )
 from fluidmatch.optimal.kinks import are_unique, free_directions
 from fluidmatch.optimal.master.base import Goal, Proposal
 from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.master.fixed_rewards import FixedRewards
 from fluidmatch.optimal.master.search import compact, generate_columns
+from fluidmatch.optimal.oracle import Oracle
+from fluidmatch.optimal.policy.carried import carried_columns
 from fluidmatch.optimal.policy.kinds import policy_of
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import EXACT, Solution, allowed_gap
@@ -34,14 +38,11 @@ from fluidmatch.theory.known_types import check_prices, solve_known_types
 
 TOLERANCE = 0.01
 
-FIRST_TIME = 0.75
-"""Of two engines, the first gets this share of a time limit."""
-
-SECOND_EFFORT = 0.5
-"""The second gets this share of the effort."""
-
 BASELINES_TIME = 0.08
 """How far past a time limit DEEM and learn-then-exploit may be evaluated, as a share of it."""
+
+NEARLY_CLOSED = 2
+"""A policy that is within so many times the allowed gap needs no other to fall back on."""
 
 LOOP_TIME = 0.95
 """The share of an engine's time for the loop. The rest is for putting the policy together."""
@@ -118,13 +119,16 @@ def solve_with(
     budget: Budget,
     previous: Solution | None = None,
 ) -> Solution:
-    """Run the first engine, then the second if that one stops short, and then the baselines."""
+    """Run the engines in turn until the gap is closed, and then try the baselines."""
     last_look = budget.part(seconds=1 + BASELINES_TIME)
-    first = budget.part(seconds=FIRST_TIME if len(engines) > 1 else 1.0)
-    best = run_engine(engines[0], market, lifetime, tolerance, first, previous)
-    if len(engines) > 1 and not best.converged:
-        second = budget.part(SECOND_EFFORT)
-        best = best.merged(run_engine(engines[1], market, lifetime, tolerance, second, previous))
+    best = None
+    for engine, effort, seconds, proofs in turns(engines, Problem.of(market, lifetime)):
+        share = budget.part(effort, seconds)
+        share = replace(share, proofs=proofs and budget.proofs)
+        best = run_engine(engine, market, lifetime, tolerance, share, previous, best)
+        if best.converged:
+            break
+    assert best is not None
     return best if ENGINES[best.method].exact else unbeaten(best, last_look)
 
 
@@ -135,14 +139,20 @@ def run_engine(
     tolerance: float,
     budget: Budget,
     previous: Solution | None = None,
+    so_far: Solution | None = None,
 ) -> Solution:
-    """Column generation between the LP for the capacities and one engine."""
+    """Column generation between the LP for the capacities and one engine.
+
+    It builds on what another engine has found `so_far`. A `previous` solution only guides it.
+    """
     problem = Problem.of(market, lifetime)
     tolerance = 0.0 if engine.exact else tolerance
     looping = budget.part(seconds=LOOP_TIME)
     with running(checked(engine, problem), problem, looping) as oracle:
         goal = _goal(engine, lifetime, tolerance)
         master = CapacityMaster(market, lifetime, goal, looping.deadline)
+        if so_far:
+            _build_on(so_far, master, oracle)
         generate_columns(master, oracle, previous)
         oracle.meter.budget = budget
         prices = master.unit * master.proof.prices
@@ -152,7 +162,35 @@ def run_engine(
         mixture = compact(master, oracle, master.mixture)
         policy, routing = policy_of(oracle, mixture, market, master.unit * master.policy_prices)
     found = Solution.of(market, lifetime, engine.name, policy, routing, bound, prices, tolerance)
-    return replace(found, unique_prices=unique, free_directions=directions)
+    found = replace(found, unique_prices=unique, free_directions=directions)
+    return so_far.merged(found) if so_far else found
+
+
+def _build_on(so_far: Solution, master: CapacityMaster, oracle: Oracle) -> None:
+    """Give the master that solution's bound and policies, and start from its policy's prices."""
+    proof = master.at(so_far.prices / master.unit)
+    master.take(proof, [], so_far.upper_bound / so_far.stake - proof.offset)
+    master.adopt(carried_columns(oracle, so_far.policy))
+    master.restart(master.at(getattr(so_far.policy, "prices", so_far.prices) / master.unit))
+
+
+def carried_forward(best: Solution, shorter: Solution) -> Solution:
+    """The solution, with the best mixture of its own policies and those found for a shorter life.
+
+    That takes a forward pass for each, so a bracket that has nearly closed is left as it is.
+    """
+    market, lifetime = best.market, best.lifetime
+    life, earlier = as_lifetime(lifetime), as_lifetime(shorter.lifetime)
+    is_close = best.upper_bound - best.value <= NEARLY_CLOSED * best.allowed_gap
+    if is_close or life.kind != earlier.kind or life.longest < earlier.longest:
+        return best
+    master = CapacityMaster(market, lifetime, lambda *_: 0.0)
+    with running(GRID, Problem.of(market, lifetime), Budget()) as oracle:  # It mixes any policies.
+        for solution in (best, shorter):
+            master.adopt(carried_columns(oracle, solution.policy))
+        policy, routing = policy_of(oracle, master.mixture, market, best.prices)
+    value = min(market.value(routing), best.upper_bound)
+    return best.merged(replace(best, policy=policy, routing=routing, value=value))
 
 
 def best_response(

@@ -30,6 +30,9 @@ from fluidmatch.support.arrays import Array
 RECENT_WEIGHT = 0.1
 """The latest policies shape the next grid a little, even if the mixture does not use them."""
 
+PASSES_PER_TYPE = 2
+"""Each added type may tie between jobs, and the mixture needs a policy from each side of a tie."""
+
 
 class GridOracle(Refinable):
     """A column's policy is a `GridPolicy`, or one of the long-life policies."""
@@ -69,13 +72,18 @@ class GridOracle(Refinable):
         self._attempts[column] = attempt
         return Response([column], attempt.bound)
 
-    def refine(self, used: Mapping[Column, float], gap: float, goal: float, steps: int) -> bool:
+    def bound(self, rewards: Array) -> Response:
+        return Response(bound=self._grids.prove(rewards))
+
+    def refine(self, used: Mapping[Column, float], gap: float, goal: float, steps: float) -> bool:
         """The next grid is for the whole mixture, whose policies may learn in different places."""
         weighted = [
             (used.get(column, 0) + RECENT_WEIGHT / recency**2, attempt)
             for recency, (column, attempt) in enumerate(reversed(self._attempts.items()), 1)
         ]
-        if not self._grids.refine(weighted, gap, goal, min(len(weighted) + 2, steps)):
+        # Prices take about as many passes as they did on the last grid.
+        passes = max(len(weighted) + 2, PASSES_PER_TYPE * (len(self.problem.rows) - 1))
+        if not self._grids.refine(weighted, gap, goal, min(passes, steps)):
             return False
         self._attempts = {}
         return True

@@ -209,8 +209,15 @@ class Refiner:
             bound, run.controller, run.routing, *advice, (induced.sweeps, induced.edge_sweeps)
         )
 
+    def prove(self, rewards: Array) -> float:
+        """A bound alone, from a backward pass that may take all the work that is left."""
+        model = self._model
+        model.allowance = max(model.allowance, self.meter.left)
+        induced = backward(model, Losses(self.problem, rewards), self._early, self._slack)
+        return self.problem.reward_at(rewards, induced.regret)
+
     def refine(
-        self, attempts: Sequence[tuple[float, Attempt]], gap: float, goal: float, passes: int
+        self, attempts: Sequence[tuple[float, Attempt]], gap: float, goal: float, passes: float
     ) -> bool:
         """Move toward a grid on which these weighted attempts would have the gap `goal`.
 

@@ -10,7 +10,7 @@ payoffs and prices are in the `unit` of what is at stake.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -45,7 +45,7 @@ MOVED_SHARE = 0.25
 """After a restart the radius is this share of how far the centre moved since the last one."""
 
 LEAST_RADIUS = 0.1
-"""But it is at least this share of the first radius."""
+"""But it is at least this share of the first radius, and of a box that reaches back to p*."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +114,9 @@ class CapacityMaster(Master):
     @property
     def policy_prices(self) -> Array:
         """Those that a policy should go by, after a history that it would not produce."""
-        return self.proof.prices if self.steady_prices is None else self.steady_prices
+        if self.steady_prices is not None:
+            return self.steady_prices
+        return (self.centre if self.upper >= self.known else self.proof).prices
 
     @property
     def slack(self) -> float:
@@ -134,7 +136,9 @@ class CapacityMaster(Master):
 
     def restart(self, centre: Proposal | None = None, radius: float | None = None) -> None:
         moved = float(np.abs(self.centre.prices - self._restarted_at).max())
-        self._radius = radius or max(MOVED_SHARE * moved, LEAST_RADIUS * self.first_radius)
+        rise = float(np.abs(self.centre.prices - self.start.prices).max())
+        least = LEAST_RADIUS * max(self.first_radius, 2 * rise)
+        self._radius = radius or max(MOVED_SHARE * moved, least)
         super().restart(centre)
         self._restarted_at = self.centre.prices
         self._next = self.centre
@@ -144,6 +148,12 @@ class CapacityMaster(Master):
         if not self._solved:
             self._consider(self._lp.solve(deadline=self._deadline)[0])
             self._solved = True
+
+    def adopt(self, columns: Iterable[Column]) -> None:
+        """Put in the pool some policies that were found elsewhere."""
+        self._pool(list(columns))
+        self._solved = False
+        self.solve()
 
     def best_among(self, columns: Sequence[Column]) -> tuple[float, Mixture]:
         columns = [*self._lifelong, *columns]

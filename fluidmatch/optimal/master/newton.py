@@ -83,7 +83,7 @@ class NewtonRounds(Rounds):
     def temperature(self, level: int) -> float:
         mild = REHEATING.mild * min(REHEATING.usual_life / self.oracle.problem.life.mean, 1.0)
         harmless = min(self.master.gap / self.oracle.scale, mild)
-        return max(super().temperature(level), min(self._coldest, harmless))
+        return max(self.oracle.usual_temperature(level), min(self._coldest, harmless))
 
     def first_proposal(self) -> Prices:
         self._earlier_prices = self._prices

@@ -34,6 +34,7 @@ class Patience:
     still_rising: float = (
         10.0  # A rung that gained so many goals is too rough for a proof to close.
     )
+    proof_steps: float = 0.6  # A bound alone costs about this much of a step.
     polishing_steps: int = 12  # Ties move the optimum little, so few steps follow it.
 
 
@@ -71,10 +72,11 @@ def polish(loop: RefiningLoop) -> None:
 
 
 def _first_proposal(loop: RefiningLoop) -> Proposal:
-    """N (p^N - p*) changes little with N, so another lifetime's prices tell where to start."""
+    """N (p^N - p*) changes little with N, so another lifetime's prices tell where to start.
+    Another engine may have found this lifetime's already."""
     master, previous = loop.master, loop.previous
-    if not previous or not isinstance(master, CapacityMaster):
-        return master.start
+    if not previous or not isinstance(master, CapacityMaster) or master.centre is not master.start:
+        return master.centre
     share = mean_life(previous.lifetime) / loop.oracle.problem.life.mean
     rise = previous.prices - previous.known_types.prices
     if share < 1 and np.abs(rise).max() * previous.market.total_mass > STRAYED * previous.regret:
@@ -111,6 +113,7 @@ def _climb(loop: RefiningLoop, ladder: Ladder) -> None:
 def _refine(loop: RefiningLoop) -> None:
     """Steps on ever finer meshes, until the budget or the memory allows no finer one."""
     master, oracle = loop.master, loop.oracle
+    first = master.centre
     own_gap = math.inf
     is_last = False
     while not oracle.exhausted:
@@ -122,10 +125,16 @@ def _refine(loop: RefiningLoop) -> None:
         gap, goal = max(own_gap, master.goal) / scale, master.strictest_goal / scale
         if not is_last and oracle.refine(used, gap, goal, master.usual_steps):
             # The policies of the first mesh are poor, and may have led the centre astray.
-            master.restart(master.proof if oracle.rounds == 1 else None)
+            proven = first if master.proof is master.start else master.proof
+            master.restart(proven if oracle.rounds == 1 else None)
             continue
         is_last = True
         if _is_spent(loop, own_gap, is_last):
+            # The prices have settled, so what is left can all go to one proof. Other masters may
+            # be followed by more, which need the mesh as it is.
+            is_only = isinstance(master, CapacityMaster)
+            if is_only and oracle.refine(used, gap, goal, PATIENCE.proof_steps):
+                loop.step(oracle.bound, master.centre)
             return
 
 

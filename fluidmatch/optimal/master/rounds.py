@@ -92,7 +92,7 @@ class Rounds:
 
     def temperature(self, level: int) -> float:
         """How soft a new graph's choices are."""
-        return self.oracle.usual_temperature(level)
+        return self.oracle.usual_temperature(level) / self.oracle.warmth
 
     def first_proposal(self) -> Proposal:
         """The rewards for which a new graph is linked."""
@@ -126,7 +126,8 @@ def search(rounds: Rounds) -> None:
     master, oracle = rounds.master, rounds.oracle
     oracle.set_stakes(master.centre.rewards, (master.known - master.lower) / master.centre.scale)
     _open(rounds)
-    _alternate(rounds)
+    if _needs_proofs(oracle):
+        _alternate(rounds)
     # With many jobs and little effort, the graphs' prices are too rough to prove anything.
     if oracle.meter.budget.proofs and master.upper >= master.known:
         rounds.prove(master.start, SCHEDULE.plain_proof_share * oracle.meter.spent)
@@ -154,12 +155,18 @@ def pruned(master: Master, mixture: Mixture, deadline: float) -> Mixture:
     return mixture
 
 
+def _needs_proofs(oracle: Smooth) -> bool:
+    """Even where only the policy is wanted they guide it, but not far into a long life."""
+    return oracle.meter.budget.proofs or oracle.warmth == 1
+
+
 def _open(rounds: Rounds) -> None:
     master, meter = rounds.master, rounds.oracle.meter
+    share = SCHEDULE.opening_share if _needs_proofs(rounds.oracle) else 1.0
     level = 0
     climbing = True
     while level < SCHEDULE.opening_levels or climbing:
-        allowance = SCHEDULE.opening_share * (meter.spent + meter.left) - meter.spent
+        allowance = share * (meter.spent + meter.left) - meter.spent
         affordable = rounds.affordable_level(allowance) if level > 0 else 0
         if affordable is None or (affordable < level and not climbing):
             return

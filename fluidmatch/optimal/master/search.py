@@ -48,8 +48,7 @@ def generate_columns(
         if isinstance(oracle, Refinable):
             (refining.polish if polishing else refining.search)(loop)
         elif isinstance(oracle, Smooth):
-            kind = NewtonRounds if isinstance(master, CapacityMaster) else rounds.Rounds
-            (rounds.polish if polishing else rounds.search)(kind(loop))
+            (rounds.polish if polishing else rounds.search)(_rounds(loop))
         else:
             _search_exactly(loop)
     master.solve()
@@ -61,6 +60,12 @@ def compact(master: Master, oracle: Oracle, mixture: Mixture) -> Mixture:
     if isinstance(oracle, Smooth):
         return rounds.pruned(master, mixture, oracle.meter.budget.deadline)
     return mixture
+
+
+def _rounds(loop: Loop[Any, Smooth]) -> rounds.Rounds:
+    """Newton's method needs soft choices, which a long life pays for many times over."""
+    by_newton = isinstance(loop.master, CapacityMaster) and loop.oracle.warmth == 1
+    return NewtonRounds(loop) if by_newton else rounds.Rounds(loop)
 
 
 def _search_exactly(loop: Loop[Any, Any]) -> None:

@@ -10,8 +10,15 @@ import numpy as np
 from fluidmatch.optimal.graphs.building import FOR_LIFE, Edges, reachable
 from fluidmatch.optimal.graphs.graph import Graph
 from fluidmatch.optimal.points import graph_kernels as kernels
-from fluidmatch.optimal.points.graph_kernels import Age, Usage
-from fluidmatch.optimal.points.model import CALL_WORK, PointsModel, padded, single
+from fluidmatch.optimal.points.graph_kernels import BLOCK, Age, Usage
+from fluidmatch.optimal.points.model import (
+    CALL_WORK,
+    LINK_WORK,
+    Plan,
+    PointsModel,
+    padded,
+    single,
+)
 from fluidmatch.optimal.problem import Losses
 from fluidmatch.support.arrays import Array, shares
 
@@ -29,6 +36,11 @@ CURVATURE_ROWS = 60
 """The curvature leaves out a choice with under 1 / (this × the nodes) of an age's workers."""
 
 
+def warmth_at(left: float) -> float:
+    """What a temperature is multiplied by, with so many periods left."""
+    return float(max((left / TYPICAL_LIFE) ** WARMING, LONG_WARMING * (left - LONG_LIFE)))
+
+
 @dataclass(frozen=True, eq=False)
 class Flow:
     """`masses[age][node, type]` is the share of all workers there. `periods[action, type]` is
@@ -42,19 +54,22 @@ class PolicyGraph:
     """Each node has a belief, a chance of each action, and a next node for each outcome.
 
     A worker walks the graph, so it is a WHO policy whatever the beliefs are; they only guide the
-    choices. The action at the last age, the horizon, is kept for the rest of her life.
+    choices. The action at the last step is kept for the rest of her life.
     """
 
-    def __init__(self, model: PointsModel, beliefs: Sequence[Array]) -> None:
+    def __init__(self, model: PointsModel, plan: Plan, beliefs: Sequence[Array]) -> None:
         self.model = model
-        shape = model.actions, model.problem.outcomes
+        self.plan = plan
         self.ages = [
-            _blank_age(single(layer), np.zeros((len(layer), *shape), np.uint16))
-            for layer in beliefs
+            _blank_age(single(layer), np.zeros((len(layer), *stage.moves.shape[:2]), np.uint16))
+            for layer, stage in zip(beliefs, plan.stages, strict=True)
         ]
         self._last = len(beliefs) - 1
         self._life = model.problem.life
-        self._durations = [1.0] * self._last + [self._life.remaining(self._last)]
+        self._starts: list[int] = plan.steps.ages.tolist()
+        # How long each step's action lasts, quits aside
+        self._durations: list[float] = plan.steps.periods[:, 0, -1].tolist()
+        self._durations[-1] = self._life.remaining(self._starts[-1])
 
     def choose(
         self, losses: Losses, temperature: float, *, relink: bool = False, anchored: bool = False
@@ -66,22 +81,22 @@ class PolicyGraph:
         """
         model = self.model
         team = model.team
-        later = np.zeros((1, model.chances.shape[2]), np.float32)
+        later = np.zeros((1, self.ages[0].beliefs.shape[1]), np.float32)
         for number, age in reversed(list(enumerate(self.ages))):
             nodes = len(age.beliefs)
-            model.meter.spend(model.pass_work(nodes, len(later) * relink))
+            stage, start = self.plan.stages[number], self._starts[number]
+            model.meter.spend(stage.work(nodes, len(later) * relink))
             if relink and len(later) > 1:
-                columns = np.ascontiguousarray((later - later.min(axis=0)).T)
-                cuts = team.cuts(0, nodes, model.pass_work(nodes, len(later)))
-                team.run(self._link, cuts, age, columns)
+                self._link(age, stage.rough_moves, later, stage.work(nodes, len(later)))
             if number >= self._last - 1 or self._life.quits:  # Otherwise they are as before.
-                table = losses.for_life(number) if number == self._last else losses.now(number)
+                table = losses.for_life(start) if number == self._last else losses.now(start)
                 gaps = single(padded(table[model.rows].T))
-            if (stay := self._life.stay(number)) != 1:
+            lost = gaps if number == self._last else gaps * np.float32(self._durations[number])
+            if (stay := self.plan.steps.stays[number]) != 1:
                 later = later * np.float32(stay)
             heat = temperature * self._heat(number)
-            tables = age, model.summed_moves, model.outcomes, gaps, later, heat, anchored
-            team.run(kernels.choose, team.cuts(0, nodes, model.pass_work(nodes)), *tables)
+            tables = age, stage.rough_moves, stage.grades, lost, later, heat, anchored
+            team.run(kernels.choose, team.cuts(0, nodes, stage.work(nodes)), *tables)
             later = age.regrets
 
     def exact(self) -> Graph:
@@ -96,7 +111,8 @@ class PolicyGraph:
             links[idle] = links[idle, :1]  # Idling has only the first outcome.
             if number == self._last:
                 links[:] = FOR_LIFE
-            return Edges(rows, actions, shares(probabilities)[rows, actions], links)
+            kind = self.plan.steps.kinds[number]
+            return Edges(rows, actions, shares(probabilities)[rows, actions], links, kind)
 
         return reachable(edges_from, self.model.grading)
 
@@ -104,14 +120,26 @@ class PolicyGraph:
         """Free most of the memory. The links stay, so `choose` can make the same choices again."""
         self.ages = [_blank_age(age.beliefs, age.links) for age in self.ages]
 
-    def _link(self, start: int, stop: int, age: Age, later: Array) -> None:
-        scratch = np.empty((4, max(later.shape)), np.float32)
-        kernels.link(start, stop, age, self.model.rough_chances, later, scratch)
+    def choices_at(self, step: int, beliefs: Array) -> Array:
+        """`[belief, action]`: the chances at the node of a step that is best for each."""
+        regrets = self.ages[step].regrets
+        work = LINK_WORK * beliefs.size / BLOCK * len(regrets)
+        self.model.meter.spend(work)
+        asking = _blank_age(single(beliefs), np.zeros((len(beliefs), 1, 1), np.uint16))
+        self._link(asking, np.ones((1, 1, beliefs.shape[1]), np.float32), regrets, work)
+        return np.asarray(self.ages[step].probabilities[asking.links.ravel()])
 
-    def _heat(self, age: int) -> float:
-        left = self._life.remaining(age)
-        warmth = max((left / TYPICAL_LIFE) ** WARMING, LONG_WARMING * (left - LONG_LIFE))
-        return self.model.scale * max(warmth, self._durations[age])
+    def _link(self, age: Age, moves: Array, later: Array, work: float) -> None:
+        def link(start: int, stop: int) -> None:
+            scratch = np.empty((2, max(columns.shape)), np.float32)
+            kernels.link(start, stop, age, moves, columns, scratch)
+
+        columns = np.ascontiguousarray((later - later.min(axis=0)).T)
+        self.model.team.run(link, self.model.team.cuts(0, len(age.beliefs), work))
+
+    def _heat(self, step: int) -> float:
+        warmth = warmth_at(self._life.remaining(self._starts[step]))
+        return self.model.scale * max(warmth, self._durations[step])
 
     def flow(self) -> Flow:
         """Send every type through the graph, in double precision: equations (4)-(6)."""
@@ -122,11 +150,11 @@ class PolicyGraph:
         for number, (age, size) in enumerate(zip(self.ages, sizes, strict=True)):
             masses.append(np.zeros((size, periods.shape[1])))
             sent = np.zeros(periods.shape)
-            stay = self._life.stay(number)
-            kernels.spread(age, model.moves, stay, masses[-2], masses[-1], sent)
-            if number == self._last:
-                sent *= padded(model.problem.periods_left(number)[model.rows].T)
-            periods += sent
+            moves, stay = self.plan.stages[number].moves, self.plan.steps.stays[number]
+            kernels.spread(age, moves, stay, masses[-2], masses[-1], sent)
+            if number < self._last:
+                periods += sent * self._durations[number]
+        periods += sent * padded(model.problem.periods_left(self._starts[-1])[model.rows].T)
         return Flow(masses[:-1], periods / self._life.mean)
 
     def curvature(self, flow: Flow, temperature: float) -> Array:
@@ -143,10 +171,10 @@ class PolicyGraph:
             here = np.zeros((nodes, actions), np.float32)
             part = np.zeros(total.shape, np.float32)
             masses = flow.masses[number].sum(axis=1)
-            later *= np.float32(self._life.stay(number))
+            later *= np.float32(self.plan.steps.stays[number])
             least_mass = masses.sum() / (CURVATURE_ROWS * nodes)
             usage = Usage(masses, self._durations[number] / mean, here, later, least_mass)
-            kernels.add_curvature(age, model.rough_moves, usage, change, part)
+            kernels.add_curvature(age, self.plan.stages[number].rough_moves, usage, change, part)
             total += part * (mean / (temperature * self._heat(number)))
             later = here
         return total[:-1, :-1]
@@ -168,11 +196,11 @@ class GraphChoices:
         self.graph.choose(losses, self.temperature, anchored=self.anchor is not None)
         return self.graph
 
-    def replay(self) -> PolicyGraph:
-        """The same, whatever it has done since."""
+    def exact(self) -> Graph:
+        """The graph with these choices, whatever it has done since, in the form that is stored."""
         if self.anchor is not None:
             GraphChoices(self.graph, self.anchor, self.temperature).make()
-        return self.make()
+        return self.make().exact()
 
 
 def _blank_age(beliefs: Array, links: Array) -> Age:

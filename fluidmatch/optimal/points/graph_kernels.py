@@ -1,5 +1,6 @@
-"""The compiled passes over one age of a policy graph. `graph.PolicyGraph` explains them.
+"""The compiled passes over one step of a policy graph. `graph.PolicyGraph` explains them.
 
+A long step's grades take the place of outcomes.
 Types are padded to a multiple of `BLOCK`, so that loops over them have a fixed length.
 """
 
@@ -35,24 +36,21 @@ class Age(NamedTuple):
 def link(start: int, stop: int, age: Age, chances: Array, later: Array, scratch: Array) -> None:
     """Link each outcome to the next node that is best at the belief after it.
 
-    `later[type, node]` must not be negative. `scratch` has four rows as long as its rows.
+    `later[type, node]` must not be negative. `scratch` has two rows as long as its rows.
     """
     vectors = U(later.shape[1])
-    before, weights, after, rest = scratch[0], scratch[1], scratch[2], scratch[3]
+    weights, after = scratch[0], scratch[1]
     for node in range(start, stop):
         belief = age.beliefs[node]
-        weigh(belief, later, before)
         for action in range(len(chances)):
-            unspent = before
-            for outcome in range(1, chances.shape[1]):
+            for outcome in range(chances.shape[1]):
+                total = F(0)
                 for i in range(len(belief)):
                     weights[i] = belief[i] * chances[action, outcome, i]
-                weigh(weights[: len(belief)], later, after)
-                for vector in range(vectors):  # The first outcome has what the others leave.
-                    rest[vector] = unspent[vector] - after[vector]
-                unspent = rest
-                age.links[node, action, outcome] = _least(after, vectors)
-            age.links[node, action, 0] = _least(rest, vectors)
+                    total += weights[i]
+                if total > 0:
+                    weigh(weights[: len(belief)], later, after)
+                    age.links[node, action, outcome] = _least(after, vectors)
 
 
 @loose_inlined
@@ -156,12 +154,10 @@ def choose(
 def _later_regret(
     moves: Array, outcomes: tuple[int, ...], links: Array, later: Array, action: int, i: int
 ) -> float:
-    """Type i's, after an action. It is summed as differences from the first outcome's, whose entry
-    in `moves` is the total. A long life's regrets would swamp those in rounding otherwise."""
-    usual = later[links[action, 0], i]
-    regret = moves[action, 0, i] * usual
-    for outcome in range(1, len(outcomes)):
-        regret += moves[action, outcome, i] * (later[links[action, outcome], i] - usual)
+    """Type i's, after an action."""
+    regret = F(0)
+    for outcome in range(len(outcomes)):
+        regret += moves[action, outcome, i] * later[links[action, outcome], i]
     return regret
 
 

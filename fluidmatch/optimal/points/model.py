@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from fluidmatch.optimal.budget import Meter
-from fluidmatch.optimal.graphs.steps import Grading
+from fluidmatch.optimal.graphs.steps import Grading, Steps
 from fluidmatch.optimal.points.graph_kernels import BLOCK
+from fluidmatch.optimal.points.pace import grading_for, kinds_of_steps, reach_of
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
@@ -21,10 +23,11 @@ TYPICAL_STAKES = 0.1
 NEGLIGIBLE = 1e-15
 """A smaller weight or chance counts as 0 in single precision, where subnormal numbers are slow."""
 
-GRAPH_TAIL, LEAST_WIDTH = 1e-4, 12
-"""A graph stops learning for this last share of a random life. No age has fewer nodes."""
+LEAST_WIDTH = 12
+"""No step has fewer nodes."""
 
 PEAK_BYTES = 1.7e9
+"""What the limits of a graph and a proof add up to."""
 
 LINK_WORK, CHOICE_WORK, CALL_WORK = 0.25, 12.0, 60_000
 """The work for each block of types: to compare one α-vector, to score one action, and to start."""
@@ -43,6 +46,7 @@ class PointsModel:
     meter: Meter
     room: float = field(default_factory=lambda: min(memory_left() / PEAK_BYTES, 1.0))
     """What each limit on memory is multiplied by, where less is free than they add up to."""
+    _plans: dict[int, Plan] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def scale(self) -> float:
@@ -69,52 +73,62 @@ class PointsModel:
         """The jobs, and idle."""
         return self.problem.jobs + 1
 
+    @property
+    def has_long_steps(self) -> bool:
+        """Whether some steps last more than a period."""
+        return len(self.grading.lengths) > 1
+
     @cached_property
     def grading(self) -> Grading:
         """The kinds of step that its graphs have."""
-        return Grading.single(self.problem.jobs, self.problem.outcomes)
+        return grading_for(self.problem)
 
     @cached_property
-    def chances(self) -> Array:
-        """`[action, outcome, type]`, padded: each outcome's chance."""
-        return padded(self.problem.shown[self.rows].transpose(1, 2, 0))
+    def _stages(self) -> list[Stage]:
+        """One for each kind of step."""
+        stages = []
+        for kind, table in enumerate(
+            self.grading.moves(self.problem)[self.rows].transpose(1, 2, 3, 0)
+        ):
+            grades = self.grading.grades if kind else self.problem.outcomes
+            moves = padded(table[:, :grades])
+            stages.append(Stage(moves, single(moves), tuple(range(grades))))
+        return stages
 
-    @cached_property
-    def moves(self) -> Array:
-        """The same, of showing that outcome and not quitting."""
-        return self.chances * self.problem.staying[:, :, None]
+    def plan(self, count: int) -> Plan:
+        """That of a graph with up to so many steps."""
+        if count not in self._plans:
+            kinds = kinds_of_steps(self.grading, count, reach_of(self.problem))
+            ages = np.append(0, self.grading.lengths[kinds[:-1]].cumsum())
+            steps = Steps(self.problem, self.grading, ages, kinds)
+            self._plans[count] = Plan(steps, [self._stages[kind] for kind in kinds])
+        return self._plans[count]
 
-    @cached_property
-    def rough_chances(self) -> Array:
-        """`chances` in single precision, which is enough for choosing."""
-        return single(self.chances)
 
-    @cached_property
-    def rough_moves(self) -> Array:
-        """`moves` in single precision."""
-        return single(self.moves)
+class Stage(NamedTuple):
+    """One kind of step."""
 
-    @cached_property
-    def summed_moves(self) -> Array:
-        """The same, with the total over the outcomes in place of the first."""
-        return single(np.hstack([self.moves.sum(axis=1, keepdims=True), self.moves[:, 1:]]))
+    moves: Array  # [action, grade, type], padded: the chance of showing it, and not quitting
+    rough_moves: Array  # The same in single precision, which is enough for choosing
+    grades: tuple[int, ...]  # As a tuple, their number is known when a kernel is compiled.
 
-    @cached_property
-    def outcomes(self) -> tuple[int, ...]:
-        """As a tuple, their number is known when a kernel is compiled."""
-        return tuple(range(self.problem.outcomes))
-
-    def pass_work(self, nodes: float, next_nodes: float = 0) -> float:
-        """The work of one age of a pass, which links anew if given the next age's nodes."""
-        actions, outcomes, types = self.chances.shape
+    def work(self, nodes: float, next_nodes: float = 0) -> float:
+        """That of this step in a pass, which links anew if given the next step's nodes."""
+        actions, grades, types = self.moves.shape
         choices = nodes * actions * types / BLOCK
-        linking = LINK_WORK * (outcomes - 1) * next_nodes
-        return CALL_WORK + choices * (CHOICE_WORK * (outcomes + 2) / 4 + linking)
+        linking = LINK_WORK * (grades - 1) * next_nodes
+        return CALL_WORK + choices * (CHOICE_WORK * (grades + 2) / 4 + linking)
 
-    def widths(self, width: int, horizon: int) -> list[int]:
-        """The nodes of each age of a graph. An age that fewer workers reach gets fewer."""
-        life = self.problem.life
-        there = life.survival(min(horizon, life.horizon(GRAPH_TAIL)))
+
+class Plan(NamedTuple):
+    """A graph's steps. The last one's action is kept for life."""
+
+    steps: Steps
+    stages: list[Stage]
+
+    def widths(self, width: int) -> list[int]:
+        """The nodes of each step. One that fewer workers reach gets fewer."""
+        there = np.append(1.0, self.steps.stays[:-1].cumprod())
         return np.maximum(width * np.sqrt(there), min(width, LEAST_WIDTH)).astype(int).tolist()
 
 

@@ -55,6 +55,7 @@ class PointsOracle(Smooth):
         self.level = -1
         self.temperature = self.usual_temperature(0)
         self.scale = self._model.scale
+        self.warmth = planner.warmth_of(self._model)
         self.proofs_at_limit = False
         self._rng = np.random.default_rng(0)
         self._last: tuple[GraphChoices, Flow] | None = None
@@ -106,10 +107,17 @@ class PointsOracle(Smooth):
         self.proofs_at_limit = proof.at_limit
 
     def combined(self, mixture: Mixture, rewards: Array) -> tuple[Any, Array]:
+        """Its own graphs become one. Any that were carried here stay as they are."""
         self.meter.finish()
-        parts = [(w, c.policy if c.lifelong else c.policy.replay().exact()) for w, c in mixture]
+        own = [(w, c) for w, c in mixture if c.lifelong or isinstance(c.policy, GraphChoices)]
+        others = [pair for pair in mixture if pair not in own]
+        if not own:
+            return super().combined(others, rewards)
+        share = sum(weight for weight, _ in own)
+        parts = [(w / share, c.policy if c.lifelong else c.policy.exact()) for w, c in own]
         graph = joined(parts, self._model.grading)
-        return [(1.0, graph)], graph.routing(self.problem)
+        whole = share if others else 1.0, Column(graph, graph.routing(self.problem))
+        return super().combined([whole, *others], rewards)
 
     def _respond(self, choices: GraphChoices, flow: Flow) -> Response:
         self._last = choices, flow

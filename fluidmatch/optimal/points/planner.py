@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidmatch.optimal.points import sampling
-from fluidmatch.optimal.points.graph import Flow, PolicyGraph
+from fluidmatch.optimal.points.graph import Flow, PolicyGraph, warmth_at
 from fluidmatch.optimal.points.model import PointsModel
 from fluidmatch.optimal.problem import Losses
 from fluidmatch.support.arrays import Array
 
 
 class Level(NamedTuple):
-    """One graph: its beliefs an age, its softness, and the most ages at which it learns."""
+    """One graph: its beliefs a step, its softness, and the most steps that it has."""
 
     width: int
     temperature: float
@@ -48,15 +48,24 @@ TYPICAL_BELIEFS, TYPICAL_AGES = 600, 25
 """A proof's groups are chosen to suit so many beliefs, drawn from so many first ages."""
 
 
+def warmth_of(model: PointsModel) -> float:
+    """If its graphs take long steps, how much softer than their temperature they start."""
+    return warmth_at(model.problem.life.mean) if model.has_long_steps else 1.0
+
+
 def graph_work(model: PointsModel, level: int, passes: float) -> float:
     """About the work of a graph with so many passes. Infinite if it does not fit."""
     if not 0 <= level < len(LEVELS):
         return np.inf
-    widths = model.widths(LEVELS[level].width, LEVELS[level].horizon)
-    actions, outcomes, types = model.chances.shape
-    if sum(widths) * max(actions * (outcomes + 4) / 6, types) > MAX_CHOICES * model.room:
+    plan = model.plan(LEVELS[level].horizon)
+    recipe = sampling.recipe_for(model)
+    widest = round(LEVELS[level].width * (1 + recipe.ageless + recipe.anywhere))
+    steps = list(zip(plan.stages, plan.widths(widest), strict=True))
+    shapes = ((width, *stage.moves.shape) for stage, width in steps)
+    size = sum(n * max(actions * (grades + 4) / 6, types) for n, actions, grades, types in shapes)
+    if size > MAX_CHOICES * model.room:
         return np.inf
-    return sum(model.pass_work(w, w) + passes * model.pass_work(w) for w in widths)
+    return sum(stage.work(width, width) + passes * stage.work(width) for stage, width in steps)
 
 
 def next_graph(
@@ -69,15 +78,13 @@ def next_graph(
     rng: np.random.Generator,
 ) -> PolicyGraph:
     """A new graph, linked for these losses, at the last one's beliefs and the hints."""
-    widths = model.widths(LEVELS[level].width, LEVELS[level].horizon)
-    if last is None:
-        beliefs = sampling.first_beliefs(model, widths, rng)
-    else:
-        earlier, flow = last
-        earlier.choose(losses, max(temperature, sampling.EXPLORING_TEMPERATURE))
-        beliefs = sampling.next_beliefs(earlier, flow, hints, widths, rng)
-        earlier.forget_choices()
-    graph = PolicyGraph(model, beliefs)
+    plan = model.plan(LEVELS[level].horizon)
+    if last:
+        last[0].choose(losses, max(temperature, sampling.PARTICLES.temperature / warmth_of(model)))
+    beliefs = sampling.Sampler(model, rng).beliefs(plan, LEVELS[level].width, last, hints)
+    if last:
+        last[0].forget_choices()
+    graph = PolicyGraph(model, plan, beliefs)
     graph.choose(losses, temperature, relink=True)
     return graph
 

@@ -1,86 +1,149 @@
-"""The beliefs of the next graph's nodes: those that workers reach on the present one."""
+"""The beliefs of the next graph's nodes, from a particle filter that follows the present one.
+
+A particle is a row of masses, one for each type, so its shares are a belief. A step splits each by
+its grade. Near ones are then merged, and the rest thinned by priority sampling (Duffield, Lund and
+Thorup, 2007), which keeps every mass right on average.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Final
 
 import numpy as np
 
 from fluidmatch.optimal.points.graph import Flow, PolicyGraph
-from fluidmatch.optimal.points.model import PointsModel, padded
+from fluidmatch.optimal.points.model import Plan, PointsModel, padded
+from fluidmatch.optimal.points.pace import is_long
 from fluidmatch.support.arrays import Array, shares
 
-ARRIVING_SHARE = 0.75
-"""Up to this share of an age's beliefs are those of the workers who arrive at its nodes."""
 
-EXPLORING_TEMPERATURE = 0.02
-"""The rest come from workers who stray from the best choices this much, and so find better ones."""
+@dataclass(frozen=True)
+class Recipe:
+    """How a step's beliefs are chosen. The first four are shares of its width."""
 
-HINT_SHARE = 0.4
-"""Up to this share more come from the bound's own policy."""
-
-DIGITS = 6
-"""Beliefs that agree to so many decimals share a node."""
-
-
-def first_beliefs(model: PointsModel, widths: list[int], rng: np.random.Generator) -> list[Array]:
-    """The beliefs of workers who are given jobs at random."""
-    workers = np.tile(padded(model.prior), (widths[0], 1))
-    beliefs = []
-    for width in widths:
-        beliefs.append(_distinct(workers, width))
-        jobs = rng.integers(model.actions - 1, size=len(workers))
-        workers, _ = _observe(model, workers, jobs, rng)
-    return beliefs
+    arriving: float  # Of the width: the workers who reach the last graph's nodes at about that age
+    hinted: float  # On top of it: those whom the bound's own policy brings there,
+    ageless: float  # the workers of all ages, so that a test can move to another age,
+    anywhere: float  # and random beliefs, so that a graph can leave a poor way of learning.
+    cell: float  # Particles whose log-odds agree to this are merged.
+    tempering: float  # A particle's priority is this power of its mass.
+    tries: int  # Each tries at least so many actions.
 
 
-def next_beliefs(
-    graph: PolicyGraph,
-    flow: Flow,
-    hints: Sequence[Array],
-    widths: list[int],
-    rng: np.random.Generator,
-) -> list[Array]:
-    """For each age, some hints, and its width of beliefs from a flow and from sampled workers."""
-    model = graph.model
-    beliefs = []
-    workers = np.tile(padded(model.prior), (widths[0], 1))
-    nodes = np.zeros(widths[0], np.int64)
-    for number, width in enumerate(widths):
-        model.meter.spend(300_000 + 10 * width * (model.actions + workers.shape[1]))
-        workers, nodes = workers[:width], nodes[:width]
-        last = number >= len(graph.ages) - 1
-        age = graph.ages[-1 if last else number]
-        arriving = _heaviest(flow.masses[-1 if last else number], int(ARRIVING_SHARE * width))
-        hinted = [padded(hint[: int(HINT_SHARE * width)]) for hint in hints[number : number + 1]]
-        size = width + sum(map(len, hinted))
-        beliefs.append(_distinct(np.concatenate([*hinted, arriving, workers]), size))
-        if last:  # No links lead on, so each worker takes the best of the last nodes.
-            nodes = np.einsum("wi,ni->wn", workers.astype(np.float32), age.regrets).argmin(axis=1)
-        probabilities = age.probabilities[nodes].cumsum(axis=1)
-        actions = (rng.random((width, 1)) * probabilities[:, -1:] > probabilities).sum(axis=1)
-        workers, outcomes = _observe(model, workers, actions, rng)
-        nodes = age.links[nodes, actions, outcomes]
-    return beliefs
+SHORT_LIFE = Recipe(0.75, 0.4, 0.0, 0.0, cell=0.1, tempering=1.0, tries=1)
+
+LONG_LIFE = Recipe(0.5, 0.4, 0.3, 0.3, cell=0.3, tempering=0.5, tries=2)
+"""A rare mistake now costs a whole long life, so rare beliefs need nodes too."""
 
 
-def _observe(
-    model: PointsModel, beliefs: Array, actions: Array, rng: np.random.Generator
-) -> tuple[Array, Array]:
-    """Draw an outcome for each worker. Returns her new belief, and that outcome."""
-    joint = beliefs[:, None] * model.chances[actions]
-    cuts = joint.sum(axis=2).cumsum(axis=1)
-    outcomes = (rng.random((len(beliefs), 1)) * cuts[:, -1:] >= cuts[:, :-1]).sum(axis=1)
-    return shares(joint[np.arange(len(beliefs)), outcomes]), outcomes
+def recipe_for(model: PointsModel) -> Recipe:
+    """The one that suits its life."""
+    return LONG_LIFE if is_long(model.problem) else SHORT_LIFE
 
 
-def _heaviest(masses: Array, count: int) -> Array:
-    totals = masses.sum(axis=1)
-    order = np.argsort(-totals, kind="stable")[:count]
-    return shares(masses[order[totals[order] > 0]])
+class PARTICLES:
+    """What every recipe shares."""
+
+    temperature: Final = 0.02  # They stray from the best choices so much, and so find better ones.
+    most_tries: Final = 8  # While they are few, each tries up to so many actions.
+    ruled_out: Final = 0.1  # A type with a chance under this, over N, no longer sets two apart.
+    digits: Final = 6  # Beliefs whose logs agree to so many decimals share a node.
+    faintest: Final = 1e-200  # A lighter one has no digits left.
+    length_weight: Final = 0.3  # In matching a step to an old one: its length against its age
+    depth: Final = 3.0  # The scale of a random belief's log-odds, which then span a few decades
+    step_work: Final = 400_000  # What a step costs,
+    entry_work: Final = 20  # and each of a particle's masses
 
 
-def _distinct(beliefs: Array, count: int) -> Array:
-    """The first so many that differ."""
-    fingerprints = np.einsum("ni,i->n", beliefs.round(DIGITS), np.cos(np.arange(beliefs.shape[1])))
-    return beliefs[np.sort(np.unique(fingerprints, return_index=True)[1])[:count]]
+class Sampler:
+    """The filter for one model."""
+
+    def __init__(self, model: PointsModel, rng: np.random.Generator) -> None:
+        self._model = model
+        self._rng = rng
+        self._recipe = recipe_for(model)
+        # Each type needs a node of its own, or the settled workers are misled.
+        self._known = padded(np.eye(len(model.prior)))
+
+    def beliefs(
+        self, plan: Plan, width: int, last: tuple[PolicyGraph, Flow] | None, hints: Sequence[Array]
+    ) -> list[Array]:
+        """Those of each step. With no last graph, the particles are given jobs at random."""
+        model, recipe = self._model, self._recipe
+        particles = prior = padded(model.prior[None])
+        ageless = prior[:0]
+        if last and recipe.ageless:
+            ageless = self._thinned(np.concatenate(last[1].masses), recipe.ageless * width)
+        beliefs = []
+        for step, nodes in enumerate(plan.widths(width)):
+            age, length = int(plan.steps.ages[step]), int(plan.steps.lengths[step])
+            model.meter.spend(PARTICLES.step_work + PARTICLES.entry_work * particles.size)
+            particles = self._thinned(particles, nodes)
+            hinted = [padded(hint[: int(recipe.hinted * nodes)]) for hint in hints[age : age + 1]]
+            drawn = self._anywhere(int(recipe.anywhere * nodes))
+            chosen = [
+                *hinted,
+                ageless[: int(recipe.ageless * nodes)],
+                drawn,
+                self._known[: nodes // 2],
+            ]
+            size = nodes + sum(map(len, chosen))
+            probabilities = np.ones((len(particles), model.actions - 1))
+            if last:
+                graph, flow = last
+                old = _nearest_step(graph.plan, age, length)
+                chosen.append(self._thinned(flow.masses[old], recipe.arriving * nodes))
+                probabilities = graph.choices_at(old, shares(particles))
+            beliefs.append(self._distinct(shares(np.concatenate([*chosen, particles])), size))
+            particles = self._moved(particles, plan.stages[step].moves, probabilities, nodes)
+        return [prior, *beliefs[1:]]
+
+    def _thinned(self, masses: Array, count: float) -> Array:
+        """Up to so many particles that stand for these, by falling priority."""
+        masses = masses[masses.sum(axis=1) > PARTICLES.faintest]
+        if not len(masses):
+            return masses
+        cells = _fingerprints(np.round(self._logs(shares(masses)) / self._recipe.cell))
+        order = np.argsort(cells, kind="stable")
+        firsts = np.flatnonzero(np.diff(cells[order], prepend=np.inf))
+        masses = np.add.reduceat(masses[order], firsts)
+        weights = masses.sum(axis=1) ** self._recipe.tempering
+        priorities = weights / (1 - self._rng.random(len(masses)))
+        kept, dropped = np.split(np.argsort(-priorities, kind="stable"), [int(count)])
+        threshold = priorities[dropped].max(initial=0.0)
+        return np.asarray(masses[kept] * np.maximum(threshold / weights[kept], 1)[:, None])
+
+    def _moved(self, particles: Array, moves: Array, probabilities: Array, nodes: int) -> Array:
+        """One step later, with actions drawn by systematic sampling. If all quit, they stay put."""
+        tries = int(np.clip(2 * nodes // len(particles), self._recipe.tries, PARTICLES.most_tries))
+        cuts = shares(probabilities.astype(float)).cumsum(axis=1)[:, None, :-1]
+        draws = (self._rng.random((len(cuts), 1)) + np.arange(tries)) / tries
+        later = particles[:, None, None] * moves[(draws[:, :, None] > cuts).sum(axis=2)]
+        total = later.sum()
+        return np.asarray(later.reshape(-1, particles.shape[1]) / total if total else particles)
+
+    def _anywhere(self, count: int) -> Array:
+        """Random beliefs, most of which have nearly ruled some types out."""
+        depths = self._rng.exponential(size=(count, len(self._model.prior))) ** 2
+        depths *= self._rng.uniform(0, PARTICLES.depth, (count, 1))
+        return padded(np.exp(depths.min(axis=1, keepdims=True) - depths))
+
+    def _distinct(self, beliefs: Array, count: int) -> Array:
+        """The first so many that differ."""
+        prints = _fingerprints(self._logs(beliefs).round(PARTICLES.digits))
+        return beliefs[np.sort(np.unique(prints, return_index=True)[1])[:count]]
+
+    def _logs(self, beliefs: Array) -> Array:
+        return np.log(beliefs + PARTICLES.ruled_out / self._model.problem.life.mean)
+
+
+def _nearest_step(plan: Plan, age: int, length: int) -> int:
+    by_age = np.abs(np.log((plan.steps.ages + 1) / (age + 1)))
+    by_length = np.abs(np.log(plan.steps.lengths / length))
+    return int((by_age + PARTICLES.length_weight * by_length).argmin())
+
+
+def _fingerprints(rows: Array) -> Array:
+    return np.asarray(np.einsum("ni,i->n", rows, np.cos(np.arange(rows.shape[1]))))

@@ -125,7 +125,7 @@ class RefinableProduct(ProductOracle[Refinable], Refinable):
 
         return self.each(rewards, respond)
 
-    def refine(self, used: Mapping[Column, float], gap: float, goal: float, steps: int) -> bool:
+    def refine(self, used: Mapping[Column, float], gap: float, goal: float, steps: float) -> bool:
         enough = FINE_ENOUGH * min(goal, max(self._own_gaps.values()))
         refined = False
         for part in self.parts:
@@ -194,6 +194,7 @@ class SmoothProduct(ProductOracle[Smooth], Smooth):
     def _read_state(self) -> None:
         self.level = self.parts[0].oracle.level
         self.scale = sum(block.share * oracle.scale for block, oracle in self.parts)
+        self.warmth = max(part.oracle.warmth for part in self.parts)
         self.proofs_at_limit = all(part.oracle.proofs_at_limit for part in self.parts)
 
     def each(self, rewards: Array, respond: Callable[[Smooth, Array], Response]) -> Response:

@@ -96,7 +96,7 @@ class ProductOracle(Oracle, Generic[O]):
     def joined(self, responses: Sequence[Response], rewards: Array | None = None) -> Response:
         """A response from each part, as one. Without the rewards it has no bound."""
         columns = [
-            self._lifted(part.block, column)
+            self.lifted(part.block, column)
             for part, response in zip(self.parts, responses, strict=True)
             for column in response.columns
         ]
@@ -111,7 +111,8 @@ class ProductOracle(Oracle, Generic[O]):
             idling[part.block.group.types] = 0.0
         return float(np.dot([part.block.share for part in self.parts], bounds) + idling.sum())
 
-    def _lifted(self, block: Block, column: Column) -> Column:
+    def lifted(self, block: Block, column: Column) -> Column:
+        """One group's column, in the whole market."""
         routing = np.zeros(self.problem.allowed.shape)
         if column.routing.size:  # Some columns know only their totals.
             routing[block.group.cells] = column.routing

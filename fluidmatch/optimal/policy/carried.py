@@ -1,0 +1,44 @@
+"""A policy that was found before, as columns for a new search.
+
+It may come from another engine, or from a shorter life. Its components are run again in the new
+problem, so the master can mix them anew, with each other and with its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from fluidmatch.dynamics.table import TablePolicy
+from fluidmatch.optimal.columns import Column, Component, Lifelong
+from fluidmatch.optimal.graphs.building import assembled, parts_of
+from fluidmatch.optimal.graphs.graph import Graph
+from fluidmatch.optimal.oracle import Oracle
+from fluidmatch.optimal.policy.graph import table_graph
+from fluidmatch.optimal.product.oracle import ProductOracle
+
+
+def carried_columns(oracle: Oracle, policy: Any) -> Iterator[Column]:
+    """The components that learn. Each takes a forward pass."""
+    if isinstance(oracle, ProductOracle):
+        for block, own in oracle.parts if hasattr(policy, "parts") else ():
+            columns = carried_columns(own, policy.parts[block.number])
+            yield from (oracle.lifted(block, column) for column in columns)
+        return
+    for component in _components(policy):
+        if not isinstance(component, Lifelong):
+            yield Column(component, component.routing(oracle.problem))
+
+
+def _components(policy: Any) -> Iterator[Component]:
+    """None, unless it is a table or a mixture."""
+    if isinstance(policy, TablePolicy):
+        yield table_graph(policy)
+    for component in getattr(policy, "controllers", ()):
+        if not isinstance(component, Graph):
+            yield component
+            continue
+        for _, part in parts_of(component):
+            yield (
+                part if isinstance(part, Lifelong) else assembled([(1.0, part)], component.grading)
+            )
