@@ -10,7 +10,7 @@ import numpy as np
 
 import fluidmatch as fm
 from benchmarks import peer_pomdp
-from benchmarks.measure import check, isolated, markdown, market_named, timed
+from benchmarks.measure import FRESH, check, isolated, markdown, market_named, timed
 from benchmarks.solvers import storm_on_chain
 from fluidmatch.optimal.engines import GRID
 from fluidmatch.optimal.problem import Problem
@@ -18,7 +18,7 @@ from fluidmatch.theory.blind import value_ignoring_outcomes
 from fluidmatch.theory.known_types import payoff_gaps
 
 LIFETIME = 30
-SHAPES, DRAWS = ("6x6", "8x8", "12x10", "20x60"), 5
+SHAPES, DRAWS = ("6x6", "8x8", "12x10", "20x60"), 3
 QUICK = 0.15
 """The short run's time limit, as a share of T."""
 
@@ -46,7 +46,7 @@ def run(records: Path | None) -> str:
     """Every draw of each size, and a market fitted to public records if they are at hand."""
     _check_the_pomdp()
     limit = QUICK * storm_on_chain()[0]["seconds"]
-    names = [f"{shape} #{seed}" for shape in SHAPES for seed in range(DRAWS)]
+    names = [f"{shape} #{seed}" for shape in SHAPES for seed in range(FRESH, FRESH + DRAWS)]
     markets = {name: market_named(name) for name in names}
     if records:
         markets["ecpe.csv, 8 types"] = fm.fit(records / "ecpe.csv", 8).market
@@ -57,7 +57,7 @@ def run(records: Path | None) -> str:
             ours[name] = isolated(solve_case, market, "points", None)
             yield _row(name, market, ours[name], limit)
 
-    firsts = (name for name in markets if name.endswith("#0"))
+    firsts = (name for name in markets if name.endswith(f"#{FRESH}"))
     tables = (
         markdown(HEADER, rows()),
         markdown(PEER_HEADER, (_peers(name, markets[name], ours[name]) for name in firsts)),

@@ -16,6 +16,9 @@ import numpy as np
 import fluidmatch as fm
 from fluidmatch.theory import goals, known_types
 
+FRESH = 1000
+"""Engines are tuned on seeds under this one. Their accuracy is reported from this one on."""
+
 
 def timed(task: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
     """The task's result, and its median time. No run reuses another's V* or learning goals."""

@@ -12,13 +12,13 @@ import numpy as np
 
 import fluidmatch as fm
 from benchmarks import peer_counts, peer_storm
-from benchmarks.measure import check, isolated, markdown, market_named, timed
+from benchmarks.measure import FRESH, check, isolated, markdown, market_named, timed
 from benchmarks.solvers import PEER_HEADER, beside
 from fluidmatch.optimal import objectives
 
 KINDS = ("job values", "max-min", "log", "quadratic")
 DRAWS, LIFETIME = 10, 30
-LARGE, LARGE_EFFORT = ("6x6 #0", "8x8 #0", "12x10 #0"), 0.2
+LARGE, LARGE_EFFORT = [f"{shape} #{FRESH}" for shape in ("6x6", "8x8", "12x10")], 0.2
 
 CONIC_SOLVERS = {
     "Clarabel": peer_counts.SOLVERS["Clarabel"],

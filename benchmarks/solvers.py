@@ -10,7 +10,7 @@ import numpy as np
 
 import fluidmatch as fm
 from benchmarks import peer_counts, peer_storm
-from benchmarks.measure import check, isolated, markdown, market_named, timed
+from benchmarks.measure import FRESH, check, isolated, markdown, market_named, timed
 from fluidmatch.support.text import bracket
 
 EXACT = [("3x2 #0", 200), ("chain", 60), ("3x3 #0", 60), ("3x4 #0", 25), ("chain", 100)]
@@ -28,8 +28,8 @@ PEER_HEADER = [
     "Ours",
     "Answers differ by",
 ]
-DRAWS = [("2x2", 10**6, 24), ("3x3", 10**4, 20), ("4x3", 10**4, 12)]
-"""Each size, its lifetime, and how many seeds from 0 on."""
+DRAWS = [("2x2", 10**6, 24), ("3x3", 10**4, 20), ("4x3", 10**4, 20)]
+"""Each size, its lifetime, and how many fresh seeds."""
 
 
 CURVE_LIFETIMES, CURVE_DRAWS = [10**power for power in range(1, 10)], 12
@@ -98,25 +98,34 @@ def run() -> str:
 def every_draw() -> str:
     """How many random markets close at the default tolerance and a tenth of the effort."""
     _compile_brackets()
-    header = ["Size", "N", "Closed", "Median time", "Worst time", "Left open, with N × regret"]
+    header = [
+        "Size",
+        "N",
+        "Closed",
+        "Median time",
+        "Worst time",
+        "Left open, with N × regret and width",
+    ]
     return markdown(header, (_draws(*size) for size in DRAWS))
 
 
 def _compile_brackets() -> None:
+    fm.solve(market_named("chain"), 30, "points", effort=0.01)
     for name, method in (("chain", "grid"), ("chain", "points"), ("2x2 #6", "grid")):
         fm.solve(market_named(name), 10**4, method, effort=0.01)
 
 
 def _draws(shape: str, lifetime: int, count: int) -> list[str]:
     times, still_open = [], []
-    for seed in range(count):
+    for seed in range(FRESH, FRESH + count):
         market = market_named(f"{shape} #{seed}")
         best, seconds = timed(lambda m=market: fm.solve(m, lifetime, effort=0.1))
         times.append(seconds)
         if not best.converged:
-            still_open.append(f"#{seed} {bracket(*best.lifetime_regret_between, 3)}")
+            between = bracket(*best.lifetime_regret_between, 3)
+            still_open.append(f"#{seed} {between}, {best.width:.1%}")
     closed, spent = f"{count - len(still_open)} of {count}", (np.median(times), max(times))
-    return [shape, f"{lifetime:,}", closed, *(f"{t:.1f} s" for t in spent), ", ".join(still_open)]
+    return [shape, f"{lifetime:,}", closed, *(f"{t:.1f} s" for t in spent), "; ".join(still_open)]
 
 
 def curves() -> str:

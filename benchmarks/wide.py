@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import fluidmatch as fm
-from benchmarks.measure import markdown, market_named, timed
+from benchmarks.measure import FRESH, markdown, market_named, timed
 from fluidmatch.support.text import bracket
 
 SHAPES, DRAWS = ((3, 3, 5), (6, 6, 5), (8, 8, 2)), 2
@@ -41,7 +41,7 @@ def run(records: Path | None) -> str:
 def _with_quits() -> Iterator[list[str]]:
     for shape in SHAPES:
         life = fm.Lifetime([1 / LONGEST] * LONGEST, QUIT * np.eye(shape[2])[0])
-        for seed in range(DRAWS):
+        for seed in range(FRESH, FRESH + DRAWS):
             market = graded(*shape, seed)
             best, seconds = timed(lambda m=market, n=life: fm.solve(m, n))
             gap = (best.upper_bound - best.value) / best.known_types.value
@@ -49,7 +49,7 @@ def _with_quits() -> Iterator[list[str]]:
 
 
 def _short(records: Path | None) -> Iterator[list[str]]:
-    markets = {name: market_named(name) for name in ("chain", "8x8 #0")}
+    markets = {name: market_named(name) for name in ("chain", f"8x8 #{FRESH}")}
     if records:
         markets["ecpe.csv, 8 types"] = fm.fit(records / "ecpe.csv", 8).market
     life = fm.Lifetime.geometric(MEAN)

@@ -134,9 +134,12 @@ def turns(engines: Sequence[Engine], problem: Problem) -> list[Turn]:
     """The runs of `choose_engines`' choice. Each builds on the last, until the gap is closed."""
     if len(engines) == 1:
         return [Turn(engines[0])]
-    if engines[0] is GRID and _types_with_long_steps(problem) == GRID_TYPES:
+    stepping = _types_with_long_steps(problem) * (engines[0] is GRID)
+    if stepping == GRID_TYPES:
         return SCOUTED
-    return [Turn(engines[0], seconds=FIRST_TIME), Turn(engines[1], SECOND_EFFORT)]
+    # Over a long life, the graphs' proofs are no match for the grid's.
+    second = Turn(engines[1], SECOND_EFFORT, proofs=not stepping)
+    return [Turn(engines[0], seconds=FIRST_TIME), second]
 
 
 def checked(engine: Engine, problem: Problem) -> Engine:

@@ -33,6 +33,9 @@ LEAST_REGRET = 0.1
 """The tolerance is relative to at least this much lifetime regret, in stakes, since some
 markets have a regret that vanishes exponentially in N. At 1%, a width of 0.001 is enough."""
 
+ECHO = 1e-15
+"""An engine that builds on another may hand back its policy or its bound, this much changed."""
+
 ATTAINED = 1e-6
 """A routing this close to a target counts as the target."""
 
@@ -205,9 +208,9 @@ class Solution(Bracket):
 
     def merged(self, other: Solution) -> Solution:
         """The better policy of the two, with the better bound."""
-        # The same policy may come back from a later engine, a rounding apart.
-        better = other if other.value > self.value + 1e-15 * self.stake else self
-        prover = other if other.upper_bound < self.upper_bound else self
+        echo = ECHO * self.stake
+        better = other if other.value > self.value + echo else self
+        prover = other if other.upper_bound < self.upper_bound - echo else self
         return Solution.of(
             self.market,
             self.lifetime,

@@ -171,7 +171,7 @@ def _build_on(so_far: Solution, master: CapacityMaster, oracle: Oracle) -> None:
     proof = master.at(so_far.prices / master.unit)
     master.take(proof, [], so_far.upper_bound / so_far.stake - proof.offset)
     master.adopt(carried_columns(oracle, so_far.policy))
-    master.restart(master.at(getattr(so_far.policy, "prices", so_far.prices) / master.unit))
+    master.start_from(getattr(so_far.policy, "prices", so_far.prices) / master.unit)
 
 
 def carried_forward(best: Solution, shorter: Solution) -> Solution:

@@ -30,8 +30,9 @@ from fluidmatch.support.arrays import Array
 RECENT_WEIGHT = 0.1
 """The latest policies shape the next grid a little, even if the mixture does not use them."""
 
-PASSES_PER_TYPE = 2
-"""Each added type may tie between jobs, and the mixture needs a policy from each side of a tie."""
+PASSES_PER_TYPE = 3
+"""For each past the second. A type may tie between jobs, and the mixture needs a policy from each
+side of a tie."""
 
 
 class GridOracle(Refinable):
@@ -82,7 +83,7 @@ class GridOracle(Refinable):
             for recency, (column, attempt) in enumerate(reversed(self._attempts.items()), 1)
         ]
         # Prices take about as many passes as they did on the last grid.
-        passes = max(len(weighted) + 2, PASSES_PER_TYPE * (len(self.problem.rows) - 1))
+        passes = max(len(weighted) + 2, PASSES_PER_TYPE * (len(self.problem.rows) - 2))
         if not self._grids.refine(weighted, gap, goal, min(passes, steps)):
             return False
         self._attempts = {}

@@ -45,7 +45,7 @@ MOVED_SHARE = 0.25
 """After a restart the radius is this share of how far the centre moved since the last one."""
 
 LEAST_RADIUS = 0.1
-"""But it is at least this share of the first radius, and of a box that reaches back to p*."""
+"""But it is at least this share of the first radius."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +86,7 @@ class CapacityMaster(Master):
         self.first_radius = 1 / (mean_life(lifetime) + 4)
         """p^N is a few times this far from p*."""
         self._radius = self.first_radius
+        self._least_radius = LEAST_RADIUS * self.first_radius
         self._restarted_at = self.start.prices
         self._next = self.start
         self._at_edge = False
@@ -136,9 +137,7 @@ class CapacityMaster(Master):
 
     def restart(self, centre: Proposal | None = None, radius: float | None = None) -> None:
         moved = float(np.abs(self.centre.prices - self._restarted_at).max())
-        rise = float(np.abs(self.centre.prices - self.start.prices).max())
-        least = LEAST_RADIUS * max(self.first_radius, 2 * rise)
-        self._radius = radius or max(MOVED_SHARE * moved, least)
+        self._radius = radius or max(MOVED_SHARE * moved, self._least_radius)
         super().restart(centre)
         self._restarted_at = self.centre.prices
         self._next = self.centre
@@ -148,6 +147,12 @@ class CapacityMaster(Master):
         if not self._solved:
             self._consider(self._lp.solve(deadline=self._deadline)[0])
             self._solved = True
+
+    def start_from(self, prices: Array) -> None:
+        """Propose another search's prices next. The further from p* they are, the rougher."""
+        rise = float(np.abs(prices - self.start.prices).max())
+        self._least_radius = LEAST_RADIUS * max(self.first_radius, 2 * rise)
+        self.restart(self.at(prices))
 
     def adopt(self, columns: Iterable[Column]) -> None:
         """Put in the pool some policies that were found elsewhere."""
