@@ -24,7 +24,7 @@ from fluidmatch.support.errors import (
     real_number,
     several,
 )
-from fluidmatch.support.labels import Names, aligned, labels_of, order_of, spelled
+from fluidmatch.support.labels import Names, aligned, labels_of, name_among, order_of, spelled
 from fluidmatch.support.text import number, some_of
 
 IDLE = "idle"
@@ -226,10 +226,8 @@ def job_amounts(given: Any, what: str, jobs: tuple[str, ...], usual: float) -> A
 
 
 def named_job(given: object, jobs: tuple[str, ...], what: str) -> int:
-    """Where the job with a name is. Letter case does not count, if that leaves no doubt."""
-    name = spelled(given)
-    alike = [job for job in jobs if job.casefold() == name.casefold()]
-    return jobs.index(alike[0] if len(alike) == 1 else one_of(name, jobs, f"job in {what},"))
+    """Where the job with a name is."""
+    return jobs.index(name_among(given, jobs, f"job in {what},"))
 
 
 def checked_groups(given: Any, workers: tuple[str, ...]) -> tuple[str, ...]:

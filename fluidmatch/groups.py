@@ -99,6 +99,11 @@ def group_prior(market: Market, group: Group) -> Array:
     return prior
 
 
+def group_priors(market: Market) -> Array:
+    """`[group, type]`: the same for each group."""
+    return np.array([group_prior(market, group) for group in groups_of(market)])
+
+
 def own_market(market: Market, group: Group) -> Market:
     """A group's types and its jobs, as a market without groups. It must have a job."""
     if group.name is None:

@@ -39,6 +39,6 @@ def report(
     if out and out.suffix.lower().startswith(".htm"):
         found.save(out)
         note(f"The report is in {out}.")
-    else:
-        o.save_table_or_figure(out, found.table(), list)
+    elif out:
+        o.save_table(out, found.table())
     show(found, found.to_dict(), as_json)

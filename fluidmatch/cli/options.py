@@ -12,7 +12,7 @@ import typer
 
 from fluidmatch.cli.terminal import note
 from fluidmatch.support.errors import InputError, TooLargeError, one_of, real_number
-from fluidmatch.support.labels import spelled
+from fluidmatch.support.labels import name_among
 from fluidmatch.support.paths import check_output
 
 if TYPE_CHECKING:
@@ -140,13 +140,6 @@ def amounts(texts: list[str], flag: str, names: tuple[str, ...], what: str) -> d
     return found
 
 
-def name_among(given: str, names: tuple[str, ...], what: str) -> str:
-    """The name that the user typed, in any case if that leaves no doubt."""
-    given = spelled(given)
-    alike = [name for name in names if name.casefold() == given.casefold()]
-    return alike[0] if len(alike) == 1 else one_of(given, names, what)
-
-
 def check_table_or_figure(out: Path | None, market: str | None) -> None:
     """Refuse, before the work, an --out that is neither or cannot be written."""
     from fluidmatch.figures.files import FORMATS, check_figure_path
@@ -162,11 +155,18 @@ def save_table_or_figure(
 ) -> None:
     """Write what --out asks for."""
     from fluidmatch.figures.files import FORMATS, data_path
-    from fluidmatch.files.tables import write_table
 
     if out and out.suffix.lower().lstrip(".") in FORMATS:
         draw().save(out)
         note(f"The figure is in {out}, and its data in {data_path(out)}.")
     elif out:
-        write_table(out, [list(records[0]), *(list(record.values()) for record in records)])
-        note(f"The table is in {out}.")
+        save_table(out, records)
+
+
+def save_table(out: Path, records: list[dict[str, Any]]) -> None:
+    """Write a result's table, and say where."""
+    from fluidmatch.files.tables import write_table
+    from fluidmatch.support.text import rows_of
+
+    write_table(out, rows_of(records))
+    note(f"The table is in {out}.")

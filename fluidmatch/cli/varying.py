@@ -12,6 +12,7 @@ import fluidmatch as fm
 from fluidmatch.cli import options as o
 from fluidmatch.cli.terminal import life_fields, names_of, show
 from fluidmatch.support.errors import InputError, real_number, whole_number
+from fluidmatch.support.labels import name_among
 
 
 def _range_of(what: str, name: str) -> Any:
@@ -103,7 +104,7 @@ def _read_range(
     low, high = (real_number(end, f"An end of {flag}", -float("inf")) for end in (low, high))
     if low >= high:
         raise InputError(f"{flag} goes from {low:g} to {high:g}, which is empty. Give LOW:HIGH.")
-    found = [o.name_among(name, *side) for name, side in zip(typed, sides, strict=True)]
+    found = [name_among(name, *side) for name, side in zip(typed, sides, strict=True)]
     cell = tuple(names.index(name) for name, (names, _) in zip(found, sides, strict=True))
     noun = {"job_values": "value", "job_costs": "cost"}.get(field, field)
     return f"{noun} of {' at '.join(found)}", cell, (low, high)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import sys
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -162,11 +162,6 @@ class Sheet:
         else:
             supply_fonts(figure)
         return cast(DataFigure, figure)
-
-
-def rows_of(records: Sequence[Mapping[str, object]]) -> list[Sequence[object]]:
-    """A result's table as a figure's rows."""
-    return [list(records[0]), *(list(record.values()) for record in records)]
 
 
 def plain(name: str, width: int = 24) -> str:

@@ -22,10 +22,10 @@ from fluidmatch.figures.canvas import (
     job_line,
     label,
     plain,
-    rows_of,
 )
 from fluidmatch.lifetime import mean_life
 from fluidmatch.support.arrays import Array
+from fluidmatch.support.text import rows_of
 from fluidmatch.theory.known_types import solve_known_types
 from fluidmatch.theory.regime import greatest_constant
 

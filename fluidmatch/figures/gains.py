@@ -8,8 +8,9 @@ from matplotlib.ticker import NullLocator, PercentFormatter
 
 from fluidmatch.experiments.assessing.advice import CLEAR
 from fluidmatch.experiments.assessing.assessment import Assessment
-from fluidmatch.figures.canvas import BLUE, GREY, ORANGE, DataFigure, Sheet, Where, label, rows_of
+from fluidmatch.figures.canvas import BLUE, GREY, ORANGE, DataFigure, Sheet, Where, label
 from fluidmatch.lifetime import as_lifetime
+from fluidmatch.support.text import rows_of
 
 
 def plot_assessment(assessment: Assessment, *, ax: Where = None) -> DataFigure:

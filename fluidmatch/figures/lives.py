@@ -21,7 +21,6 @@ from fluidmatch.figures.canvas import (
     job_line,
     label,
     plain,
-    rows_of,
 )
 from fluidmatch.lifetime import Lifetime
 from fluidmatch.market import Market
@@ -30,6 +29,7 @@ from fluidmatch.optimal.engines import choose_engines
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.solve import run_engine, solve
 from fluidmatch.support import progress
+from fluidmatch.support.text import rows_of
 from fluidmatch.theory.goals import learning_goals
 
 TOLERANCE, EFFORT, LATTICE_STATES = 0.005, 0.1, 1e6

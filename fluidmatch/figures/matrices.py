@@ -19,11 +19,11 @@ from fluidmatch.figures.canvas import (
     Where,
     label,
     plain,
-    rows_of,
 )
 from fluidmatch.fitting.result import Fit
 from fluidmatch.optimal.results import Nearest, Result
 from fluidmatch.support.arrays import Array
+from fluidmatch.support.text import rows_of
 
 MAX_NUMBERED = 14
 """Up to so many rows and columns, each cell shows its number."""

@@ -27,9 +27,9 @@ from fluidmatch.figures.canvas import (
     job_line,
     label,
     plain,
-    rows_of,
 )
 from fluidmatch.simulation.result import Simulation
+from fluidmatch.support.text import rows_of
 from fluidmatch.theory.known_types import solve_known_types
 
 SETTLING = "Each settles where demand meets supply. With known types that would be $p^*$."

@@ -19,11 +19,11 @@ from fluidmatch.figures.canvas import (
     job_line,
     label,
     plain,
-    rows_of,
 )
 from fluidmatch.lifetime import has_quits, mean_life
 from fluidmatch.optimal.sensitivity import Sensitivity
 from fluidmatch.support.arrays import Array
+from fluidmatch.support.text import rows_of
 
 MAX_BARS = 20
 """A panel shows the largest so many derivatives."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fluidmatch.entries import as_list
-from fluidmatch.groups import group_prior, groups_of
+from fluidmatch.groups import group_priors
 from fluidmatch.lifetime import Life, mean_life
 from fluidmatch.market import Market, open_payoff, supply
 from fluidmatch.optimal.action_values import ActionValues, check_values, value_tables
@@ -130,7 +130,7 @@ class QueuePolicy:
             check_values(market, lifetime, plan)
         if self.mix is not None and len(self.mix) != jobs:
             raise InputError(f"The mix has {len(self.mix)} shares; give {jobs}, one for each job.")
-        priors = np.array([group_prior(market, group) for group in groups_of(market)])
+        priors = group_priors(market)
         with np.errstate(divide="ignore"):
             log_prior = np.log(priors.sum(axis=0))
         return Rule(

@@ -21,6 +21,13 @@ def spelled(name: object) -> str:
     return unicodedata.normalize("NFC", " ".join(str(name).split()))
 
 
+def name_among(given: object, names: tuple[str, ...], what: str) -> str:
+    """The name that a user typed. Letter case does not count, if that leaves no doubt."""
+    name = spelled(given)
+    alike = [known for known in names if known.casefold() == name.casefold()]
+    return alike[0] if len(alike) == 1 else one_of(name, names, what)
+
+
 def position(names: tuple[str, ...], given: object, what: str = "job") -> int:
     """Where a job or a worker type is. A number is its position, unless it spells a name."""
     if isinstance(given, str) and given in names:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import wraps
 
 from rich.cells import cell_len
@@ -73,3 +73,8 @@ class Summary:
 
     def __repr__(self) -> str:
         return str(self) if type(self).__str__ is not object.__str__ else super().__repr__()
+
+
+def rows_of(records: Sequence[Mapping[str, object]]) -> list[Sequence[object]]:
+    """A result's table as a header and rows."""
+    return [list(records[0]), *(list(record.values()) for record in records)]

@@ -17,7 +17,7 @@ from fluidmatch.experiments.assessing.runs import drawn
 from fluidmatch.files.logs.log import Log
 from fluidmatch.fitting.order import in_order
 from fluidmatch.fitting.result import Fit
-from fluidmatch.groups import group_prior, groups_of
+from fluidmatch.groups import group_priors
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
@@ -98,7 +98,7 @@ def check_model(fitted: Fit) -> dict[str, Check]:
     records = by_outcome(log.counts[rows].toarray(), len(log.values)).astype(np.int64)
     matches = _matches(log, rows, records, rng)
     groups = log.group_numbers[rows]
-    priors = np.array([group_prior(market, group) for group in groups_of(market)])[groups]
+    priors = group_priors(market)[groups]
     slopes = _Slopes(matches, priors, market.chances, market.values)
     cuts = market.chances.cumsum(axis=2)[:, :, :-1]
     twins = []

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fluidmatch.dynamics.policy import CountPolicy, posterior
-from fluidmatch.groups import group_prior, groups_of
+from fluidmatch.groups import group_priors, groups_of
 from fluidmatch.market import Market
 from fluidmatch.optimal.graphs.graph import Graph
 from fluidmatch.optimal.policy.mixture import MixturePolicy
@@ -86,7 +86,7 @@ def runs_of(
     outcomes = np.empty((*done.shape, ages), np.uint8)
     stream = new_stream(int(rng.integers(2**63)))
     _stack(shown.astype(float), chances_above(market.chances), kinds, stream, outcomes)
-    priors = np.array([group_prior(market, group) for group in groups_of(market)])
+    priors = group_priors(market)
     return Runs(
         groups,
         kinds,

@@ -39,7 +39,7 @@ class CUTS:
     """Where a long step's wins are cut into grades. Distances are in standard deviations."""
 
     grades: Final = 12  # Twice as many cost more, and gain little.
-    variance: Final = 3.0  # The best quantiser spreads its cuts so much wider (Panter and Dite).
+    variance: Final = 3.0  # The best quantiser spreads its cuts so much wider.
     marks: Final = np.linspace(-4, 4, 41)  # The places tried, around the middle of two types
     apart: Final = 24.0  # Two types' share of the cuts falls as exp(-distance² / this),
     least_share: Final = 0.05  # down to this.

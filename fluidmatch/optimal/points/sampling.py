@@ -1,8 +1,8 @@
 """The beliefs of the next graph's nodes, from a particle filter that follows the present one.
 
 A particle is a row of masses, one for each type, so its shares are a belief. A step splits each by
-its grade. Near ones are then merged, and the rest thinned by priority sampling (Duffield, Lund and
-Thorup, 2007), which keeps every mass right on average.
+its grade. Near ones are then merged, and the rest thinned by priority sampling,
+which keeps every mass right on average.
 """
 
 from __future__ import annotations
