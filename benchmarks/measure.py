@@ -16,7 +16,7 @@ import numpy as np
 import fluidmatch as fm
 from fluidmatch.theory import goals, known_types
 
-FRESH = 1000
+FRESH = 2000
 """Engines are tuned on seeds under this one. Their accuracy is reported from this one on."""
 
 

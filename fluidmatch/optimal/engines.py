@@ -124,7 +124,7 @@ class Turn(NamedTuple):
     proofs: bool = True
 
 
-SCOUTED = [Turn(POINTS, 1.5, 0.25, False), Turn(GRID, 1.0, 0.8), Turn(POINTS, 1.0, 1.0, False)]
+SCOUTED = [Turn(POINTS, 1.4, 0.2, False), Turn(GRID, 1.0, 0.7), Turn(POINTS, 2.5, 1.0, False)]
 """With four types in a long life, a pass on a fine grid is too dear to search for prices with.
 So graphs find those first, and a good policy. The last turn adds graphs that complement the
 grid's policies, which each break the ties one way."""

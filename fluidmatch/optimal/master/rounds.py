@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from fluidmatch.optimal.columns import Mixture
@@ -23,6 +24,7 @@ class Schedule:
     opening_levels: int = 9  # So many rounds come before any proof,
     opening_share: float = 0.75  # within this share of the work,
     climbing: float = 0.02  # and more for as long as each cuts the regret by this share.
+    leap: int = 2  # With no proofs, a round is up to so many levels past the last.
     proof_growth: float = 4.0  # Each proof starts afresh, so the earlier ones cost a third as much.
     rounds_per_proof: int = 2  # A proof's beliefs guide these.
     round_share: float = 0.5  # One may cost this share of the proof, or a quarter of all so far.
@@ -65,12 +67,13 @@ class Rounds:
         self.steps = COOLING.least_steps + int(self.STEPS_PER_JOB * self.oracle.problem.jobs)
         self._overhead = 1.0
 
-    def affordable_level(self, work: float) -> int | None:
-        """The next level, or else the present one again, if a round there takes no more work.
+    def affordable_level(self, work: float, levels: Sequence[int] = ()) -> int | None:
+        """The first of some levels whose round takes no more work: by default the next, or else the
+        present one again.
 
         That is judged by how the last rounds compared with their plain steps.
         """
-        for level in (self.oracle.level + 1, self.oracle.level):
+        for level in levels or (self.oracle.level + 1, self.oracle.level):
             if self._overhead * self.oracle.graph_work(level, self.steps) <= work:
                 return level
         return None
@@ -125,9 +128,12 @@ def search(rounds: Rounds) -> None:
     """Spend the whole budget."""
     master, oracle = rounds.master, rounds.oracle
     oracle.set_stakes(master.centre.rewards, (master.known - master.lower) / master.centre.scale)
-    _open(rounds)
-    if _needs_proofs(oracle):
+    # Even where only the policy is wanted, proofs guide it. But they see little of a long life.
+    if oracle.meter.budget.proofs or oracle.warmth == 1:
+        _open(rounds)
         _alternate(rounds)
+    else:
+        _leap(rounds)
     # With many jobs and little effort, the graphs' prices are too rough to prove anything.
     if oracle.meter.budget.proofs and master.upper >= master.known:
         rounds.prove(master.start, SCHEDULE.plain_proof_share * oracle.meter.spent)
@@ -155,18 +161,22 @@ def pruned(master: Master, mixture: Mixture, deadline: float) -> Mixture:
     return mixture
 
 
-def _needs_proofs(oracle: Smooth) -> bool:
-    """Even where only the policy is wanted they guide it, but not far into a long life."""
-    return oracle.meter.budget.proofs or oracle.warmth == 1
+def _leap(rounds: Rounds) -> None:
+    """Rounds alone, until the work is spent. Levels are skipped, since the last gains the most."""
+    oracle = rounds.oracle
+    level: int | None = 0
+    while level is not None:
+        rounds.run(level)
+        ahead = range(oracle.level + SCHEDULE.leap, oracle.level, -1)
+        level = rounds.affordable_level(oracle.meter.left, ahead)
 
 
 def _open(rounds: Rounds) -> None:
     master, meter = rounds.master, rounds.oracle.meter
-    share = SCHEDULE.opening_share if _needs_proofs(rounds.oracle) else 1.0
     level = 0
     climbing = True
     while level < SCHEDULE.opening_levels or climbing:
-        allowance = share * (meter.spent + meter.left) - meter.spent
+        allowance = SCHEDULE.opening_share * (meter.spent + meter.left) - meter.spent
         affordable = rounds.affordable_level(allowance) if level > 0 else 0
         if affordable is None or (affordable < level and not climbing):
             return
