@@ -126,8 +126,8 @@ class Turn(NamedTuple):
 
 SCOUTED = [Turn(POINTS, 1.4, 0.2, False), Turn(GRID, 1.0, 0.7), Turn(POINTS, 2.5, 1.0, False)]
 """With four types in a long life, a pass on a fine grid is too dear to search for prices with.
-So graphs find those first, and a good policy. The last turn adds graphs that complement the
-grid's policies, which each break the ties one way."""
+So graphs find those first, and a good policy. The last turn makes larger graphs, and mixes them
+with the grid's policies, which each break the ties one way."""
 
 
 def turns(engines: Sequence[Engine], problem: Problem) -> list[Turn]:

@@ -168,8 +168,9 @@ def run_engine(
 
 def _build_on(so_far: Solution, master: CapacityMaster, oracle: Oracle) -> None:
     """Give the master that solution's bound and policies, and start from its policy's prices."""
-    proof = master.at(so_far.prices / master.unit)
-    master.take(proof, [], so_far.upper_bound / so_far.stake - proof.offset)
+    if so_far.upper_bound < so_far.known_types.value:
+        proof = master.at(so_far.prices / master.unit)
+        master.take(proof, [], so_far.upper_bound / so_far.stake - proof.offset)
     master.adopt(carried_columns(oracle, so_far.policy))
     master.start_from(getattr(so_far.policy, "prices", so_far.prices) / master.unit)
 

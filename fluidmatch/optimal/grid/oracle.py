@@ -69,7 +69,9 @@ class GridOracle(Refinable):
 
     def best_response(self, rewards: Array) -> Response:
         attempt = self._grids.attempt(rewards)
-        column = Column(GridPolicy(self.problem, attempt.controller), attempt.routing)
+        column = Column(
+            GridPolicy(self.problem, attempt.controller, attempt.routing), attempt.routing
+        )
         self._attempts[column] = attempt
         return Response([column], attempt.bound)
 

@@ -31,6 +31,8 @@ class GridPolicy:
 
     problem: Problem
     controller: Controller
+    own_routing: Array | None = None
+    """That in its own problem, if the search that made it has found it."""
 
     def routing(self, problem: Problem) -> Array:
         """Equations (4)-(6), by running the controller for each true type."""

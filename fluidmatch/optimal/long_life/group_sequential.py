@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from fluidmatch.optimal.columns import Lifelong
 from fluidmatch.optimal.graphs.building import Edges, assembled, for_life, reachable
@@ -84,8 +83,8 @@ class GroupDesign:
             choice = (gaps.T @ weights).argmin(axis=0)
             regrets = (self._lifetime - done * block) * gaps[:, choice]
             if later is not None:
-                reached = sliding_window_view(later, self._grades.shape[1], axis=1)
-                onward = block * gaps[:, [job]] + (reached @ self._grades[:, :, None])[..., 0]
+                reached = [np.correlate(*pair) for pair in zip(later, self._grades, strict=True)]
+                onward = block * gaps[:, job, None] + reached
                 better = (weights * (regrets - onward)).sum(axis=0) > 0
                 choice, regrets = np.where(better, GO_ON, choice), np.where(better, onward, regrets)
             rule[done, : len(choice)], later = choice, regrets

@@ -31,9 +31,7 @@ class Patience:
     fine: float = 0.05  # and at this share on the last mesh, since no other will follow.
     free_slack: float = 0.25  # With free learning it may stay at this share of the goal,
     ladder_slack: float = 0.1  # and on a ladder at this share, as its proofs need the rest.
-    still_rising: float = (
-        10.0  # A rung that gained so many goals is too rough for a proof to close.
-    )
+    still_rising: float = 10.0  # A rung that gained so many goals is too rough to prove.
     proof_steps: float = 0.6  # A bound alone costs about this much of a step.
     polishing_steps: int = 12  # Ties move the optimum little, so few steps follow it.
 

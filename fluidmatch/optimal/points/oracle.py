@@ -7,7 +7,8 @@ loses on action a against her best, a node at the belief b takes the action with
     α(i) = g(i, a) + Σ_o P(o, and she stays | i, a) α_o(i),
 
 where α_o is the next age's best vector for the belief after o. The graph is a real policy whatever
-its beliefs are, and its routing is computed exactly.
+its beliefs are, and its routing is computed exactly. In a long life, some of its steps last many
+periods: see `pace.py`.
 
 The bound is an information relaxation. Telling the platform a small group that holds the worker's
 type can only lower its regret, and within a group a grid gives a lower bound. `frontier.py` puts

@@ -13,13 +13,16 @@ from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.optimal.columns import Column, Component, Lifelong
 from fluidmatch.optimal.graphs.building import assembled, parts_of
 from fluidmatch.optimal.graphs.graph import Graph
+from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.oracle import Oracle
 from fluidmatch.optimal.policy.graph import table_graph
+from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.product.oracle import ProductOracle
+from fluidmatch.support.arrays import Array
 
 
 def carried_columns(oracle: Oracle, policy: Any) -> Iterator[Column]:
-    """The components that learn. Each takes a forward pass."""
+    """The components that learn. They must be for the same market as the oracle's."""
     if isinstance(oracle, ProductOracle):
         for block, own in oracle.parts if hasattr(policy, "parts") else ():
             columns = carried_columns(own, policy.parts[block.number])
@@ -27,7 +30,15 @@ def carried_columns(oracle: Oracle, policy: Any) -> Iterator[Column]:
         return
     for component in _components(policy):
         if not isinstance(component, Lifelong):
-            yield Column(component, component.routing(oracle.problem))
+            yield Column(component, _routing(component, oracle.problem))
+
+
+def _routing(component: Component, problem: Problem) -> Array:
+    """A forward pass on a fine grid takes long, so one for the same life is not repeated."""
+    known = None
+    if isinstance(component, GridPolicy) and component.problem.life == problem.life:
+        known = component.own_routing
+    return component.routing(problem) if known is None else known
 
 
 def _components(policy: Any) -> Iterator[Component]:
