@@ -123,10 +123,10 @@ def test_auto_takes_the_engine_that_suits(shape, lifetime, seconds, names):
 def test_the_second_engine_builds_on_the_first():
     market = random_market(4, 12)
     grid, points = (
-        fm.solve(market, 30, "grid", 1e-4, 0.004),
-        fm.solve(market, 30, "points", 1e-4, 0.002),
+        fm.solve(market, 30, "grid", 1e-4, 0.001),
+        fm.solve(market, 30, "points", 1e-4, 0.0005),
     )
-    both = fm.solve(market, 30, "auto", 1e-4, 0.004)
+    both = fm.solve(market, 30, "auto", 1e-4, 0.001)
     assert both.value > max(grid.value, points.value)
     assert both.upper_bound <= grid.upper_bound + 1e-14
     assert_attains(market, fm.evaluate(market, both.policy, 30).routing, both.value)

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,33 +8,84 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
-from fluidmatch.optimal.grid.backward import EarlyAges, backward
+from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.engines import GRID
+from fluidmatch.optimal.grid.backward import backward
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
-from fluidmatch.optimal.grid.forward import routing_of
+from fluidmatch.optimal.grid.boxes import Boxes
+from fluidmatch.optimal.grid.cutting import Cutter
+from fluidmatch.optimal.grid.epochs import first_grid
+from fluidmatch.optimal.grid.forward import forward, look_ages
 from fluidmatch.optimal.grid.model import GridModel
-from fluidmatch.optimal.grid.opening import exact_beliefs
+from fluidmatch.optimal.grid.policy import GridPolicy
+from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Losses, Problem
+from fluidmatch.optimal.solve import run_engine
 from fluidmatch.support.compiled import Team
-from fluidmatch.theory.known_types import payoff_gaps
 from tests.expected import REGRET_INTERVALS, cases
 from tests.helpers import (
     CHAIN,
     FIG_1,
     PAIR,
     assert_attains,
+    fewer,
     least_regret,
     markets,
     random_market,
     replay,
 )
 
+STORED = Path(__file__).parent / "stored"
+LIVES = st.integers(1, 5).flatmap(
+    lambda n: st.sampled_from(
+        [
+            fm.Lifetime.fixed(n),
+            fm.Lifetime.fixed(n, [0.3, 0.05]),
+            fm.Lifetime.observed([1, 2, 2, n]),
+        ]
+    )
+)
 
-@given(st.lists(st.sampled_from([0.0, 1.0]) | st.floats(1e-12, 3), min_size=1, max_size=5))
-def test_a_split_averages_back_to_the_belief(weights):
-    grid = BeliefGrid.covering(len(weights), 100, 2000).nested()
-    corners, shares = grid.split(np.array(weights))
-    assert (shares >= 0).all()
-    assert shares @ grid.weights(corners.astype(int)) == pytest.approx(weights, rel=1e-9, abs=1e-15)
+
+def ragged_grid(types, seed):
+    """Cut at random, so that many small cells have corners on the sides of large ones."""
+    rng, grid = np.random.default_rng(seed), first_grid(types, 100, types * 4.01 ** (types - 1))
+    cutter = Cutter(*grid.tree[1:4], *grid.bounds())
+    for _ in range(4):
+        widths = (cutter.highs > cutter.lows) * rng.random(cutter.lows.shape)
+        cells = np.flatnonzero(widths.max(axis=1) > 0.6)
+        cutter.halve(cells, widths[cells].argmax(axis=1))
+    return cutter.grid(grid.tree.roots)
+
+
+def ragged_model(problem, team, firsts, seed):
+    grids = {first: ragged_grid(len(problem.rows), seed + first) for first in firsts}
+    return GridModel(problem, grids, team)
+
+
+@given(
+    st.lists(st.sampled_from([0.0, 1.0]) | st.floats(1e-12, 3), min_size=1, max_size=5),
+    st.integers(0, 99),
+)
+def test_a_split_averages_back_to_the_belief(weights, seed):
+    boxes = Boxes.covering(len(weights), 100, 2000).nested()
+    for grid in (BeliefGrid(boxes.tree), ragged_grid(len(weights), seed)):
+        corners, shares, _ = grid.split(np.array(weights))
+        assert (shares >= 0).all()
+        assert shares @ grid.weights[corners] == pytest.approx(weights, rel=1e-9, abs=1e-15)
+
+
+@given(st.lists(st.floats(0.2, 1), min_size=2, max_size=4), st.integers(0, 99))
+def test_a_controller_rounds_log_weights_without_bias(weights, seed):
+    grid = ragged_grid(len(weights), seed)
+    corners, chances = grid.rounded(np.array(weights))
+    logs = np.log(grid.weights[corners[chances > 0]])
+    assert chances[chances > 0] @ logs == pytest.approx(np.log(weights) - np.log(max(weights)))
+
+
+def test_neighbouring_cells_share_their_nodes():
+    grid = ragged_grid(4, 0)
+    assert len(np.unique(grid.weights, axis=0)) == grid.nodes < grid.tree.corners.size / 2
 
 
 @given(markets(4, 3), st.integers(1, 16))
@@ -46,17 +98,80 @@ def test_a_bracket_holds_the_exact_value(market, lifetime):
     assert fm.lagrangian_bound(market, lifetime, None, 0.05, 0.005) >= relaxed - 100 * slack
 
 
-@given(markets(3, 2), st.integers(2, 60), st.integers(0, 3), st.integers(0, 20), st.integers(0, 99))
-def test_the_stationary_rule_gives_a_true_bound(market, lifetime, young, more_on_edges, seed):
+@given(markets(3, 2), st.integers(2, 60), st.sets(st.integers(1, 20)), st.integers(0, 99))
+def test_any_epochs_and_a_stationary_rest_give_a_true_bound(market, lifetime, borders, seed):
     market = fm.Market(market.payoff, market.prior + 0.1, np.zeros(len(market.jobs)))
     prices = np.random.default_rng(seed).random(len(market.jobs)) * 0.6
-    early = EarlyAges(min(young, lifetime), min(young + more_on_edges, lifetime))
+    firsts = [0, *sorted(age for age in borders if age < lifetime)[:3]]
+    problem = Problem.of(market, lifetime)
+    losses = Losses(problem, market.adjusted_payoff(prices))
     with Team() as team:
-        grid = BeliefGrid.covering(len(np.unique(market.payoff, axis=0)), lifetime, 3000).nested()
-        problem = Problem.of(market, lifetime)
-        losses = Losses(problem, market.adjusted_payoff(prices))
-        bound = backward(GridModel(problem, grid, team), losses, early, 1e-9)
+        model = ragged_model(problem, team, firsts, seed)
+        early = min(firsts[-1] + seed % 3 * 20, lifetime)
+        bound = backward(model, losses, early, 1e-9)
     assert bound.regret <= least_regret(market, lifetime, prices) + 1e-9
+
+
+@pytest.mark.parametrize(
+    "life",
+    [
+        fm.Lifetime.fixed(40),
+        fm.Lifetime.fixed(40, [0.1, 0]),
+        fm.Lifetime.poisson(20),
+        fm.Lifetime.observed([3, 3, 3, 9, 40]),
+        fm.Lifetime.geometric(2, [0.1, 0]),
+    ],
+)
+def test_remembering_rival_actions_changes_no_regret(life):
+    problem = Problem.of(CHAIN, life)
+    losses, ages = Losses(problem, CHAIN.adjusted_payoff([0.3, 0.1, 0])), life.horizon(1e-8)
+    with Team() as team:
+        model = ragged_model(problem, team, [0], 0)
+        (epoch,), found = model.epochs, backward(model, losses, ages, 1e-12)
+        regrets = np.zeros(epoch.grid.nodes)
+        for age in reversed(range(ages)):
+            later = np.column_stack([epoch.splits.expected(regrets), regrets])
+            regrets = (epoch.grid.weights @ losses.now(age) + life.stay(age) * later).min(axis=1)
+    assert found.regret == pytest.approx(model.at_prior(regrets), rel=1e-7)
+
+
+@fewer
+@given(markets(3, 2), LIVES, st.sets(st.integers(1, 4)), st.integers(0, 99))
+def test_a_controller_that_changes_grids_has_the_history_trees_flows(market, life, borders, seed):
+    problem, prices = Problem.of(market, life), np.full(len(market.jobs), 0.3)
+    losses = Losses(problem, market.adjusted_payoff(prices))
+    with Team() as team:
+        firsts = [0, *sorted(age for age in borders if age < life.longest)]
+        model = ragged_model(problem, team, firsts, seed)
+        induced = backward(model, losses, life.longest, 0, look_ages(model))
+        run = forward(model, induced, losses, -1.0)
+    policy = MixturePolicy(market, life, prices, [(1.0, GridPolicy(problem, run.controller))])
+    on_the_tree = fm.evaluate(market, policy, life, "tree").routing
+    arrives = market.mass > 0
+    assert len(run.controller.epochs) == len(firsts)
+    assert run.routing[arrives] == pytest.approx(on_the_tree[arrives], abs=1e-12)
+
+
+def test_the_bounds_own_workers_lose_what_it_says():
+    problem = Problem.of(CHAIN, 12)
+    losses = Losses(problem, CHAIN.adjusted_payoff([0.0, 0.1, 0.0]))
+    with Team() as team:
+        model = ragged_model(problem, team, [0, 4], 0)
+        induced = backward(model, losses, 12, 0, look_ages(model))
+        run = forward(model, induced, losses, -1.0, relaxed=True)
+        (early, _), (second,) = run.traffic, [look for look in run.looks if look.age == 4]
+        grid = model.epochs[0].grid
+    lost = (early.visits * (grid.weights @ losses.now(0)[:, :-1]) / grid.totals[:, None]).sum()
+    assert lost + second.regret == pytest.approx(induced.regret, rel=1e-5)
+
+
+@pytest.mark.parametrize("life", [40, fm.Lifetime.fixed(30, [0.05, 0])])
+def test_a_proof_alone_comes_close_to_the_exact_value(life):
+    exact = fm.solve(CHAIN, life, "lattice")
+    rough = run_engine(GRID, CHAIN, life, 0.1, Budget(0.01))
+    rough = replace(rough, prices=exact.prices, policy=None, upper_bound=rough.known_types.value)
+    proven = run_engine(GRID, CHAIN, life, 1e-4, Budget(0.003, policies=False), None, rough)
+    assert exact.value <= proven.upper_bound <= exact.value + 0.002 * exact.regret
 
 
 @given(markets(3, 2), st.integers(1, 4))
@@ -74,7 +189,7 @@ def test_a_long_lived_policy_earns_its_value_on_sampled_workers():
     best, rng, samples = fm.solve(PAIR, 300, "grid"), np.random.default_rng(0), 200_000
     ((weight, component),) = best.policy.components
     controller = component.controller
-    grid, rule = controller.grid, controller.rule.copy()
+    epochs = {rules.first: rules for rules in controller.epochs}
 
     def move(weights):
         corners, rounding = grid.rounded(weights)
@@ -82,17 +197,20 @@ def test_a_long_lived_policy_earns_its_value_on_sampled_workers():
         picks = (rng.random((len(rounding), 1)) * rounding[:, -1:] > rounding).sum(axis=1)
         return corners[np.arange(len(rounding)), picks].astype(int)
 
-    kind, lost = np.arange(samples) % 2, np.zeros(samples)
-    node = move(np.full((samples, 2), 0.5))
+    kind, lost, beliefs = np.arange(samples) % 2, np.zeros(samples), np.full((samples, 2), 0.5)
     for age in range(controller.settled + 1):
-        for _, where, action in controller.changes[controller.changes[:, 0] == age]:
+        if age in epochs:
+            _, grid, rule, changes = epochs[age]
+            node, rule = move(beliefs), rule.copy()
+        for _, where, action in changes[changes[:, 0] == age]:
             rule[where] = action
         job = rule[node]
         periods = 300 - age if age == controller.settled else 1
         lost += periods * (PAIR.payoff.max(axis=1)[kind] - PAIR.payoff[kind, job])
         won = rng.random(samples) < PAIR.payoff[kind, job]
         chances = np.where(won[:, None], PAIR.payoff.T[job], 1 - PAIR.payoff.T[job])
-        node = move(grid.weights(node) * chances)
+        node = move(grid.weights[node] * chances)
+        beliefs = grid.weights[node]
     assert weight == pytest.approx(1)
     assert abs(lost.mean() - best.lifetime_regret) < 4 * lost.std() / math.sqrt(samples)
 
@@ -142,30 +260,54 @@ def test_too_many_types_are_refused_with_what_fits():
         fm.solve(market, 1000, "grid")
 
 
-def test_with_an_exact_node_for_every_count_the_bracket_has_no_width():
-    problem, gaps = Problem.of(CHAIN, 6), payoff_gaps(CHAIN, np.array([0.3, 0.1, 0.0]))
+def test_where_each_outcome_leads_to_a_node_the_bracket_has_no_width():
+    problem, prices = Problem.of(FIG_1, 6), np.array([0.3, 0.0])
+    wins = FIG_1.payoff[:, 1]  # The other job teaches nothing.
+    win, loss = np.log(wins[0] / wins[1]), np.log((1 - wins[0]) / (1 - wins[1]))
+    depths = np.unique(np.abs(win * np.arange(7)[:, None] + loss * np.arange(7)).round(12))
+    losses = Losses(problem, FIG_1.adjusted_payoff(prices))
     with Team() as team:
-        rough = GridModel(problem, BeliefGrid.covering(3, 6, 30).nested(), team)
-        every = exact_beliefs(rough, gaps, np.zeros(rough.grid.nodes), 1e9, 1e5)
-        models = rough, GridModel(problem, rough.grid.with_exact(every), team)
-        loose, tight = (
-            backward(model, Losses(problem, -gaps), EarlyAges(6, 6), 0) for model in models
-        )
-        routing = routing_of(models[1], tight.controller, problem)
-    assert tight.regret == pytest.approx(least_regret(CHAIN, 6, np.array([0.3, 0.1, 0])), abs=1e-9)
-    assert 6 * problem.earned(gaps, routing) == pytest.approx(tight.regret, abs=1e-9)
+        grids = first_grid(2, 6, 8), BeliefGrid(Boxes.alike(2, depths).tree)
+        rough, fitted = (GridModel(problem, {0: grid}, team) for grid in grids)
+        loose, tight = (backward(m, losses, 6, 0, look_ages(m)) for m in (rough, fitted))
+        routing = forward(fitted, tight, losses, -1.0).routing
+    assert tight.regret == pytest.approx(least_regret(FIG_1, 6, prices), abs=1e-9)
+    assert 6 * problem.earned(losses.now(0), routing) == pytest.approx(tight.regret, abs=1e-9)
     assert loose.regret < tight.regret - 1e-3
 
 
 def test_a_policy_with_exact_nodes_and_small_boxes_is_stored_whole(tmp_path):
-    stored = fm.load_policy(Path(__file__).parent / "stored" / "mixture-policy-v1-exact.npz", CHAIN)
+    stored = fm.load_policy(STORED / "mixture-policy-v1-exact.npz", CHAIN)
     fm.save_policy(stored, tmp_path / "again.npz")
     policy = fm.load_policy(tmp_path / "again.npz", CHAIN)
-    grid = policy.components[-1][1].controller.grid
-    assert len(grid.exact) > 100
-    assert len(grid.levels) == 9
+    assert policy.components[-1][1].controller.grids[0].exact > 100
     assert fm.evaluate(CHAIN, policy, 300).value == pytest.approx(2.201150256900, abs=1e-10)
     assert fm.evaluate(CHAIN, policy, 4).routing == pytest.approx(replay(CHAIN, policy, 4))
+
+
+def test_a_stored_controller_with_several_epochs_still_opens():
+    policy = fm.load_policy(STORED / "policy-controller-v4.npz", CHAIN)
+    assert list(policy.controllers[-1].controller.grids) == [0, 64, 512]
+    assert fm.evaluate(CHAIN, policy, 2000).value == pytest.approx(2.207326620521, abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [
+        ("children", lambda children: 0 * children),  # A path that never ends
+        ("children", lambda children: children + 10**6),
+        ("corners", lambda corners: corners + 1),
+        ("axes", lambda axes: axes + 1),
+        ("roots", lambda roots: roots[:, 1:]),
+        ("weights", lambda weights: weights * np.nan),
+    ],
+)
+def test_a_damaged_tree_is_refused(name, damage, tmp_path):
+    arrays = dict(np.load(STORED / "policy-controller-v4.npz"))
+    key = next(key for key in arrays if key.startswith(f"1.{name}"))
+    np.savez(tmp_path / "bad.npz", **arrays | {key: damage(arrays[key])})
+    with pytest.raises(fm.InputError, match="damaged"):
+        fm.load_policy(tmp_path / "bad.npz", CHAIN)
 
 
 def test_workers_go_on_learning_where_that_takes_most_of_a_life():

@@ -144,7 +144,11 @@ def test_the_grid_starts_from_the_graphs_and_adds_a_bound(tied):
 
 @pytest.mark.parametrize(
     ("types", "lifetime", "names"),
-    [(4, 10**4, "points grid points"), (4, 150, "grid points"), (3, 10**4, "grid points")],
+    [
+        (4, 10**4, "points grid points grid"),
+        (4, 150, "grid points"),
+        (3, 10**4, "grid points grid"),
+    ],
 )
 def test_graphs_go_first_only_with_four_types_in_a_long_life(types, lifetime, names):
     problem = Problem.of(random_market(types, 3), lifetime)

@@ -11,6 +11,7 @@ import fluidmatch as fm
 from fluidmatch.optimal.budget import Budget, Meter
 from fluidmatch.optimal.engines import GRID
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.boxes import Boxes
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.optimal.grid.stages import staged_regret
 from fluidmatch.optimal.grid.stencil import stencil_regret
@@ -33,8 +34,8 @@ def test_stages_give_a_true_bound(market, lifetime, stages, seed):
     market = fm.Market(market.payoff, market.prior + 0.1, np.zeros(len(market.jobs)))
     prices = np.random.default_rng(seed).random(len(market.jobs)) * 0.6
     with Team() as team:
-        grid = BeliefGrid.covering(len(np.unique(market.payoff, axis=0)), lifetime, 600)
-        model = GridModel(Problem.of(market, lifetime), grid, team)
+        grid = BeliefGrid(Boxes.covering(len(np.unique(market.payoff, axis=0)), lifetime, 600).tree)
+        model = GridModel(Problem.of(market, lifetime), {0: grid}, team)
         bound, _ = staged_regret(model, payoff_gaps(market, prices), lifetime, stages, 1e-9)
     assert bound <= least_regret(market, lifetime, prices) + 1e-9
 
@@ -42,7 +43,9 @@ def test_stages_give_a_true_bound(market, lifetime, stages, seed):
 def test_more_stages_approach_the_exact_regret():
     prices = np.array([0.3, 0.0])
     with Team() as team:
-        model = GridModel(Problem.of(FIG_1, 60), BeliefGrid.covering(2, 60, 2000), team)
+        model = GridModel(
+            Problem.of(FIG_1, 60), {0: BeliefGrid(Boxes.covering(2, 60, 2000).tree)}, team
+        )
         few, many = (
             staged_regret(model, payoff_gaps(FIG_1, prices), 60, n, 1e-9)[0] for n in (1, 60)
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 
 from fluidmatch.market import Market
 from fluidmatch.optimal.budget import Budget
@@ -40,12 +41,19 @@ def projection(
         found = best_response(engine, pair, Proposal(rewards), TOLERANCE, Budget(EFFORT))
         return mean_routing(found.mixture)[:, job]
 
-    def between(start: Array, end: Array) -> list[Array]:
+    # A bracket's corner may fall short, and a later one pass it. So keep the hull of them all.
+    corners = np.outer([0.0, 1.0], market.allowed[types, job])
+    final: set[bytes] = set()  # The edges that nothing lies beyond
+    while edges := [
+        e for e in np.stack([corners, np.roll(corners, -1, 0)], 1) if e.tobytes() not in final
+    ]:
+        start, end = edges[0]
         outward = np.array([end[1] - start[1], start[0] - end[0]]) / np.linalg.norm(end - start)
         corner = farthest(outward)
         if outward @ (corner - start) <= slack:
-            return [start]
-        return between(start, corner) + between(corner, end)
-
-    none, every = np.zeros(2), 1.0 * market.allowed[types, job]
-    return np.array(between(none, every) + between(every, none))
+            final.add(edges[0].tobytes())
+        else:
+            points = np.vstack([corners, corner])
+            hull = scipy.spatial.ConvexHull(points).vertices
+            corners = points[np.roll(hull, -hull.argmin())]
+    return corners

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluidmatch.optimal.grid.beliefs import split
+from fluidmatch.optimal.grid.beliefs import Tree, split
 from fluidmatch.optimal.points.graph_kernels import U, bits, weigh
 from fluidmatch.optimal.points.model import NEGLIGIBLE
 from fluidmatch.support.arrays import Array
@@ -25,7 +25,7 @@ class ValueTables(NamedTuple):
     places: Array  # [type]: its position in a belief
     belief: Array  # [distinct type]: scratch space
     # On a grid
-    grid: tuple[Array, Array, Array, Array, Array]
+    grid: Tree
     node_values: Array  # [stage, node, job]
     corners: Array  # [distinct type]: scratch space
     shares: Array  # [distinct type]: scratch space
@@ -66,7 +66,7 @@ def job_values(tables: ValueTables, group: int, age: int, weights: Array, values
 
 @inlined
 def _interpolate(tables: ValueTables, stage: int, values: Array) -> None:
-    split(*tables.grid, tables.belief, tables.corners, tables.shares, False)
+    split(tables.grid, tables.belief, tables.corners, tables.shares, False)
     for j in range(len(tables.prices)):
         value = 0.0
         for c in range(len(tables.belief)):

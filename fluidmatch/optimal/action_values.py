@@ -21,8 +21,9 @@ from fluidmatch.market import Market
 from fluidmatch.optimal.action_value_kernels import ValueTables, job_values
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import POINTS, suits_grid
-from fluidmatch.optimal.grid.backward import EarlyAges, backward
+from fluidmatch.optimal.grid.backward import backward
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.boxes import Boxes
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.optimal.grid.refiner import most_nodes
 from fluidmatch.optimal.points.model import padded, single
@@ -70,7 +71,7 @@ class ActionValues:
     prices: Array
     ages: Array
     table: Array
-    grid: BeliefGrid | None = None
+    grid: Boxes | None = None
     futures: Array | None = None
 
     @classmethod
@@ -131,9 +132,9 @@ class ActionValues:
             require(futures is None or np.isfinite(futures).all(), "plan")
             table = table.reshape(stages, types, -1)
             return cls(market, lifetime, prices, ages, table, None, futures)
-        grid = BeliefGrid.stored(np.array(entry["levels"], float), np.array(entry["sizes"]), types)
+        grid = Boxes.stored(np.array(entry["levels"], float), np.array(entry["sizes"]), types)
         require(len(grid.levels) == types, "plan")
-        shape = stages, grid.nodes, len(prices)
+        shape = stages, len(grid.tree.weights), len(prices)
         return cls(market, lifetime, prices, ages, table.reshape(shape), grid)
 
 
@@ -172,7 +173,7 @@ def value_tables(market: Market, values: ActionValues | None) -> ValueTables:
         own = problem.of_group(group)
         places[group.types] = own.places
         rows[number, : len(own.rows)] = group.types[own.rows]
-    grid = values.grid if values and values.grid else BeliefGrid([[np.ones(1)]])
+    grid = values.grid if values and values.grid else Boxes([[np.ones(1)]])
     node_values = vectors = np.zeros((0, 1, 1), np.float32)
     if values and values.grid:
         node_values = values.table
@@ -185,7 +186,7 @@ def value_tables(market: Market, values: ActionValues | None) -> ValueTables:
         unit=market.unit,
         places=places,
         belief=np.zeros(types),
-        grid=grid.arrays,
+        grid=grid.tree,
         node_values=node_values,
         corners=np.zeros(types, np.uint32),
         shares=np.zeros(types),
@@ -214,7 +215,8 @@ def _on_a_grid(market: Market, lifetime: int, prices: Array) -> ActionValues:
         MAX_ENTRIES / (len(groups) * len(ages) * problem.jobs),
         most_nodes(problem, types) / 8,
     )
-    grid = BeliefGrid.covering(types, lifetime, nodes)
+    boxes = Boxes.covering(types, lifetime, nodes)
+    grid = BeliefGrid(boxes.tree)
     rewards = market.adjusted_payoff(prices) / market.unit
     later_ages = [age + 1 for age in ages]
     table = np.zeros((len(groups), len(ages), grid.nodes, problem.jobs), np.float32)
@@ -229,16 +231,16 @@ def _on_a_grid(market: Market, lifetime: int, prices: Array) -> ActionValues:
             continue
         losses = Losses(own, rewards[group.cells])
         with Team() as team:
-            model = GridModel(own, grid, team, WORK)
-            induced = backward(model, losses, EarlyAges(early, early), SLACK, later_ages)
+            model = GridModel(own, {0: grid}, team, WORK)
+            induced = backward(model, losses, early, SLACK, later_ages)
         earnings = market.earnings[np.ix_(group.types[own.rows], group.jobs)] / market.unit
-        payoff = model.weights @ earnings
+        payoff = grid.weights @ earnings
         for epoch, age in enumerate(later_ages):
-            later = induced.snapshots[age][1]
-            after = np.einsum("njc,njc->nj", model.shares, later[model.corners])
+            later = induced.regrets_at(age, own.life)
+            after = model.epochs[0].splits.expected(later)
             own_table[epoch][:, group.jobs] = payoff + (later[:, None] - after)
     return ActionValues(
-        market, lifetime, prices.copy(), np.array(ages), np.concatenate(table), grid
+        market, lifetime, prices.copy(), np.array(ages), np.concatenate(table), boxes
     )
 
 

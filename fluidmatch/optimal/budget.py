@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fluidmatch.support.errors import real_number
@@ -25,12 +25,14 @@ class OutOfTimeError(Exception):
 class Budget:
     """`effort` multiplies an engine's own default work. `deadline` is on the monotonic clock.
 
-    Without `proofs` only the policy is wanted, so an engine may skimp on the bound.
+    Without `proofs` only the policy is wanted, so an engine may skimp on the bound. Without
+    `policies` it is the other way round.
     """
 
     effort: float = 1.0
     deadline: float = math.inf
     proofs: bool = True
+    policies: bool = True
 
     @classmethod
     def of(cls, effort: object, time_limit: object = None) -> Budget:
@@ -53,7 +55,7 @@ class Budget:
     def part(self, effort: float = 1.0, seconds: float = 1.0) -> Budget:
         """A budget with these shares of the effort, and of the time that is left."""
         deadline = time.monotonic() + seconds * self.seconds_left
-        return Budget(effort * self.effort, deadline, self.proofs)
+        return replace(self, effort=effort * self.effort, deadline=deadline)
 
 
 class Meter:

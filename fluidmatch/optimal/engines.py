@@ -122,12 +122,21 @@ class Turn(NamedTuple):
     effort: float = 1.0
     seconds: float = 1.0
     proofs: bool = True
+    policies: bool = True
 
 
-SCOUTED = [Turn(POINTS, 1.4, 0.2, False), Turn(GRID, 1.0, 0.7), Turn(POINTS, 2.5, 1.0, False)]
-"""With four types in a long life, a pass on a fine grid is too dear to search for prices with.
-So graphs find those first, and a good policy. The last turn makes larger graphs, and mixes them
-with the grid's policies, which each break the ties one way."""
+PROOF = Turn(GRID, 0.6, policies=False)
+"""Grids that serve the bound alone prove more for their size, so they have the last word."""
+
+SCOUTED = [
+    Turn(POINTS, 0.5, 0.15, False),
+    Turn(GRID, 1.4, 0.65),
+    Turn(POINTS, 2.0, 0.5, False),
+    PROOF,
+]
+"""With four types in a long life, a pass on a fine grid is too dear to search for prices with, and
+a coarse grid's policies mislead. So small graphs find the prices first. Where all types are slow to
+tell apart, no grid's policy can match larger graphs, which then take over."""
 
 
 def turns(engines: Sequence[Engine], problem: Problem) -> list[Turn]:
@@ -137,9 +146,9 @@ def turns(engines: Sequence[Engine], problem: Problem) -> list[Turn]:
     stepping = _types_with_long_steps(problem) * (engines[0] is GRID)
     if stepping == GRID_TYPES:
         return SCOUTED
-    # Over a long life, the graphs' proofs are no match for the grid's.
-    second = Turn(engines[1], SECOND_EFFORT, proofs=not stepping)
-    return [Turn(engines[0], seconds=FIRST_TIME), second]
+    if stepping:  # Over a long life, the graphs' proofs are no match for the grid's.
+        return [Turn(GRID, seconds=0.65), Turn(engines[1], SECOND_EFFORT, 0.4, False), PROOF]
+    return [Turn(engines[0], seconds=FIRST_TIME), Turn(engines[1], SECOND_EFFORT)]
 
 
 def checked(engine: Engine, problem: Problem) -> Engine:

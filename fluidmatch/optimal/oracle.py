@@ -184,10 +184,6 @@ class Refinable(Oracle):
         """
 
     @abstractmethod
-    def resume(self, policies: Sequence[Any], goal: float) -> None:
-        """Start from the mesh of some policies for a shorter life, which had this lifetime gap."""
-
-    @abstractmethod
     def free_learning(self, rewards: Array) -> Respond | None:
         """Quick policies, if these rewards leave a way to learn that loses nothing."""
 

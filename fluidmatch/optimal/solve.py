@@ -42,7 +42,8 @@ BASELINES_TIME = 0.08
 """How far past a time limit DEEM and learn-then-exploit may be evaluated, as a share of it."""
 
 NEARLY_CLOSED = 2
-"""A policy that is within so many times the allowed gap needs no other to fall back on."""
+"""A policy that is within so many times the allowed gap needs no other engine's help, and no
+other policy to fall back on."""
 
 LOOP_TIME = 0.95
 """The share of an engine's time for the loop. The rest is for putting the policy together."""
@@ -122,14 +123,21 @@ def solve_with(
     """Run the engines in turn until the gap is closed, and then try the baselines."""
     last_look = budget.part(seconds=1 + BASELINES_TIME)
     best = None
-    for engine, effort, seconds, proofs in turns(engines, Problem.of(market, lifetime)):
+    for engine, effort, seconds, proofs, policies in turns(engines, Problem.of(market, lifetime)):
+        is_outdone = not proofs and best and best.method != engine.name and _is_close(best)
+        if is_outdone or not (policies or budget.proofs):
+            continue
         share = budget.part(effort, seconds)
-        share = replace(share, proofs=proofs and budget.proofs)
+        share = replace(share, proofs=proofs and budget.proofs, policies=policies)
         best = run_engine(engine, market, lifetime, tolerance, share, previous, best)
         if best.converged:
             break
     assert best is not None
     return best if ENGINES[best.method].exact else unbeaten(best, last_look)
+
+
+def _is_close(solution: Solution) -> bool:
+    return solution.upper_bound - solution.value <= NEARLY_CLOSED * solution.allowed_gap
 
 
 def run_engine(
@@ -169,8 +177,7 @@ def run_engine(
 def _build_on(so_far: Solution, master: CapacityMaster, oracle: Oracle) -> None:
     """Give the master that solution's bound and policies, and start from its policy's prices."""
     if so_far.upper_bound < so_far.known_types.value:
-        proof = master.at(so_far.prices / master.unit)
-        master.take(proof, [], so_far.upper_bound / so_far.stake - proof.offset)
+        master.inherit(so_far.prices / master.unit, so_far.upper_bound / so_far.stake)
     master.adopt(carried_columns(oracle, so_far.policy))
     master.start_from(getattr(so_far.policy, "prices", so_far.prices) / master.unit)
 
@@ -182,8 +189,7 @@ def carried_forward(best: Solution, shorter: Solution) -> Solution:
     """
     market, lifetime = best.market, best.lifetime
     life, earlier = as_lifetime(lifetime), as_lifetime(shorter.lifetime)
-    is_close = best.upper_bound - best.value <= NEARLY_CLOSED * best.allowed_gap
-    if is_close or life.kind != earlier.kind or life.longest < earlier.longest:
+    if _is_close(best) or life.kind != earlier.kind or life.longest < earlier.longest:
         return best
     master = CapacityMaster(market, lifetime, lambda *_: 0.0)
     with running(GRID, Problem.of(market, lifetime), Budget()) as oracle:  # It mixes any policies.

@@ -1,325 +1,194 @@
 """A grid over beliefs, and the split of any belief among the corners of its cell.
 
-A belief is held as weights w, scaled so that the largest is 1. The beliefs whose largest weight
-is type m's form face m, a box with an axis for each other type. Each axis has its own levels,
-from 0 to 1. A split has Σ share(c) w(c) ≤ w, with equality but for rounding. The least regret is
-concave and rises with each weight, so it is at least its interpolation. That is why the grid's
-bound is a true one.
+A belief is held as weights w, scaled so that the largest is 1. The beliefs whose largest weight is
+type m's form face m, a box with an axis for each other type. A k-d tree cuts each face into cells,
+as in Munos and Moore's (2002) variable resolution discretisation, and their corners are the nodes.
 
-Two additions put the nodes where splits would cost the most:
-
-- Late in a life, few types are left, and telling those apart can be slow. So the beliefs that have
-  ruled some types out may have a box of their own, with fewer axes and far more levels.
-- Early in a life the regret curves most, but workers have reached few beliefs. Those may be exact
-  nodes, which lead to each other with no split.
+A split has Σ share(c) w(c) ≤ w, with equality but for rounding. The least regret is concave and
+rises with each weight, so it is at least its interpolation. That is why the grid's bound is a true
+one, whatever the cells' shapes, and although a small cell's corners may lie on a large one's side.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import inlined, kernel
-from fluidmatch.support.formats import require
 
-EVERY_SUBSET = 4
-"""With up to so many types, each set of them has boxes. With more, only each pair does."""
+LEAF = -1
+"""As the axis of a branch: it is not cut."""
 
 SAME = 1e-9
 """A belief is at an exact node if no weight differs by more than this share."""
 
-Levels = Sequence[Sequence[Array]]
+
+class Tree(NamedTuple):
+    """A grid's arrays. Beliefs that have ruled some types out may have a root of their own, so
+    that the few types that are left get finer cells."""
+
+    roots: Array  # [face, set of types left, with a bit for each]: a branch
+    axes: Array  # [branch]: the type whose weight it cuts, or LEAF
+    cuts: Array  # [branch]: that weight
+    children: Array  # [branch]: its lower half, which the upper one follows; or a leaf's cell
+    corners: Array  # [cell, set of axes on which the corner is the upper one]: a node
+    weights: Array  # [node, type]
 
 
+@dataclass(frozen=True, eq=False)
 class BeliefGrid:
-    """`levels[box][i]` lists the weights of type i in a box, in rising order. That is [1] for the
-    box's face, and [0] for a type that it has ruled out. The first boxes are the whole faces.
-    The `exact` nodes are rows of weights, and are numbered after those of the boxes.
+    """A controller rounds the logs of its weights to this grid's nodes, without bias.
 
-    On a `forgiving` grid a controller never rules a type out, so a wrong verdict can be undone.
-    That matters in a very long life, but it keeps every node occupied and so costs time.
-
-    A controller rounds the logs of its weights without bias. Without `log_rounding` it rounds the
-    weights themselves, which makes it overconfident. The first saved policies do that.
+    The other fields serve policies from older files. On a `forgiving` grid a controller never rules
+    a type out. Without `log_rounding` it rounds the weights themselves. The last `exact` nodes are
+    no cell's corners, and lead to each other with no rounding.
     """
 
-    def __init__(
-        self,
-        levels: Levels,
-        forgiving: bool = False,
-        log_rounding: bool = True,
-        exact: Array | None = None,
-    ) -> None:
-        self.log_rounding = log_rounding
-        self.levels = levels
-        self.types = len(levels[0])
-        self.forgiving = forgiving
-        self.exact = np.empty((0, self.types)) if exact is None else exact
-        self.sizes = np.array([[len(axis) for axis in box] for box in levels], dtype=np.int64)
-        self.ladder = np.ones((*self.sizes.shape, self.sizes.max()))
-        for box, i in np.ndindex(self.sizes.shape):
-            self.ladder[box, i, : self.sizes[box, i]] = levels[box][i]
-        self.faces = self.ladder[:, :, 0].argmax(axis=1)
-        self._spans = self.sizes.prod(axis=1, keepdims=True) // self.sizes.cumprod(axis=1)
-        self.strides = self._spans * (self.sizes > 1)
-        self.offsets = np.cumsum([0, *self.sizes.prod(axis=1)])
-        self.first_exact = int(self.offsets[-1])
-        self.nodes = self.first_exact + len(self.exact)
+    tree: Tree
+    forgiving: bool = False
+    log_rounding: bool = True
+    exact: int = 0
 
-    @classmethod
-    def covering(
-        cls, types: int, lifetime: int, nodes: float, forgiving: bool = False
-    ) -> BeliefGrid:
-        """A grid of about so many nodes, fine near even odds and reaching past odds of N."""
-        steps = max(int((nodes / types) ** (1 / max(types - 1, 1))) - 2, 1)
-        reach = min(np.log(lifetime) + 6, 2.5 * steps)
-        depths = reach * np.linspace(0, 1, steps + 1) ** 1.4
-        axis = np.append(0.0, np.exp(-depths[::-1]))
-        levels = [[np.ones(1) if i == m else axis for i in range(types)] for m in range(types)]
-        return cls(levels, forgiving)
+    @property
+    def weights(self) -> Array:
+        """`[node, type]`."""
+        return self.tree.weights
 
-    def nested(self) -> BeliefGrid:
-        """The same faces, with boxes for the smaller sets of types unless it is forgiving."""
-        levels = list(self.levels[: self.types])
-        largest_set = self.types - 1 if self.types <= EVERY_SUBSET else 2
-        for size in range(2, 0 if self.forgiving else largest_set + 1):
-            for kept in combinations(range(self.types), size):
-                levels += [
-                    [axis if i in kept else np.zeros(1) for i, axis in enumerate(levels[face])]
-                    for face in kept
-                ]
-        return BeliefGrid(levels, self.forgiving)
+    @property
+    def nodes(self) -> int:
+        """How many there are."""
+        return len(self.weights)
 
-    def with_exact(self, exact: Array) -> BeliefGrid:
-        """The same boxes, with these exact nodes."""
-        return BeliefGrid(self.levels, self.forgiving, self.log_rounding, exact)
-
-    def stretched(self, times: float, forgiving: bool) -> BeliefGrid:
-        """The grid, taken as much deeper as a life so many times as long needs, in even steps."""
-        deeper = np.log(times)
-        levels = [list(box) for box in self.levels]
-        for box, i in np.argwhere(self.sizes > 3):
-            axis = levels[box][i]
-            step = np.log(axis[2] / axis[1])
-            more = axis[1] * np.exp(-step * np.arange(round(deeper / step), 0, -1))
-            levels[box][i] = np.concatenate([[0.0], more, axis[1:]])
-        return BeliefGrid(
-            levels[: self.types] if forgiving else levels, forgiving, True, self.exact
-        )
-
-    @classmethod
-    def stored(
-        cls,
-        ladder: Array,
-        sizes: Array,
-        types: int,
-        forgiving: bool = False,
-        log_rounding: bool = True,
-    ) -> BeliefGrid:
-        """The boxes with these arrays, checked, since they come from a file."""
-        require(sizes.shape == ladder.shape[:2] and len(sizes) >= sizes.shape[1] == types, "grid")
-        levels = [
-            [ladder[b, i, :size] for i, size in enumerate(row)] for b, row in enumerate(sizes)
-        ]
-        for box, axes in enumerate(levels):
-            firsts = [axis[0] for axis in axes]
-            require(sorted(firsts) == [0] * (types - 1) + [1], "grid")
-            require(box >= types or firsts[box] == 1, "grid")
-            for axis in axes:
-                ruled_out = box >= types and len(axis) == 1
-                require((axis[-1] == 1 or ruled_out) and (np.diff(axis) > 0).all(), "grid")
-        require(types <= 16 and sizes.astype(float).prod(axis=1).sum() < 1e8, "grid")
-        return cls(levels, forgiving, log_rounding)
+    @property
+    def types(self) -> int:
+        """How many a belief has."""
+        return int(self.weights.shape[1])
 
     @cached_property
-    def arrays(self) -> tuple[Array, Array, Array, Array, Array]:
-        """What the `split` kernel takes. The last is `[face, set of types]`, with a bit for each
-        type: the smallest box that holds those."""
-        sets = np.arange(2**self.types)
-        held = (self.sizes > 1) @ 2 ** np.arange(self.types) + 2**self.faces
-        boxes = np.zeros((self.types, len(sets)), np.int64)
-        for box in np.argsort(-np.bitwise_count(held).astype(int), kind="stable"):
-            boxes[self.faces[box], sets & ~held[box] == 0] = box
-        return self.ladder, self.sizes, self.strides, self.offsets, boxes
+    def totals(self) -> Array:
+        """`[node]`: the sum of its weights."""
+        return self.weights.sum(axis=1)
 
-    def weights(self, nodes: Array) -> Array:
-        """The weights at some nodes."""
-        box, level = self._place(np.minimum(nodes, self.first_exact - 1))
-        weights = self.ladder[box[:, None], np.arange(self.types), level]
-        exact = nodes >= self.first_exact
-        weights[exact] = self.exact[nodes[exact] - self.first_exact]
-        return weights
+    def bounds(self, cells: Any = slice(None)) -> tuple[Array, Array]:
+        """`[cell, type]`: the least and the greatest weights in some cells."""
+        corners = self.tree.corners
+        return self.weights[corners[cells, 0]], self.weights[corners[cells, -1]]
 
-    def rounded(self, weights: Array, from_exact: Array | bool = False) -> tuple[Array, Array]:
-        """The nodes to which a controller rounds each row of weights, and the chance of each. A row
-        of zeros goes nowhere."""
-        corners, chances = self.split(weights, from_exact, self.log_rounding)
+    def split(self, weights: Array, in_logs: bool = False) -> tuple[Array, Array, Array]:
+        """The corners, shares and cell of each row of weights, which need not be scaled."""
+        rows = np.ascontiguousarray(weights, dtype=float).reshape(-1, self.types)
+        corners, shares = np.empty(rows.shape, np.uint32), np.empty(rows.shape)
+        cells = np.empty(len(rows), np.int64)
+        _split_all(self.tree, rows, corners, shares, cells, in_logs)
+        return corners.reshape(weights.shape), shares.reshape(weights.shape), cells
+
+    def rounded(self, weights: Array, sources: Array | None = None) -> tuple[Array, Array]:
+        """The nodes to which a controller rounds each row of weights, and the chance of each.
+
+        `sources` are the nodes that they come from, unless they are new to this grid. If an outcome
+        rules out every type that a node has left, the controller stays there.
+        """
+        corners, chances, _ = self.split(weights, self.log_rounding)
         if not self.log_rounding:
-            chances *= self._totals[corners]
-        chances /= np.maximum(chances.sum(axis=-1, keepdims=True), 5e-324)
-        return self._lifted[corners] if self.forgiving else corners, chances
-
-    @cached_property
-    def _totals(self) -> Array:
-        return self.weights(np.arange(self.nodes)).sum(axis=1)
+            chances *= self.totals[corners]
+        corners = self._lifted[corners] if self.forgiving else corners
+        if self.exact:
+            self._keep_exact(weights, sources, corners)
+        totals = np.einsum("...c->...", chances)
+        if sources is not None and (stuck := totals == 0).any():
+            corners[stuck] = np.broadcast_to(sources, stuck.shape)[stuck, None]
+            chances[stuck], totals[stuck] = 1.0, self.types
+        return corners, chances / totals[..., None]
 
     @cached_property
     def _lifted(self) -> Array:
-        """Each node of a box, with every weight of 0 raised to the next level."""
-        nodes = np.arange(self.nodes)
-        box, level = self._place(nodes[: self.first_exact])
-        nodes[: self.first_exact] += ((level == 0) * self.strides[box]).sum(axis=1)
-        return nodes.astype(np.uint32)
-
-    def _place(self, nodes: Array) -> tuple[Array, Array]:
-        box = np.searchsorted(self.offsets, nodes, side="right") - 1
-        return box, (nodes - self.offsets[box])[:, None] // self._spans[box] % self.sizes[box]
-
-    def split(
-        self, weights: Array, from_exact: Array | bool = False, in_logs: bool = False
-    ) -> tuple[Array, Array]:
-        """The corners and shares of each row of weights, which need not be scaled.
-
-        Only the prior and the beliefs that come `from_exact` nodes may go to an exact node.
-        """
-        rows = np.ascontiguousarray(weights, dtype=float).reshape(-1, self.types)
-        corners = np.empty(rows.shape, dtype=np.uint32)
-        shares = np.empty(rows.shape)
-        _split_all(*self.arrays, rows, corners, shares, in_logs)
-        if len(self.exact) and np.any(from_exact):
-            sought = np.flatnonzero(np.broadcast_to(from_exact, weights.shape[:-1]))
-            found, nodes = self._exact_nodes(rows[sought])
-            sought = sought[found]
-            corners[sought] = (self.first_exact + nodes)[:, None]
-            shares[sought] = 0.0
-            there = self.exact[nodes]
-            ratios = np.divide(
-                rows[sought], there, where=there > 0, out=np.full(there.shape, np.inf)
-            )
-            shares[sought, 0] = ratios.min(axis=1)
-        return corners.reshape(weights.shape), shares.reshape(weights.shape)
+        """Each node, with every weight of 0 raised to the top of its cell."""
+        corners = self.tree.corners
+        lows = self.bounds()[0]
+        bottoms = (lows[lows < 1] == 0).reshape(len(lows), -1) @ 2 ** np.arange(self.types - 1)
+        lifted = np.arange(self.nodes, dtype=np.uint32)
+        raised = np.arange(corners.shape[1]) | bottoms[:, None]
+        lifted[corners] = np.take_along_axis(corners, raised, axis=1)
+        return lifted
 
     @cached_property
-    def _index(self) -> tuple[Array, Array]:
-        """The exact nodes in order of fingerprint, and the midpoints between their fingerprints."""
-        prints = fingerprints(self.exact)
-        order = prints.argsort()
-        return order, (prints[order][1:] + prints[order][:-1]) / 2
+    def _exact_nodes(self) -> Any:
+        return scipy.spatial.KDTree(_logs(self.weights[-self.exact :]))
 
-    def _exact_nodes(self, rows: Array) -> tuple[Array, Array]:
-        """Which rows are at an exact node, and at which."""
-        order, borders = self._index
-        rows = scaled(rows)
-        nearest = order[borders.searchsorted(fingerprints(rows))]
-        found = (np.abs(self.exact[nearest] - rows) <= SAME * rows).all(axis=1)
-        return np.asarray(found), nearest[found]
+    def _keep_exact(self, weights: Array, sources: Array | None, corners: Array) -> None:
+        first = self.nodes - self.exact
+        sought = np.broadcast_to(sources is None or sources >= first, weights.shape[:-1])
+        logs = _logs(weights[sought])
+        found = self._exact_nodes.query(logs, p=np.inf, distance_upper_bound=SAME)[1][:, None]
+        corners[sought] = np.where(found < self.exact, first + found, corners[sought])
 
 
-def scaled(weights: Array) -> Array:
-    """Rows of weights, with the largest in each made 1."""
-    return np.asarray(weights / np.maximum(weights.max(axis=1, keepdims=True), 5e-324))
+def _logs(weights: Array) -> Array:
+    scaled = weights / np.maximum(weights.max(axis=1, keepdims=True), 5e-324)
+    return np.asarray(np.log(np.maximum(scaled, 1e-300)))
 
 
-def fingerprints(weights: Array) -> Array:
-    """A number for each row of scaled weights, which different beliefs are unlikely to share."""
-    logs = np.log(np.maximum(weights, 1e-300))
-    return np.asarray(np.einsum("ni,i->n", logs, np.cos(np.arange(weights.shape[1]))))
+def upper_ends(faces: Array, types: int) -> Array:
+    """`[cell, corner, type]`, for cells on these faces: whether that weight is the upper one."""
+    axes = np.arange(types)
+    bits = np.where(axes == axes[:, None], types, axes - (axes > axes[:, None]))
+    return np.asarray((np.arange(2 ** (types - 1))[:, None] >> bits[:, None] & 1 > 0)[faces])
 
 
 @inlined
-def locate(ladder: Array, sizes: Array, box: int, axis: int, weight: float) -> tuple[int, float]:
-    """The cell of an axis that holds a weight, and how far along the cell it lies."""
-    low = 0
-    high = sizes[box, axis] - 1
-    while high - low > 1:
-        middle = (low + high) >> 1
-        if ladder[box, axis, middle] <= weight:
-            low = middle
-        else:
-            high = middle
-    bottom, top = ladder[box, axis, low], ladder[box, axis, high]
+def _fraction(weight: float, low: float, high: float, in_logs: bool) -> float:
+    """How far along an axis of its cell a weight lies."""
     # A job that teaches nothing must lead back to the very same node, despite rounding.
-    if weight - bottom <= 1e-15 * weight:
-        return low, 0.0
-    return low, 1.0 if top - weight <= 1e-15 * weight else (weight - bottom) / (top - bottom)
+    if weight - low <= 1e-15 * weight:
+        return 0.0
+    if high - weight <= 1e-15 * weight:
+        return 1.0
+    if in_logs and low > 0:
+        return float(np.log1p((weight - low) / low) / np.log1p((high - low) / low))
+    return (weight - low) / (high - low)
 
 
 @kernel
-def largest(values: Array) -> int:
-    """The position of the first largest value."""
-    best = 0
-    for k in range(1, len(values)):
-        if values[k] > values[best]:
-            best = k
-    return best
-
-
-@inlined
-def box_of(boxes: Array, weights: Array, face: int) -> int:
-    """The smallest box that holds a belief."""
-    left = 0
+def split(tree: Tree, weights: Array, corners: Array, shares: Array, in_logs: bool) -> int:
+    """Find a belief's cell, and return it. Its corners are those of Kuhn's simplex: from the cell's
+    lowest corner, step up the axes by falling fraction."""
+    face = left = 0
     for i in range(len(weights)):
+        face = i if weights[i] > weights[face] else face
         left |= (weights[i] > 0) << i
-    return int(boxes[face, left])
-
-
-@kernel
-def split(
-    ladder: Array,
-    sizes: Array,
-    strides: Array,
-    offsets: Array,
-    boxes: Array,
-    weights: Array,
-    corners: Array,
-    shares: Array,
-    in_logs: bool,
-) -> None:
-    """Kuhn's simplex: from the cell's lowest corner, step up the axes by falling fraction."""
-    face = largest(weights)
-    scale = weights[face]
-    box = box_of(boxes, weights, face)
-    base = offsets[box]
-    placed = 1
-    for axis in range(len(weights)):
-        if axis == face:
-            continue
-        cell, fraction = locate(ladder, sizes, box, axis, weights[axis] / max(scale, 5e-324))
-        if in_logs and cell > 0 and 0 < fraction < 1:
-            growth = ladder[box, axis, cell + 1] / ladder[box, axis, cell] - 1
-            fraction = np.log1p(fraction * growth) / np.log1p(growth)
-        base += cell * strides[box, axis]
-        at = placed
+    scale = max(weights[face], 5e-324)
+    branch = tree.roots[face, left]
+    while tree.axes[branch] != LEAF:
+        branch = tree.children[branch] + (weights[tree.axes[branch]] > scale * tree.cuts[branch])
+    cell = tree.children[branch]
+    own = tree.corners[cell]
+    lows, highs = tree.weights[own[0]], tree.weights[own[-1]]
+    for bit in range(len(weights) - 1):
+        axis = bit + (bit >= face)
+        fraction = _fraction(weights[axis] / scale, lows[axis], highs[axis], in_logs)
+        at = bit + 1
         while at > 1 and shares[at - 1] < fraction:
-            shares[at] = shares[at - 1]
-            corners[at] = corners[at - 1]
+            shares[at], corners[at] = shares[at - 1], corners[at - 1]
             at -= 1
-        shares[at] = fraction
-        corners[at] = strides[box, axis]
-        placed += 1
-    corners[0] = base
-    shares[0] = 1.0
+        shares[at], corners[at] = fraction, 1 << bit
+    corners[0], shares[0] = own[0], 1.0
+    raised = 0
     for c in range(1, len(weights)):
-        corners[c] += corners[c - 1]
-        shares[c - 1] = (shares[c - 1] - shares[c]) * scale
-    shares[-1] *= scale
+        raised += corners[c]
+        corners[c] = own[raised]
+        shares[c - 1] = (shares[c - 1] - shares[c]) * weights[face]
+    shares[-1] *= weights[face]
+    return int(cell)
 
 
 @kernel
 def _split_all(
-    ladder: Array,
-    sizes: Array,
-    strides: Array,
-    offsets: Array,
-    boxes: Array,
-    weights: Array,
-    corners: Array,
-    shares: Array,
-    in_logs: bool,
+    tree: Tree, weights: Array, corners: Array, shares: Array, cells: Array, in_logs: bool
 ) -> None:
     for n in range(len(weights)):
-        split(ladder, sizes, strides, offsets, boxes, weights[n], corners[n], shares[n], in_logs)
+        cells[n] = split(tree, weights[n], corners[n], shares[n], in_logs)

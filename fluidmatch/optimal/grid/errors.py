@@ -1,160 +1,171 @@
-"""Where a belief grid is too coarse. Nothing here affects a bound's validity."""
+"""Where a belief grid is too coarse, and which cells to cut. No bound's validity rests on this.
+
+A worker who lands inside a cell is sent to one of its corners, which adds variance to her belief.
+
+- The bound hides that variance, times the curvature of the regret to go.
+- A controller takes it for evidence. So even where nothing curves, it grows overconfident, and at
+  the bottom of an axis it may rule her true type out.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Any, cast
+from typing import Final, NamedTuple
 
 import numpy as np
 
-from fluidmatch.optimal.grid.backward import Backward, EarlyAges
-from fluidmatch.optimal.grid.beliefs import box_of, largest, locate
+from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.cutting import Cutter
 from fluidmatch.optimal.grid.forward import Forward
-from fluidmatch.optimal.grid.model import GridModel
+from fluidmatch.optimal.grid.model import Epoch, GridModel
+from fluidmatch.optimal.grid.runs import Traffic
+from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.compiled import kernel
-
-BAND, BANDS = 0.5, 90
-"""An axis is judged in bands of depth, which is minus the log of the weight."""
-
-LEAST_VISITS = 1e-9
-"""Most nodes have fewer, and together add nothing to an estimate."""
 
 
-@dataclass(frozen=True, eq=False)
-class Errors:
-    """What the splits of a grid cost, by an estimate that serves for other grids too.
+class ESTIMATE:
+    """How the errors are estimated."""
 
-    An outcome at some job moves the depth on an axis by
-    `steps[face, axis, outcome]`, and the split that follows has a variance in depth.
+    least_visits: Final = 1e-9  # A node with fewer adds nothing.
+    # Workers who left one coarse cell at its corners seem to pass the next without error. So any
+    # axis counts this share of the variance on the axis that has the most, for its width.
+    latent: Final = 0.05
+    widest_probe: Final = 7.0  # Curvature is measured one cell away, or at most this many times.
+    margin: Final = (
+        1e-6  # A probe stays this far inside its cell, as a side may belong to the next.
+    )
+    faintest: Final = 0.01  # A controller's noise does no harm at a weight under this, over N.
+    tie: Final = 0.03  # An action that loses less in a period may be the one that a type keeps.
+    work: Final = 750.0  # What all this and the cuts cost, for each node and type
 
-    - The bound hides that variance times the curvature of the regret to go. `hidden` is the sum on
-      this grid, and `stakes[box, axis, band, outcome]` sums the curvature over those who land.
-    - The controller takes the variance for evidence, and grows overconfident even where there is
-      no curvature. `noise` is its sum over a life, and `traffic` counts those who land.
-    """
 
-    hidden: float
-    noise: float
-    steps: Array
-    stakes: Array
-    traffic: Array
+class CONTROLLER:
+    """What its own errors count for, beside what the bound hides."""
 
-    @classmethod
-    def of(cls, model: GridModel, backward: Backward, forward: Forward, faintest: float) -> Errors:
-        """From one round trip. Noise does not count at weights under `faintest`."""
-        grid = model.grid
-        outcomes = model.problem.jobs * model.problem.outcomes
-        by_cell, totals = np.zeros((*grid.ladder.shape, 2, outcomes)), np.zeros(2)
-        for age, visits in forward.visits.items():
-            rule, regrets = backward.snapshots[age]
-            masses = visits / model.totals
-            tables = model.weights, model.chances, model.corners, rule, regrets, masses
-            _add_errors(*grid.arrays, *tables, faintest, np.empty(grid.types), by_cell, totals)
-        by_band = np.zeros((2, *grid.sizes.shape, BANDS, outcomes))
-        borders = np.arange(BANDS + 1)
-        for box, i in np.argwhere(grid.sizes > 2):
-            depths = -np.log(grid.levels[box][i][:0:-1])
-            within = by_cell[box, i, len(depths) - 1 : 0 : -1].cumsum(axis=0)
-            for kind, outcome in np.argwhere(within[-1]):
-                sums = np.interp(BAND * borders, depths, np.append(0.0, within[:, kind, outcome]))
-                by_band[kind, box, i, :, outcome] = np.diff(sums)
-        logs = np.log(np.maximum(model.chances.reshape(outcomes, -1).T, 1e-300))
-        return cls(totals[0], totals[1], np.abs(logs[:, None] - logs), by_band[0], by_band[1])
+    noise_per_target: Final = 5.0  # A variance this large is taken to lose the whole target,
+    noise_per_hidden: Final = 100.0  # and one this large as much as the bound hides.
+    forgotten: Final = 0.3  # A deeper axis costs more than its first cut, so this is discounted.
+
+
+class CUTS:
+    """How a cut is expected to change the errors. Each half gets half of the workers."""
+
+    gain: Final = 3.0  # The variance falls by 4 if a step is longer than the cell, and else by 2.
+    batch: Final = 0.12  # This share of the cells is cut at a time.
+
+
+class Errors(NamedTuple):
+    """`[cell, axis]`, summed over the workers who land there."""
+
+    hidden: Array  # The regret that the bound misses
+    noise: Array  # The variance in log-weight that a controller gains
+    forgotten: Array  # The regret of the types that it rules out wrongly
 
     @classmethod
-    def mean(cls, weighted: Sequence[tuple[float, Errors]]) -> Errors:
-        """The errors of a mixture."""
-        weights, parts = zip(*weighted, strict=True)
-        names = (field.name for field in fields(cls))
-        means = (np.average([getattr(part, name) for part in parts], 0, weights) for name in names)
-        return cls(*cast("Any", means))
+    def by_epoch(cls, model: GridModel, runs: Sequence[tuple[float, Forward]]) -> list[Errors]:
+        """Those of a mixture of runs, whose policies may learn in different places."""
+        for_life = np.sum([weight * run.for_life for weight, run in runs], axis=0)
+        errors = []
+        for number, epoch in enumerate(model.epochs):
+            model.spend(ESTIMATE.work * epoch.grid.weights.size, setting_up=True)
+            met = [(w, run.traffic[number]) for w, run in runs if number < len(run.traffic)]
+            if met:
+                errors.append(cls._of(model.problem, epoch, Traffic.mixed(met), for_life))
+            else:
+                errors.append(cls(*np.zeros((3, len(epoch.grid.tree.corners), epoch.grid.types))))
+        return errors
+
+    @classmethod
+    def _of(cls, problem: Problem, epoch: Epoch, traffic: Traffic, for_life: Array) -> Errors:
+        grid = epoch.grid
+        masses, landing = _landings(problem, epoch, traffic)
+        cells = grid.split(landing)[2]
+        lows, highs = grid.bounds()
+
+        def summed(amounts: Array) -> Array:
+            return np.bincount(cells, masses * amounts, len(lows))
+
+        variances, centres, noise, forgotten = np.zeros((4, *lows.shape))
+        for axis, weights in enumerate(landing.T):
+            low, high = lows[cells, axis], highs[cells, axis]
+            above, below = (weights - low).clip(min=0), (high - weights).clip(min=0)
+            variances[:, axis], centres[:, axis] = summed(above * below), summed(weights)
+            matters = (low > 0) & (weights * problem.lifetime > ESTIMATE.faintest)
+            lowest, own, highest = np.log(np.where(matters, [low, weights, high], 1.0))
+            noise[:, axis] = summed((own - lowest) * (highest - own))
+            forgotten[:, axis] = summed((low == 0) * weights * below / np.maximum(high, 1e-300))
+        centres /= np.maximum(summed(np.ones(len(cells))), 1e-300)[:, None]
+        squares = (highs - lows) ** 2
+        most = (variances / np.maximum(squares, 1e-300)).max(axis=1, keepdims=True)
+        variances = np.maximum(variances, ESTIMATE.latent * most * squares * (lows > 0))
+        hidden = variances * _curvatures(grid, traffic.regrets, centres, variances > 0) / 2
+        # A type that is ruled out keeps an action that suits the type on whose face she is.
+        tie = ESTIMATE.tie * problem.lifetime
+        suits = for_life <= for_life.min(axis=1, keepdims=True) + tie
+        mistaken = (suits[:, None] * for_life).max(axis=2) + tie
+        return cls(hidden, noise, forgotten * mistaken[lows.argmax(axis=1)])
+
+    def weighed(self, hidden: float, target: float) -> Array:
+        """All three as one regret, if the grids hide so much in all and should hide `target`."""
+        price = max(target / CONTROLLER.noise_per_target, hidden / CONTROLLER.noise_per_hidden)
+        return self.hidden + price * self.noise + CONTROLLER.forgotten * self.forgotten
 
 
-def unsettled(model: GridModel, backward: Backward, forward: Forward) -> Array:
-    """The regret to go of the workers who are still learning, summed over each stretch of ages.
+def _landings(problem: Problem, epoch: Epoch, traffic: Traffic) -> tuple[Array, Array]:
+    """The beliefs that workers have before they are split, as a scale and a row of weights."""
+    grid = epoch.grid
+    nodes, jobs = np.nonzero(traffic.visits > ESTIMATE.least_visits)
+    before = grid.weights[nodes] * (traffic.visits[nodes, jobs] / grid.totals[nodes])[:, None]
+    after = (before[:, None] * problem.distinct_chances[jobs]).reshape(-1, grid.types)
+    arriving = epoch.arrivals * (traffic.arriving / epoch.arrivals.sum(axis=1))[:, None]
+    landing = np.vstack([after, arriving])
+    scales = landing.max(axis=1)
+    return scales[scales > 0], landing[scales > 0] / scales[scales > 0, None]
 
-    Its rows are the first age, the sum off the edges, and the sum everywhere.
+
+def _curvatures(grid: BeliefGrid, regrets: Array, centres: Array, wanted: Array) -> Array:
+    """`[cell, axis]`: from the regret's kinks at a cell's two ends, in line with its centre."""
+    lows, highs = grid.bounds()
+    margins = ESTIMATE.margin * (highs - lows)
+    centres = centres.clip(lows + margins, highs - margins)
+    cells, axes = np.nonzero(wanted)
+    low, high, margin = lows[wanted], highs[wanted], margins[wanted]
+    ratio = high / np.maximum(low, high / ESTIMATE.widest_probe)
+    places = np.array([low / ratio, low + margin, high - margin, high * ratio])
+    probes = np.tile(centres[cells], (len(places), 1, 1))
+    probes[:, np.arange(len(cells)), axes] = places
+    corners, shares, _ = grid.split(probes)
+    heights = np.einsum("pnc,pnc->pn", shares, regrets[corners])
+    lower, upper = np.abs(np.diff(np.diff(heights, axis=0) / np.diff(places, axis=0), axis=0))
+    curvatures = np.zeros(lows.shape)
+    curvatures[wanted] = (np.where(low > 0, lower, upper) + upper) / 2 / (high - low)
+    return curvatures
+
+
+def refined(
+    grids: Sequence[BeliefGrid], errors: Sequence[Array], costs: Array, target: float, room: float
+) -> tuple[list[BeliefGrid], float]:
+    """Cut the cells with the most error for their cost, until the errors should add up to `target`
+    or the new nodes cost `room`. `costs[grid]` is that of a node.
+
+    Also returns the error to expect.
     """
-    rows = [[0.0, 0.0, 0.0]]
-    moving = np.column_stack([model.stays < 1, np.zeros(model.grid.nodes, bool)])
-    for age, visits in forward.visits.items():
-        rule, regrets = backward.snapshots[age]
-        seen = np.flatnonzero(visits)
-        stakes = visits[seen] * moving[seen, rule[seen]] * regrets[seen] / model.totals[seen]
-        rows.append([age, stakes[~model.on_edge[seen]].sum(), stakes.sum()])
-    return np.array([*rows, [forward.controller.settled, 0.0, 0.0]]).T
-
-
-def early_ages_needed(stakes: Array, lifetime: int, slack: float) -> EarlyAges:
-    """How many ages need a rule of their own, for the stationary rest to cost under `slack`.
-
-    A geometric life ends with chance 1 / (N - early) in each period, and the bound then misses the
-    regret to go. `stakes` is from `unsettled`.
-    """
-    missed = stakes[1:, ::-1].cumsum(axis=1)[:, ::-1]
-    enough = missed <= slack * (lifetime - stakes[0])
-    return EarlyAges(*stakes[0, enough.argmax(axis=1)].astype(int).tolist())
-
-
-@kernel
-def _add_errors(
-    ladder: Array,
-    sizes: Array,
-    strides: Array,
-    offsets: Array,
-    boxes: Array,
-    weights: Array,
-    chances: Array,
-    corners: Array,
-    rule: Array,
-    regrets: Array,
-    visits: Array,
-    faintest: float,
-    after: Array,
-    by_cell: Array,
-    totals: Array,
-) -> None:
-    types = len(after)
-    outcomes = chances.shape[1]
-    for node in range(len(visits)):
-        if visits[node] < LEAST_VISITS or rule[node] == len(chances):
-            continue
-        for outcome in range(outcomes):
-            if corners[node, rule[node], outcome * types] >= offsets[-1]:  # An exact node
-                continue
-            for i in range(types):
-                after[i] = weights[node, i] * chances[rule[node], outcome, i]
-            face = largest(after)
-            if after[face] == 0:
-                continue
-            box = box_of(boxes, after, face)
-            nearest = offsets[box]
-            for i in range(types):
-                if sizes[box, i] > 1:
-                    cell, along = locate(ladder, sizes, box, i, after[i] / after[face])
-                    nearest += (cell + (along > 0.5)) * strides[box, i]
-            for i in range(types):
-                if sizes[box, i] == 1:
-                    continue
-                cell, along = locate(ladder, sizes, box, i, after[i] / after[face])
-                levels = ladder[box, i]
-                stride = strides[box, i]
-                line = nearest - (cell + (along > 0.5)) * stride
-                bend = 0.0
-                for k in (max(cell, 1), min(cell + 1, sizes[box, i] - 2)):
-                    at = line + k * stride
-                    left = (regrets[at] - regrets[at - stride]) / (levels[k] - levels[k - 1])
-                    right = (regrets[at + stride] - regrets[at]) / (levels[k + 1] - levels[k])
-                    bend += abs(left - right) / (levels[k + 1] - levels[k - 1])
-                variance = along * (1 - along) * (levels[cell + 1] - levels[cell]) ** 2
-                if cell > 0:
-                    mass, weight = visits[node] * after[face], after[i] / after[face]
-                    by_cell[box, i, cell, 0, outcomes * rule[node] + outcome] += (
-                        mass * bend / 2 * weight**2
-                    )
-                    totals[0] += mass * bend / 2 * variance
-                if cell > 0 and weight > faintest:
-                    by_cell[box, i, cell, 1, outcomes * rule[node] + outcome] += mass
-                    totals[1] += mass * variance / weight**2
+    errors = list(errors)
+    cutters = [Cutter(*grid.tree[1:4], *grid.bounds()) for grid in grids]
+    prices = costs * [grid.nodes / len(grid.tree.corners) for grid in grids]  # Those of a cut
+    while (expected := sum(own.sum() for own in errors)) > target and room > 0:
+        worths = [own.max(axis=1) / price for own, price in zip(errors, prices, strict=True)]
+        every = np.concatenate(worths)
+        best = np.argsort(-every)[: int(CUTS.batch * np.count_nonzero(every)) + 1]
+        spent = prices.repeat([len(own) for own in worths])[best].cumsum()
+        last = min(int(spent.searchsorted(room)), len(best) - 1)
+        for k, cutter in enumerate(cutters):
+            cells = np.flatnonzero(worths[k] >= every[best[last]])
+            axes = errors[k][cells].argmax(axis=1)
+            cutter.halve(cells, axes)
+            room -= prices[k] * len(cells)
+            errors[k][cells] /= 2
+            errors[k][cells, axes] /= CUTS.gain
+            errors[k] = np.vstack([errors[k], errors[k][cells]])
+    pairs = zip(cutters, grids, strict=True)
+    return [cutter.grid(grid.tree.roots) for cutter, grid in pairs], float(expected)

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
+from fluidmatch.optimal.grid.boxes import Boxes
 from fluidmatch.optimal.long_life.sequential_design import SLOW, evidence, log_ratios
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
@@ -33,7 +34,7 @@ def even_grid(problem: Problem, slow: int, noise: float, starts: Array) -> Belie
         even = np.append(np.arange(0, start, coarse), np.arange(start, depth, fine))
         tail = even[-1] + np.linspace(0, TAIL_DEPTH, TAIL_LEVELS + 1)
         axes.append(np.unique(np.append(0.0, np.exp(-np.append(even, tail)))))
-    return BeliefGrid([[np.ones(1), axes[0]], [axes[1], np.ones(1)]])
+    return BeliefGrid(Boxes([[np.ones(1), axes[0]], [axes[1], np.ones(1)]]).tree)
 
 
 def fine_spacing(problem: Problem, slow: int, noise: float) -> float:
@@ -46,8 +47,10 @@ def slow_starts(problem: Problem, grid: BeliefGrid, rule: Array) -> Array:
     """The least depth on each face at which a rule takes a slow job."""
     rates = np.append(evidence(problem), 0.0)
     chosen = ((rates > 0) & (rates < SLOW))[rule]
-    weights = grid.weights(np.arange(grid.nodes)).min(axis=1) * chosen
-    return -np.log(np.maximum.reduceat(weights, grid.offsets[:-1]).clip(1e-300))
+    weights = grid.weights[chosen, ::-1]  # On each face, the axis is the other type's.
+    return np.asarray(
+        -np.log(weights.max(axis=0, initial=1e-300, where=weights <= weights[:, ::-1]))
+    )
 
 
 def _spacing(problem: Problem, jobs: Array, noise: float) -> float:

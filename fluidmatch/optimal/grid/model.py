@@ -1,9 +1,12 @@
-"""Problem (14) on a belief grid: the moves between its nodes, and a controller's form."""
+"""Problem (14) on belief grids: the moves between their nodes, and a controller's form."""
 
 from __future__ import annotations
 
+import weakref
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -17,118 +20,183 @@ from fluidmatch.support.compiled import Team
 CALL_WORK = 12_000
 """What a call from Python costs."""
 
-ENTRY_WORK, SLICE_ENTRIES = 60.0, 400_000
-"""What it costs to set up one corner of one move. So many are set up at a time."""
+BATCH_WORK = 2e7
+"""Compiled code returns after about this much, so that the time limit is looked at."""
+
+SPLIT_WORK = 150_000
+"""A step with more work is done in two halves. This depends on the size alone, so the result is
+the same on any number of cores."""
+
+ENTRY_WORK = 35.0
+"""What it costs to set up one corner of one move."""
+
+FOR_EVER = 2**62
+"""As the age at which a controller settles: never. Its last rule then serves at every age."""
+
+
+class Rules(NamedTuple):
+    """What a controller does in the epoch that starts at the age `first`. `rule` is the action at
+    each node of the grid at that age, and each row (age, node, action) of `changes` revises it."""
+
+    first: int
+    grid: BeliefGrid
+    rule: Array
+    changes: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Controller:
-    """A WHO policy with a hidden node of a belief grid.
+    """A WHO policy with a hidden node of a belief grid. Each epoch of a life has its own grid.
 
-    The node starts at a random corner of the prior's cell. After each outcome it moves to a
-    random corner of the cell of its updated belief. `rule` is the action at each node at age 0,
-    and each row (age, node, action) of `changes` revises it. From age `settled` on, neither the
-    node nor the rule changes.
+    The node starts at a random corner of the prior's cell. After each outcome it moves to a random
+    corner of the cell of its updated belief, and when an epoch ends, of its cell on the next grid.
+    From age `settled` on, neither the node nor the rule changes.
     """
 
-    grid: BeliefGrid
-    rule: Array
-    changes: Array
+    epochs: tuple[Rules, ...]
     settled: int
 
+    @property
+    def grids(self) -> dict[int, BeliefGrid]:
+        """By the age at which each takes over."""
+        return {rules.first: rules.grid for rules in self.epochs}
 
-def _types_left(grid: BeliefGrid, weights: Array) -> Array:
-    """At each node. Where the edges have boxes of their own, no other node counts as on one."""
-    left = np.count_nonzero(weights, axis=1)
-    if len(grid.levels) > grid.types:
-        edge_boxes = (grid.sizes > 1).sum(axis=1) == 1
-        inside = np.append(~edge_boxes, True).repeat(np.diff([*grid.offsets, grid.nodes]))
-        left[inside] = np.maximum(left[inside], 3)
-    return np.asarray(left)
+
+class Moves(NamedTuple):
+    """Where each outcome leads, as `[job, node, corner of an outcome]`, and with what share.
+
+    Neighbours mostly take the same job, so a pass reads these in order.
+    """
+
+    corners: Array
+    shares: Array
+
+    def under(self, rule: Array) -> Any:
+        """`[node, next node]`, as a sparse matrix. An idle node leads to itself."""
+        jobs, nodes, span = self.corners.shape
+        every = np.arange(nodes)
+        working = (rule < jobs)[:, None]
+        job = np.minimum(rule, jobs - 1)
+        entries = np.where(working, self.shares[job, every], np.eye(1, span))
+        columns = np.where(working, self.corners[job, every], every[:, None])
+        return sparse_rows(columns, entries, nodes)
+
+    def expected(self, values: Array) -> Array:
+        """`[node, job]`: some values at the nodes, one period later."""
+        return np.asarray(np.einsum("jnc,jnc->nj", self.shares, values[self.corners]))
+
+
+def sparse_rows(columns: Array, entries: Array, width: int) -> Any:
+    """The matrix with these entries in each row."""
+    starts = columns.shape[1] * np.arange(len(columns) + 1)
+    return scipy.sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(columns), width))
 
 
 class GridModel:
-    """The moves between the nodes of a grid.
+    """One worker's life, with a grid for each epoch, given by the age at which it starts.
 
-    `corners[node, job]` lists where each outcome leads. `shares` holds the matching
-    weights, which include its chance and that of not quitting. `targets` and `rounding` say the
-    same of a controller, given the outcome, and `start` is where it begins. `work` counts about
-    one for each nanosecond of a pass, and a pass cuts itself short, validly, at `allowance`.
+    `work` counts about one for each nanosecond of a pass, and a pass cuts itself short, validly, at
+    `allowance`.
     """
 
     def __init__(
         self,
         problem: Problem,
-        grid: BeliefGrid,
+        grids: Mapping[int, BeliefGrid],
         team: Team,
         allowance: float = np.inf,
         meter: Meter | None = None,
     ) -> None:
         self.problem = problem
-        self.grid = grid
         self.team = team
         self.allowance = allowance
         self.work = 0.0
+        self.pass_work = 0.0
+        """The same, less that of setting up."""
         self._meter = meter or Meter(Budget(), np.inf)
-        self.rows = problem.rows
-        self.chances = problem.distinct_chances
-        every = np.arange(grid.nodes)
-        self.weights = grid.weights(every)
-        self.totals = self.weights.sum(axis=1)
-        self.types_left = _types_left(grid, self.weights)
-        self.on_edge = self.types_left <= 2
-        self.node_work = problem.jobs * problem.outcomes * grid.types
-        shape = grid.nodes, problem.jobs, problem.outcomes * grid.types
-        self.corners = np.empty(shape, dtype=np.uint32)
-        self.shares = np.empty(shape)
-        self.targets = np.empty(shape, dtype=np.uint32)
-        self.rounding = np.empty(shape)
-        self.stays = np.empty(shape[:2])
-        for nodes in np.array_split(every, self.corners.size // SLICE_ENTRIES + 1):
-            work = ENTRY_WORK * len(nodes) * self.node_work
-            self.spend(work)
-            team.run(self._fill_moves, team.cuts(nodes[0], nodes[-1] + 1, work / 10))
-        self._prior = grid.split(problem.distinct_prior, True)
-        self.start = np.bincount(*grid.rounded(problem.distinct_prior, True), grid.nodes)
-        self.spend(1e7)
+        self.span = problem.outcomes * len(problem.rows)
+        """The corners that one job can lead to."""
+        self.epochs: list[Epoch] = []
+        for first, grid in grids.items():
+            before = self.epochs[-1].grid.weights if first else problem.distinct_prior[None]
+            self.epochs.append(Epoch(self, first, grid, before))
 
-    def _fill_moves(self, start: int, stop: int) -> None:
-        nodes = np.arange(start, stop)
-        from_exact = nodes[:, None, None] >= self.grid.first_exact
-        here = nodes[:, None, None, None]
-        flat = len(nodes), *self.corners.shape[1:]
-        after = self.weights[nodes, None, None] * self.chances
-        corners, weights = self.grid.split(after, from_exact)
-        weights *= self.problem.staying[:-1, :, None]
-        self.corners[nodes] = corners.reshape(flat)
-        self.shares[nodes] = weights.reshape(flat)
-        away = (corners != here) & (weights > 0)
-        stay = np.minimum((weights * ~away).sum(axis=(2, 3)), 1 - 1e-16)
-        may_leave = away.any(axis=(2, 3)) | self.problem.life.quits
-        self.stays[nodes] = np.where(may_leave, stay, 1.0)
-
-        corners, rounding = self.grid.rounded(after, from_exact)
-        ruled_out = ~rounding.any(axis=3, keepdims=True)  # Then the controller stays put.
-        self.targets[nodes] = np.where(ruled_out, here, corners).reshape(flat)
-        self.rounding[nodes] = np.where(ruled_out, 1 / self.grid.types, rounding).reshape(flat)
-
-    def moves_under(self, rule: Array, corners: Array, shares: Array) -> Any:
-        """`[node, next node]`, as a sparse matrix. An idle node leads to itself."""
-        nodes, jobs, span = corners.shape
-        every = np.arange(nodes)
-        working = (rule < jobs)[:, None]
-        job = np.minimum(rule, jobs - 1)
-        entries = np.where(working, shares[every, job], np.eye(1, span))
-        columns = np.where(working, corners[every, job], every[:, None])
-        starts = span * np.arange(nodes + 1)
-        return scipy.sparse.csr_array((entries.ravel(), columns.ravel(), starts), (nodes, nodes))
-
-    def spend(self, work: float) -> None:
+    def spend(self, work: float, setting_up: bool = False) -> None:
         """Count some work that is about to be done, unless time is up."""
         self.work += work
+        self.pass_work += 0.0 if setting_up else work
         self._meter.spend(work)
 
     def at_prior(self, regrets: Array) -> float:
-        """A new worker's regret, less what rounding can add in a life."""
+        """A new worker's regret, from the first grid's, less what rounding can add in a life."""
         rounding = 1e-15 * (self.problem.lifetime + 100)
-        return float(self._prior[1] @ regrets[self._prior[0]]) * (1 - rounding)
+        return float(self.epochs[0].on_arrival(regrets)[0]) * (1 - rounding)
+
+
+class Epoch:
+    """The ages from `first` on that share a grid. Workers come to it with one of the beliefs
+    `arrivals`, which are the nodes of the grid before, or the prior."""
+
+    def __init__(self, model: GridModel, first: int, grid: BeliefGrid, arrivals: Array) -> None:
+        self.first = first
+        self.grid = grid
+        self.arrivals = arrivals
+        self._model = weakref.proxy(model)  # A cycle would keep the tables of an old grid alive.
+
+    @cached_property
+    def splits(self) -> Moves:
+        """The bound's moves. A share includes the outcome's chance, and that of not quitting."""
+        staying = self._model.problem.staying[:-1, None, :, None]
+
+        def split(after: Array, _: Array) -> tuple[Array, Array]:
+            corners, shares, _ = self.grid.split(after)
+            return corners, shares * staying
+
+        return self._moves(split)
+
+    @cached_property
+    def roundings(self) -> Moves:
+        """A controller's moves. A share is a chance, given the outcome."""
+        return self._moves(self.grid.rounded)
+
+    @cached_property
+    def stays(self) -> Array:
+        """`[node, job]`: the share of the splits that leads back to the same node."""
+        corners, shares = self.splits
+        is_same = corners == np.arange(self.grid.nodes, dtype=np.uint32)[:, None]
+        stay, away = (np.einsum("jnc,jnc->nj", shares, mask) for mask in (is_same, ~is_same))
+        return np.where((away > 0) | self._model.problem.life.quits, stay.clip(max=1 - 1e-16), 1.0)
+
+    @cached_property
+    def entry(self) -> Any:
+        """`[node, arrival]`: the chance that a controller starts this epoch there."""
+        return sparse_rows(*self.grid.rounded(self.arrivals), self.grid.nodes).T
+
+    @cached_property
+    def entry_splits(self) -> Any:
+        """`[arrival, node]`: the same for the bound."""
+        return sparse_rows(*self.grid.split(self.arrivals)[:2], self.grid.nodes)
+
+    def on_arrival(self, regrets: Array) -> Array:
+        """From a bound at each node, one at each arrival."""
+        return np.asarray(self.entry_splits @ regrets)
+
+    def _moves(self, landing: Callable[[Array, Array], tuple[Array, Array]]) -> Moves:
+        def fill(start: int, stop: int) -> None:
+            chances = model.problem.distinct_chances[:, None]
+            found = landing(
+                self.grid.weights[start:stop, None] * chances, np.arange(start, stop)[:, None]
+            )
+            for table, part in zip(moves, found, strict=True):
+                table[:, start:stop] = part.reshape(len(table), -1, model.span)
+
+        model = self._model
+        shape = model.problem.jobs, self.grid.nodes, model.span
+        moves = Moves(np.empty(shape, np.uint32), np.empty(shape))
+        node_work = ENTRY_WORK * model.problem.jobs * model.span
+        size = int(BATCH_WORK / 4 / node_work) + 1
+        for start in range(0, self.grid.nodes, size):
+            stop = min(start + size, self.grid.nodes)
+            model.spend((stop - start) * node_work + 10 * CALL_WORK, setting_up=True)
+            model.team.run(fill, model.team.cuts(start, stop, (stop - start) * node_work / 4))
+        return moves

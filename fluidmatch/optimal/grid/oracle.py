@@ -14,9 +14,8 @@ In a long life, the policies of `long_life/` can serve better than the grid's ow
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 from fluidmatch.optimal.columns import Column
 from fluidmatch.optimal.grid.policy import GridPolicy
@@ -30,9 +29,8 @@ from fluidmatch.support.arrays import Array
 RECENT_WEIGHT = 0.1
 """The latest policies shape the next grid a little, even if the mixture does not use them."""
 
-PASSES_PER_TYPE = 3
-"""For each past the second. A type may tie between jobs, and the mixture needs a policy from each
-side of a tie."""
+MOST_PASSES = 4
+"""A finer grid is planned for so many at most. It needs a policy from each side of a tie."""
 
 
 class GridOracle(Refinable):
@@ -40,8 +38,8 @@ class GridOracle(Refinable):
 
     name = "grid"
     exact = False
-    WORK = 2.4e11
-    """About three minutes on two cores."""
+    WORK = 1.8e11
+    """Three to six minutes on two cores."""
 
     _attempts: dict[Column, Attempt]  # Those on the present grid
 
@@ -69,31 +67,24 @@ class GridOracle(Refinable):
 
     def best_response(self, rewards: Array) -> Response:
         attempt = self._grids.attempt(rewards)
-        column = Column(
-            GridPolicy(self.problem, attempt.controller, attempt.routing), attempt.routing
-        )
+        run = attempt.run
+        column = Column(GridPolicy(self.problem, run.controller, run.routing), run.routing)
         self._attempts[column] = attempt
-        return Response([column], attempt.bound)
-
-    def bound(self, rewards: Array) -> Response:
-        return Response(bound=self._grids.prove(rewards))
+        return Response([column] if self.meter.budget.policies else [], attempt.bound)
 
     def refine(self, used: Mapping[Column, float], gap: float, goal: float, steps: float) -> bool:
         """The next grid is for the whole mixture, whose policies may learn in different places."""
-        weighted = [
-            (used.get(column, 0) + RECENT_WEIGHT / recency**2, attempt)
-            for recency, (column, attempt) in enumerate(reversed(self._attempts.items()), 1)
+        latest_first = list(self._attempts)[::-1]
+        weights = [used.get(c, 0) + RECENT_WEIGHT / k**2 for k, c in enumerate(latest_first, 1)]
+        attempts = [
+            (w / sum(weights), self._attempts[c])
+            for w, c in zip(weights, latest_first, strict=True)
         ]
         # Prices take about as many passes as they did on the last grid.
-        passes = max(len(weighted) + 2, PASSES_PER_TYPE * (len(self.problem.rows) - 2))
-        if not self._grids.refine(weighted, gap, goal, min(passes, steps)):
+        if not self._grids.refine(attempts, gap, goal, min(len(attempts) + 1, steps, MOST_PASSES)):
             return False
         self._attempts = {}
         return True
-
-    def resume(self, policies: Sequence[Any], goal: float) -> None:
-        if on_grids := [policy for policy in policies if isinstance(policy, GridPolicy)]:
-            self._grids.resume(on_grids[-1].controller, on_grids[-1].problem.lifetime, goal)
 
     def free_learning(self, rewards: Array) -> Respond | None:
         return group_sequential_tests(self.problem, rewards, self.meter)

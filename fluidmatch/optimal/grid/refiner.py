@@ -2,111 +2,75 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Final
 
 import numpy as np
 
 from fluidmatch.optimal.budget import Meter
-from fluidmatch.optimal.grid.backward import TAIL, EarlyAges, backward
-from fluidmatch.optimal.grid.beliefs import BeliefGrid
-from fluidmatch.optimal.grid.errors import Errors, early_ages_needed, unsettled
-from fluidmatch.optimal.grid.forward import forward
-from fluidmatch.optimal.grid.model import Controller, GridModel
-from fluidmatch.optimal.grid.opening import exact_beliefs
-from fluidmatch.optimal.grid.spacing import refined
+from fluidmatch.optimal.grid.backward import backward
+from fluidmatch.optimal.grid.epochs import Calendar, first_grid
+from fluidmatch.optimal.grid.errors import Errors, refined
+from fluidmatch.optimal.grid.forward import Forward, forward, look_ages
+from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.optimal.problem import Losses, Problem, lifetime_obstacle
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import largest_that_fits
 from fluidmatch.support.resources import memory_left
 
-MAX_BYTES, MEMORY_SHARE = 2 * 10**9, 0.7
-"""A grid takes no more, nor more than this share of the free memory. Policies need the rest."""
 
-FORGIVING_LIFE = 20_000
-"""A longer life gets a forgiving grid."""
+class MEMORY:
+    """What the grids may take."""
 
-PASS_SHARE = 1 / 16
-"""No pass may take more of the budget, so that there is room to search for the prices."""
+    most: Final = 2 * 10**9
+    share: Final = 0.7  # Of what is free. Policies need the rest.
+    first: Final = 1 / 8  # The first grid may have this share of the nodes that fit.
 
-LINGERING = 4
-"""A grid that is only a step may take so many such shares. Prices are cheapest to find there."""
 
-FIRST_PASS_SHARE = PASS_SHARE / 30
-FIRST_NODES, FIRST_MOVES, FIRST_SLACK = 60, 3e5, 0.02
-"""The first grid only shows where to refine. It has four times the nodes for each added type."""
+class FIRST:
+    """The first grid only shows where to refine."""
 
-SHORT_LIFE, MIN_EARLY_AGES = 100, 30
-"""In a short life every age has its own rule. In a long one, at least the first ages do."""
+    nodes: Final = 40  # It has so many with one type. Each other multiplies them
+    per_type: Final = 3.0  # by this.
+    moves: Final = 3e5  # It has no more nodes times jobs,
+    share: Final = 1 / 400  # and a pass on it takes about this share of the budget at most.
+    slack: Final = 0.02  # The regret that cutting its sweeps and lives short may lose
 
-EARLY_SHARE = 0.8
-"""If young ages and stationary sweeps would cost this share of a rule for every age, take that."""
 
-HEAVY = 0.05
-"""The policies with this much weight have a say in the next grid's ages."""
+class PASSES:
+    """How the work is shared among them. Costs are for one node, in steps back by one age."""
 
-FIRST_STEP, STEP_CUT = 1.5, 0.6
-"""The longest step between levels in log-weight, and its cut when a grid disappoints."""
+    share: Final = 1 / 12  # A grid that is only a step may take this share of the budget.
+    overrun: Final = 1.5  # So may one pass, or else so many times what was planned for it.
+    next_grid: Final = 0.75  # Those on the next grid may take this much of the work that is left.
+    set_up: Final = 180.0  # The cost of each job's moves, and of judging their errors
+    forward: Final = 2.0  # That of a step forward
 
-NEXT_GRID_SHARE = 0.75
-"""The passes on the next grid may take this much of the work that is left."""
 
-MIN_GROWTH, MAX_ROUNDS = 1.15, 30
-"""A grid with fewer added nodes is not worth its set-up."""
+class GROWTH:
+    """How much finer the next grids are. Errors are regrets over a life."""
 
-AIM = 0.7
-"""The error estimate is rough, so aim this far inside the goal, and always cut this much."""
-
-GAP_PER_ERROR = 3.0
-"""A grid's gap is about this many times what its bound hides. The rest is the controller's loss."""
-
-DISAPPOINTMENT, LEAST_GAIN = 2.5, 0.9
-"""A grid disappoints if its gap is this many times the forecast, or this share of the last."""
-
-DEPTH, FORGIVING_DEPTH = 7, 4
-"""A type that is forgotten at depth d costs N e^-d. Axes go this far past where that would show."""
-
-SLACK_SHARE = 0.07
-"""Cutting sweeps and lives short may lose this share of the gap that the next grid should have."""
-
-SNAPSHOTS, LAST_SNAPSHOT, OLDEST = 20, 0.7, 100_000
-"""Errors are estimated at so many ages, up to this share of the life or of the oldest age."""
-
-LIVES_WATCHED = 4
-"""For that, a random life counts as at most so many times its mean."""
-
-EXACT_SHARE, HEAT = 0.25, 0.15
-"""With over two types, exact nodes take up to this share of a grid. They serve the jobs that are
-within a few of this share of the last grid's gap in lifetime regret."""
-
-EXACT_RELIEF = 1.8
-"""The next grid has more of them, which divides the error that its boxes expect by about this."""
-
-SWEEPS = 200
-"""About how often a pass visits a node of a whole face. An edge may have a visit at each age."""
-
-FAINTEST = 0.01
-"""A controller's noise does no harm at a weight under this, over N."""
+    least: Final = 1.15  # Fewer added nodes are not worth the set-up.
+    trusted: Final = 1.7  # The errors' estimate holds up to about this growth,
+    one_axis: Final = 4.0  # or so many times as much with two types, and less so with more.
+    most_rounds: Final = 40
+    aim: Final = 0.7  # It is rough, so aim this far inside the goal, and always cut this much.
+    gap_per_error: Final = 3.0  # A grid's gap is about this many times what its bound hides,
+    surprise: Final = 2.0  # unless it proves to be over so many times that.
+    slack: Final = 0.07  # Cutting sweeps and lives short may lose this share of the next gap.
 
 
 def most_nodes(problem: Problem, types: int) -> float:
-    """The largest grid that fits in memory: its moves, its losses, its masses and snapshots."""
-    jobs = problem.jobs
-    return min(MAX_BYTES, MEMORY_SHARE * memory_left()) / (
-        24 * jobs * problem.outcomes * types + 24 * jobs + 16 * problem.types + 300
-    )
-
-
-def _is_forgiving(problem: Problem) -> bool:
-    """With more than two types, a forgiving rule that never ends strays too far by its rounding."""
-    strays = problem.life.is_memoryless and len(problem.rows) > 2
-    return problem.lifetime > FORGIVING_LIFE and not strays
+    """The largest grids that fit in memory: their moves, cells, losses, masses and snapshots."""
+    moves = 24 * problem.jobs * (problem.outcomes * types + 2)
+    node_bytes = moves + 32 * problem.types + 2**types + 400
+    return min(MEMORY.most, MEMORY.share * memory_left()) / node_bytes
 
 
 def _coarsest_fits(problem: Problem, types: int) -> bool:
-    return types * 3 ** (types - 1) <= most_nodes(problem, types) / 8
+    return types * 3 ** (types - 1) <= MEMORY.first * most_nodes(problem, types)
 
 
 def grid_obstacle(problem: Problem) -> str | None:
@@ -122,65 +86,43 @@ def grid_obstacle(problem: Problem) -> str | None:
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """One round trip for some rewards. `bound` is proven for problem (14), per unit of mass, and
-    `routing` is the controller's. The rest shapes the next grid: `errors` its levels, and `stakes`
-    and `sweeps` its ages."""
+    """One round trip for some rewards. `bound` is proven for problem (14), per unit of mass."""
 
     bound: float
-    controller: Controller
-    routing: Array
-    errors: Errors
-    stakes: Array
-    sweeps: tuple[int, int]
+    run: Forward
+    sweeps: int
+
+
+Attempts = Sequence[tuple[float, Attempt]]
+"""With weights that add up to 1."""
 
 
 class Refiner:
-    """Passes on the present grid, and the step to the next one."""
+    """Passes on the present grids, and the step to the next ones.
+
+    Where only bounds are wanted, the grids follow the bound's own workers. Those rule a type out
+    far sooner than a controller dares to, so the same bound takes a few times fewer nodes.
+    """
 
     def __init__(self, problem: Problem, meter: Meter, team: Team) -> None:
         self.problem = problem
-        self.lifetime = lifetime = problem.lifetime
         self.meter = meter
         self._team = team
-        work = self.meter.left
-        self._allowance = work * PASS_SHARE
+        self._share = PASSES.share * meter.left
+        self._calendar = calendar = Calendar.of(problem.life)
         types = len(problem.rows)
-        self._last_age = problem.life.horizon(TAIL)
-        self._early = self._early_ages(MIN_EARLY_AGES, MIN_EARLY_AGES)
+        work = FIRST.share * meter.left
         nodes = min(
-            FIRST_NODES * 4.0 ** (types - 1),
-            most_nodes(problem, types) / 8,
-            FIRST_MOVES / problem.jobs,
-            work
-            * FIRST_PASS_SHARE
-            / problem.jobs
-            / types
-            / max(self._early.everywhere / SWEEPS, 1),
+            FIRST.nodes * FIRST.per_type ** (types - 1),
+            MEMORY.first * most_nodes(problem, types),
+            FIRST.moves / problem.jobs,
+            work / (problem.outcomes * types * calendar.early),
         )
-        grid = BeliefGrid.covering(types, lifetime, nodes, _is_forgiving(problem)).nested()
-        self._model = GridModel(problem, grid, team, work * FIRST_PASS_SHARE, self.meter)
-        usual_ages = min(self._last_age, LIVES_WATCHED * lifetime, OLDEST)
-        rising = np.geomspace(1, max(LAST_SNAPSHOT * usual_ages, 1), SNAPSHOTS)
-        self._ages = sorted({0, *rising.astype(int).tolist()} - {self._last_age})
-        self._slack = FIRST_SLACK
+        grid = first_grid(types, problem.lifetime if meter.budget.policies else 1, nodes)
+        self._model = GridModel(problem, dict.fromkeys(calendar.firsts, grid), team, work, meter)
+        self._slack = FIRST.slack
         self._pass_work = 0.0
-        self._longest_step = FIRST_STEP
-        self._hoped_gap = math.inf
         self.rounds = 0
-
-    def resume(self, controller: Controller, solved: int, goal: float) -> None:
-        """Start from the grid and the ages of a controller for another lifetime, if that is cheap
-        enough. `goal` is the lifetime regret that may stay unproven."""
-        grid = controller.grid.stretched(self.lifetime / solved, _is_forgiving(self.problem))
-        model = self._model
-        early = int(min(controller.changes[:, 0].max(initial=MIN_EARLY_AGES), self.lifetime))
-        work = grid.nodes * model.node_work * (early + controller.settled)
-        if work > self._allowance or grid.nodes > most_nodes(self.problem, grid.types):
-            return
-        self._model = GridModel(self.problem, grid, self._team, self._allowance, self.meter)
-        self._early = self._early_ages(*[max(early, self._early.everywhere)] * 2)
-        self._slack = SLACK_SHARE * goal
-        self.rounds = 1
 
     @property
     def exhausted(self) -> bool:
@@ -190,115 +132,72 @@ class Refiner:
     @property
     def lingering(self) -> bool:
         """Whether this grid has had its share of the budget, if finer ones are still to come."""
-        return self._model.work > LINGERING * self._allowance
+        return self._model.work > self._share
 
     def attempt(self, rewards: Array) -> Attempt:
         """A backward and a forward pass."""
-        problem = self.problem
-        lifetime = self.lifetime
         model = self._model
-        before = self._model.work
-        losses = Losses(problem, rewards)
-        induced = backward(model, losses, self._early, self._slack, self._ages)
-        run = forward(model, induced, losses, self._slack)
-        self._pass_work = model.work - before
-        self._latest = losses.now(0), induced.snapshots[0][1]
-        bound = problem.reward_at(rewards, induced.regret)
-        advice = Errors.of(model, induced, run, FAINTEST / lifetime), unsettled(model, induced, run)
-        return Attempt(
-            bound, run.controller, run.routing, *advice, (induced.sweeps, induced.edge_sweeps)
-        )
+        before = model.pass_work
+        losses = Losses(self.problem, rewards)
+        induced = backward(model, losses, self._calendar.early, self._slack, look_ages(model))
+        run = forward(model, induced, losses, self._slack, not self.meter.budget.policies)
+        self._pass_work = model.pass_work - before
+        return Attempt(self.problem.reward_at(rewards, induced.regret), run, induced.sweeps)
 
-    def prove(self, rewards: Array) -> float:
-        """A bound alone, from a backward pass that may take all the work that is left."""
-        model = self._model
-        model.allowance = max(model.allowance, self.meter.left)
-        induced = backward(model, Losses(self.problem, rewards), self._early, self._slack)
-        return self.problem.reward_at(rewards, induced.regret)
+    def refine(self, attempts: Attempts, gap: float, goal: float, passes: float) -> bool:
+        """Move toward grids on which these attempts would have the gap `goal`, and not `gap`.
 
-    def refine(
-        self, attempts: Sequence[tuple[float, Attempt]], gap: float, goal: float, passes: float
-    ) -> bool:
-        """Move toward a grid on which these weighted attempts would have the gap `goal`.
-
-        False if so many passes on a finer grid are past the budget or the memory.
+        False if so many passes on finer grids are past the budget or the memory.
         """
-        grid = self._model.grid
-        work_left = self.meter.left
+        problem, latest = self.problem, attempts[0][1]
+        grids = [epoch.grid for epoch in self._model.epochs]
+        nodes = np.array([grid.nodes for grid in grids])
+        step_work = self._pass_work / (_steps(self._calendar, latest) @ nodes)
+        set_up = PASSES.set_up * problem.jobs * self._model.span
+
+        def costs(calendar: Calendar) -> Array:
+            """Of a node in each of the present grids. The last one also serves any added epoch."""
+            each = set_up + passes * step_work * _steps(calendar, latest)
+            return np.add.reduceat(each, np.arange(len(grids)))
+
         self.rounds += 1
-        affordable_growth = NEXT_GRID_SHARE * work_left / (passes * self._pass_work)
-        trusted_growth = 3.0 * 2 ** (grid.types - 1)  # The estimate holds for about one halving.
-        growth = min(affordable_growth, trusted_growth)
-        growth = min(growth, most_nodes(self.problem, grid.types) / grid.nodes)
-        if growth < MIN_GROWTH or grid.types == 1 or self.rounds > MAX_ROUNDS:
+        types, budget = len(problem.rows), PASSES.next_grid * self.meter.left
+        trusted = GROWTH.trusted * GROWTH.one_axis ** (1 / max(types - 1, 1) ** 2)
+        most = min(trusted, most_nodes(problem, types) / nodes.sum())
+        growth = min(most, budget / (costs(self._calendar) @ nodes))
+        if growth < GROWTH.least or types == 1 or self.rounds > GROWTH.most_rounds:
             return False
 
-        if gap > self._hoped_gap:  # The error estimate missed something, so refine everywhere.
-            self._longest_step *= STEP_CUT
-        errors = Errors.mean([(weight, attempt.errors) for weight, attempt in attempts])
-        relief = EXACT_RELIEF if grid.types > 2 else 1.0
-        target = relief * self.lifetime * AIM * goal / GAP_PER_ERROR
-        depth = (FORGIVING_DEPTH if grid.forgiving else DEPTH) - math.log(max(goal, gap / 100))
-        costs = self._node_costs()
-        room = growth * (costs @ grid.sizes.prod(axis=1) + len(grid.exact))
-        room = min(room, trusted_growth * grid.nodes, most_nodes(self.problem, grid.types))
-        exact = EXACT_SHARE * room if grid.types > 2 else 0
-        finer, expected = refined(
-            grid, errors, target, self._longest_step, depth, costs, room - exact
-        )
-        if exact:
-            exact = min(exact, finer.nodes)
-            temperature = HEAT * self.lifetime * gap
-            finer = finer.with_exact(exact_beliefs(self._model, *self._latest, temperature, exact))
-        shrink = min(GAP_PER_ERROR * max(target, expected) / relief / self.lifetime / gap, 1.0)
-        self._hoped_gap = gap * min(DISAPPOINTMENT * shrink, LEAST_GAIN)
-        next_goal = max(gap * shrink / GAP_PER_ERROR, min(goal, gap * shrink))
-        self._slack = SLACK_SHARE * self.lifetime * next_goal
+        gap, goal = problem.lifetime * gap, problem.lifetime * goal
+        parts = Errors.by_epoch(self._model, [(weight, a.run) for weight, a in attempts])
+        hidden = sum(float(part.hidden.sum()) for part in parts)
+        target = GROWTH.aim * goal / GROWTH.gap_per_error
+        errors = [
+            p.weighed(hidden, target) if self.meter.budget.policies else p.hidden for p in parts
+        ]
+        total = sum(float(own.sum()) for own in errors)
+        target = min(target, GROWTH.aim * total * min(GROWTH.surprise * goal / gap, 1))
 
+        missed = sum(weight * self._calendar.missed(a.run.looks) for weight, a in attempts)
+        if missed > GROWTH.slack * max(goal, hidden):
+            longer = self._calendar.extended()
+            if (affordable := budget / (costs(longer) @ nodes)) > 2 * GROWTH.least:
+                self._calendar, growth = longer, min(most, affordable)
+
+        prices = costs(self._calendar)
+        finer, expected = refined(grids, errors, prices, target, (growth - 1) * prices @ nodes)
+        self._slack = GROWTH.slack * max(goal, min(gap, hidden) * expected / max(total, 1e-300))
+        planned = float((prices - set_up) @ [grid.nodes for grid in finer]) / passes
+        allowance = max(self._share, PASSES.overrun * planned)
+        by_age = dict(zip(self._calendar.firsts, [*finer, finer[-1]], strict=False))
+        self._model = GridModel(problem, by_age, self._team, allowance, self.meter)
         self._pass_work = 0.0
-        allowance = self._allowance / (2 if self.rounds == 1 else 1)
-        del self._model  # Two models at once would double the peak memory.
-        self._model = GridModel(self.problem, finer, self._team, allowance, self.meter)
-        needs = [self._early_ages_for(attempt) for weight, attempt in attempts if weight >= HEAVY]
-        self._early = EarlyAges(
-            *np.max([self._early_ages_for(attempts[0][1]), *needs], axis=0).tolist()
-        )
         return True
 
-    def _node_costs(self) -> Array:
-        """What a node of each box costs. The fewer types are left, the longer learning may last."""
-        grid = self._model.grid
-        ruled_out = ((grid.sizes == 1).sum(axis=1) - 1) * (not self.problem.life.quits)
-        return np.asarray(max(self.lifetime / SWEEPS, 1) ** (ruled_out / max(grid.types - 2, 1)))
 
-    def _early_ages_for(self, attempt: Attempt) -> EarlyAges:
-        """The ages that need a rule of their own on the new grid, judging by this attempt."""
-        lifetime = self.lifetime
-        model = self._model
-        ages = []
-        needed = early_ages_needed(attempt.stakes, lifetime, 2 * self._slack)
-        sizes = model.grid.nodes, model.on_edge.sum()
-        for early, sweeps, nodes in zip(needed, attempt.sweeps, sizes, strict=True):
-            saves_little = early + 2 * sweeps > EARLY_SHARE * lifetime
-            affordable = SHORT_LIFE + int(model.allowance / (nodes * model.node_work))
-            is_whole = saves_little or self._stand_in_fails(affordable)
-            wanted = self._last_age if is_whole else max(early, MIN_EARLY_AGES)
-            ages.append(min(wanted, affordable))
-        return self._early_ages(*ages)
-
-    def _stand_in_fails(self, affordable: int) -> bool:
-        """Whether no fixed life stands in well for this one. For a Poisson life, that is suspected
-        once a finer grid has disappointed, if every age can have its rule."""
-        kind = self.problem.life.kind
-        is_suspect = self._longest_step < FIRST_STEP and self._last_age <= affordable
-        return kind == "observed" or (kind == "poisson" and is_suspect)
-
-    def _early_ages(self, everywhere: int, on_edges: int) -> EarlyAges:
-        """About so many, as far as the life leaves any choice."""
-        life = self.problem.life
-        if life.is_memoryless:
-            return EarlyAges(0, 0)
-        if life.quits or self._last_age <= SHORT_LIFE:
-            return EarlyAges(self._last_age, self._last_age)
-        on_edges = everywhere if life.kind == "observed" else max(everywhere, on_edges)
-        return EarlyAges(min(everywhere, self._last_age), min(on_edges, self._last_age))
+def _steps(calendar: Calendar, like: Attempt) -> Array:
+    """What a pass like that one would cost for a node of each epoch."""
+    lived = like.run.looks[-1].age
+    back = np.diff([*calendar.firsts, calendar.early + like.sweeps * (not calendar.is_whole)])
+    onward = np.diff(np.minimum([*calendar.firsts, lived], lived))
+    return np.asarray(1 + back + PASSES.forward * onward)

@@ -90,4 +90,4 @@ class SlowBound:
         return least
 
     def _model(self, grid: BeliefGrid) -> GridModel:
-        return GridModel(self._problem, grid, self._team, meter=self._meter)
+        return GridModel(self._problem, {0: grid}, self._team, meter=self._meter)

@@ -17,7 +17,8 @@ import numpy as np
 import scipy
 
 from fluidmatch.optimal.grid import kernels
-from fluidmatch.optimal.grid.model import GridModel
+from fluidmatch.optimal.grid.backward import choices_in, visits_in
+from fluidmatch.optimal.grid.model import Epoch, GridModel
 from fluidmatch.support.arrays import Array
 
 MAX_ITERATIONS, SWEEPS = 200, 4
@@ -40,8 +41,9 @@ def staged_regret(
 
     Ending iterations early loses at most `slack`. Stages lengthen if they would take over `work`.
     """
-    losses = model.weights @ gaps[model.rows]
-    regrets = rise = np.zeros(model.grid.nodes)
+    (epoch,) = model.epochs
+    losses = epoch.grid.weights @ gaps[model.problem.rows]
+    regrets = rise = np.zeros(epoch.grid.nodes)
     left = lifetime
     end = model.work + work
     stages = min(stages, lifetime)
@@ -54,18 +56,16 @@ def staged_regret(
         before = model.work
         guess = regrets + rise * (left // stages / periods)
         periods = left // stages
-        charged = losses + _expected(model, regrets) / periods
+        charged = losses + _expected(epoch, regrets) / periods
         later, rule = _fixed_point(model, charged, periods, guess, slack / lifetime)
         regrets, rise, left, stages = later, later - regrets, left - periods, stages - 1
         costs.append(model.work - before)
     return model.at_prior(regrets), rule
 
 
-def _expected(model: GridModel, regrets: Array) -> Array:
+def _expected(epoch: Epoch, regrets: Array) -> Array:
     """The regret after each action at each node, idle last."""
-    return np.column_stack(
-        [np.einsum("njc,njc->nj", model.shares, regrets[model.corners]), regrets]
-    )
+    return np.column_stack([epoch.splits.expected(regrets), regrets])
 
 
 def _fixed_point(
@@ -75,23 +75,23 @@ def _fixed_point(
 
     If one more period would lower no regret by more than r, then the rest lower none by n r.
     """
-    nodes = np.arange(model.grid.nodes)
+    (epoch,) = model.epochs
+    nodes = np.arange(epoch.grid.nodes)
     survival = 1 - 1 / periods
-    visits = 1 / (1 - model.stays + model.stays / periods)
-    tables = model.corners, model.shares, losses, visits, float(periods)
-    regrets = guess.copy()
-    rule = np.zeros(len(nodes), np.uint8)
+    choices, visits = choices_in(epoch, losses), visits_in(epoch, periods)
+    regrets, rule = guess.copy(), choices.rule
     for _ in range(MAX_ITERATIONS):
         model.spend(NODE_WORK * len(nodes))
         for _ in range(SWEEPS):
-            kernels.stationary_sweep(nodes.astype(np.uint32), *tables, regrets, rule)
-        moves = survival * model.moves_under(rule, model.corners, model.shares)
+            choices.rivals[:] = -np.inf  # These regrets may fall, so every action must be tried.
+            kernels.stationary_sweep(0, len(nodes), choices, visits, survival, regrets)
+        moves = survival * epoch.splits.under(rule)
         system = scipy.sparse.identity(len(nodes), format="csr") - moves
         factors = scipy.sparse.linalg.splu(system.tocsc(), "COLAMD", 0.0, relax=1, panel_size=1)
         model.spend(FACTOR_WORK * factors.nnz)
         regrets = factors.solve(losses[nodes, rule])
-        improved = (losses + survival * _expected(model, regrets)).min(axis=1)
-        fall = max(((regrets - improved) / model.totals).max(), 0.0)
+        improved = (losses + survival * _expected(epoch, regrets)).min(axis=1)
+        fall = max(((regrets - improved) / epoch.grid.totals).max(), 0.0)
         if fall <= max(slack, 1e-14 * regrets.max()):
             break
-    return regrets - periods * fall * model.totals, rule
+    return regrets - periods * fall * epoch.grid.totals, rule

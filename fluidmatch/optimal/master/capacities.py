@@ -96,6 +96,7 @@ class CapacityMaster(Master):
         self._lp = MixtureLp(jobs, self._groups)
         self._boxed_lp = MixtureLp(jobs, self._groups)
         self._solved = True
+        self._inherited = self.known  # The bound that it was given
         working = lifelong_columns(problem, np.arange(jobs + 1) < jobs)
         self._lifelong = [*idle_columns(problem), *working]
         self._pool(self._lifelong)
@@ -117,7 +118,8 @@ class CapacityMaster(Master):
         """Those that a policy should go by, after a history that it would not produce."""
         if self.steady_prices is not None:
             return self.steady_prices
-        return (self.centre if self.upper >= self.known else self.proof).prices
+        is_own_proof = self.upper < self._inherited
+        return (self.proof if is_own_proof else self.centre).prices
 
     @property
     def slack(self) -> float:
@@ -148,8 +150,15 @@ class CapacityMaster(Master):
             self._consider(self._lp.solve(deadline=self._deadline)[0])
             self._solved = True
 
+    def inherit(self, prices: Array, upper: float) -> None:
+        """Take a bound that another search has proven at these prices."""
+        proof = self.at(prices)
+        self.take(proof, [], upper - proof.offset)
+        self._inherited = self.upper
+
     def start_from(self, prices: Array) -> None:
-        """Propose another search's prices next. The further from p* they are, the rougher."""
+        """Propose these prices next, after a search on a rougher model. The further from p* they
+        are, the further they may still move."""
         rise = float(np.abs(prices - self.start.prices).max())
         self._least_radius = LEAST_RADIUS * max(self.first_radius, 2 * rise)
         self.restart(self.at(prices))

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluidmatch.lifetime import mean_life
-from fluidmatch.optimal.columns import stacked
+from fluidmatch.optimal.columns import Column, stacked
 from fluidmatch.optimal.master.base import Master, Proposal
 from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.master.loop import Loop
-from fluidmatch.optimal.oracle import Ladder, Refinable, Respond
+from fluidmatch.optimal.oracle import Ladder, Refinable, Respond, Response
 
 RefiningLoop = Loop[Master, Refinable]
 
@@ -32,7 +32,9 @@ class Patience:
     free_slack: float = 0.25  # With free learning it may stay at this share of the goal,
     ladder_slack: float = 0.1  # and on a ladder at this share, as its proofs need the rest.
     still_rising: float = 10.0  # A rung that gained so many goals is too rough to prove.
-    proof_steps: float = 0.6  # A bound alone costs about this much of a step.
+    heavy: float = 0.03  # A policy with less weight in the mixture is not found again on each mesh.
+    trial: float = 0.2  # Once this share of the work is spent, a mesh gives way to other engines
+    outdone: float = 1.5  # if its own gap is so many times the one that their policies leave.
     polishing_steps: int = 12  # Ties move the optimum little, so few steps follow it.
 
 
@@ -47,6 +49,9 @@ p^N stays inside it. Shrinking the difference would start the search at a cusp b
 def search(loop: RefiningLoop) -> None:
     """In a long life the quicker policies come first, wherever they suit."""
     master, oracle = loop.master, loop.oracle
+    if not oracle.meter.budget.policies:
+        _prove(loop)
+        return
     first = _first_proposal(loop)
     if respond := oracle.free_learning(master.start.rewards):
         _learn_freely(loop, respond)
@@ -54,9 +59,6 @@ def search(loop: RefiningLoop) -> None:
         master.restart(first)
         _climb(loop, ladder)
     master.restart(first)
-    if previous := loop.previous:
-        goal = mean_life(previous.lifetime) * previous.allowed_gap / previous.stake
-        oracle.resume(getattr(previous.policy, "controllers", ()), goal)
     _refine(loop)
 
 
@@ -64,7 +66,7 @@ def polish(loop: RefiningLoop) -> None:
     """A few steps on the present mesh."""
     own_gap = math.inf
     for _ in range(PATIENCE.polishing_steps):
-        own_gap = _step(loop, own_gap)
+        own_gap = _step(loop, own_gap, {})
         if loop.master.slack < PATIENCE.fair * own_gap:
             return
 
@@ -112,34 +114,60 @@ def _refine(loop: RefiningLoop) -> None:
     """Steps on ever finer meshes, until the budget or the memory allows no finer one."""
     master, oracle = loop.master, loop.oracle
     first = master.centre
+    proposals: dict[Column, Proposal] = {}  # What each of the engine's own columns answered
     own_gap = math.inf
     is_last = False
     while not oracle.exhausted:
-        own_gap = _step(loop, own_gap)
+        own_gap = _step(loop, own_gap, proposals)
         if not _is_spent(loop, own_gap, is_last):
             continue
+        is_outdone = oracle.meter.done > PATIENCE.trial and own_gap > PATIENCE.outdone * master.gap
+        if is_last or is_outdone:
+            return
         used = {column: weight for weight, column in master.mixture}
-        scale = master.centre.scale
-        gap, goal = max(own_gap, master.goal) / scale, master.strictest_goal / scale
-        if not is_last and oracle.refine(used, gap, goal, master.usual_steps):
-            # The policies of the first mesh are poor, and may have led the centre astray.
-            proven = first if master.proof is master.start else master.proof
-            master.restart(proven if oracle.rounds == 1 else None)
+        is_last = not oracle.refine(used, *_gap_and_goal(master, own_gap), master.usual_steps)
+        if is_last:
             continue
-        is_last = True
-        if _is_spent(loop, own_gap, is_last):
-            # The prices have settled, so what is left can all go to one proof. Other masters may
-            # be followed by more, which need the mesh as it is.
-            is_only = isinstance(master, CapacityMaster)
-            if is_only and oracle.refine(used, gap, goal, PATIENCE.proof_steps):
-                loop.step(oracle.bound, master.centre)
+        # The policies of the first mesh are poor, and may have led the centre astray.
+        proven = first if master.proof is master.start else master.proof
+        master.restart(proven if oracle.rounds == 1 else None)
+        if isinstance(master, CapacityMaster):
+            _refresh(loop, proposals)
+            master.start_from(master.centre.prices)
+
+
+def _refresh(loop: RefiningLoop, proposals: dict[Column, Proposal]) -> None:
+    """Ask the new mesh again for the policies of the mixture. They lie on all sides of the ties
+    between jobs, which the master would take many steps to find again."""
+    master = loop.master
+    heavy = (column for weight, column in master.mixture if weight > PATIENCE.heavy)
+    for proposal in dict.fromkeys(proposals.get(column, master.centre) for column in heavy):
+        if proposal is not master.centre and not loop.oracle.exhausted:
+            proposals |= dict.fromkeys(loop.step(proposal=proposal).columns, proposal)
+            master.solve()
+            loop.take(proposal, Response())  # The gap may be closed now.
+
+
+def _prove(loop: RefiningLoop) -> None:
+    """Bounds alone, on ever finer meshes."""
+    master, oracle = loop.master, loop.oracle
+    while True:
+        loop.step(proposal=master.centre)
+        if not oracle.refine({}, *_gap_and_goal(master, master.gap), 1):
             return
 
 
-def _step(loop: RefiningLoop, own_gap: float) -> float:
+def _gap_and_goal(master: Master, own_gap: float) -> tuple[float, float]:
+    """In the units of the engine's rewards."""
+    scale = master.centre.scale
+    return max(own_gap, master.goal) / scale, master.strictest_goal / scale
+
+
+def _step(loop: RefiningLoop, own_gap: float, proposals: dict[Column, Proposal]) -> float:
     """Take one, and return the mesh's own gap. That is known anew only if the centre has moved."""
     proposal = loop.master.propose()
     columns, bound = loop.step(proposal=proposal)
+    proposals |= dict.fromkeys(columns, proposal)
     if loop.master.centre is not proposal:
         return own_gap
     routing = stacked(columns).sum(axis=0)

@@ -26,7 +26,8 @@ from fluidmatch.optimal.baselines import NamedPolicy
 from fluidmatch.optimal.columns import Lifelong
 from fluidmatch.optimal.graphs.graph import Graph
 from fluidmatch.optimal.graphs.stored import pack_graph, unpack_graph
-from fluidmatch.optimal.grid.policy import GridPolicy, pack_grid, unpack_grid
+from fluidmatch.optimal.grid.policy import GridPolicy
+from fluidmatch.optimal.grid.stored import pack_controller, unpack_controller
 from fluidmatch.optimal.long_life import stored
 from fluidmatch.optimal.long_life.sequential import SequentialTest
 from fluidmatch.optimal.policy import legacy
@@ -36,7 +37,7 @@ from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import check_version, require
 
-FORMAT, VERSION = "fluidmatch-policy", 3
+FORMAT, VERSION = "fluidmatch-policy", 4
 
 Archived = TablePolicy | MixturePolicy | NamedPolicy | GroupPolicy
 Fields = dict[str, Any]
@@ -57,7 +58,7 @@ def _unpack_lifelong(fields: Fields, problem: Problem) -> Lifelong:
 
 KINDS = {
     "lifelong": Kind(Lifelong, asdict, _unpack_lifelong),
-    "grid": Kind(GridPolicy, pack_grid, unpack_grid),
+    "controller": Kind(GridPolicy, pack_controller, unpack_controller),
     "sequential": Kind(SequentialTest, stored.pack_sequential, stored.unpack_sequential),
     "graph": Kind(Graph, pack_graph, unpack_graph),
 }
@@ -158,5 +159,5 @@ def _packed(
 
 
 def _arrays_of(number: int, arrays: Mapping[str, Array]) -> Fields:
-    found = filter(None, (re.fullmatch(rf"(\D+){number}", name) for name in arrays))
+    found = filter(None, (re.fullmatch(rf"(.*\D){number}", name) for name in arrays))
     return {match[1]: arrays[match[0]] for match in found}

@@ -9,6 +9,9 @@ import numpy as np
 
 from fluidmatch.optimal.graphs.graph import Graph
 from fluidmatch.optimal.graphs.stored import checked_grading
+from fluidmatch.optimal.grid.boxes import Boxes
+from fluidmatch.optimal.grid.policy import GridPolicy
+from fluidmatch.optimal.grid.stored import checked_controller, with_prior
 from fluidmatch.optimal.long_life.group_sequential import GO_ON, block_grading, graph_of_test
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
@@ -75,7 +78,18 @@ def _unpack_group_sequential(fields: Mapping[str, Any], problem: Problem) -> Gra
     )
 
 
+def _unpack_grid(fields: Mapping[str, Any], problem: Problem) -> GridPolicy:
+    """A controller that kept one grid for life, whose boxes were stored by their levels."""
+    problem = with_prior(problem, fields)
+    tree = Boxes.stored(fields["levels"], fields["sizes"], len(problem.rows)).tree
+    exact = fields.get("exact", tree.weights[:0])
+    tree = tree._replace(weights=np.vstack([tree.weights, exact]))
+    epoch = {**fields, **tree._asdict(), "first": 0, "exact": len(exact)}
+    return checked_controller([epoch], fields["settled"], problem)
+
+
 READERS: dict[str, Callable[[Header, Problem], Any]] = {
-    "group-sequential": _unpack_group_sequential
+    "group-sequential": _unpack_group_sequential,
+    "grid": _unpack_grid,
 }
 """The kinds of component that are no longer written."""

@@ -119,25 +119,22 @@ class RefinableProduct(ProductOracle[Refinable], Refinable):
         self._own_gaps: dict[Refinable, float] = {}
 
         def respond(oracle: Refinable, own: Array) -> Response:
-            (column,), bound = response = oracle.best_response(own)
-            self._own_gaps[oracle] = bound - oracle.problem.earned(own, column.routing)
+            columns, bound = response = oracle.best_response(own)
+            for column in columns:
+                self._own_gaps[oracle] = bound - oracle.problem.earned(own, column.routing)
             return response
 
         return self.each(rewards, respond)
 
     def refine(self, used: Mapping[Column, float], gap: float, goal: float, steps: float) -> bool:
-        enough = FINE_ENOUGH * min(goal, max(self._own_gaps.values()))
+        enough = FINE_ENOUGH * min(goal, max(self._own_gaps.values(), default=gap))
         refined = False
         for part in self.parts:
-            if (own_gap := self._own_gaps[part.oracle]) >= enough:
+            if (own_gap := self._own_gaps.get(part.oracle, gap)) >= enough:
                 mixture = part.mixture((weight, column) for column, weight in used.items())
                 own = {column: weight for weight, column in mixture}
                 refined |= part.oracle.refine(own, max(own_gap, goal), goal, steps)
         return refined
-
-    def resume(self, policies: Sequence[Any], goal: float) -> None:
-        for part, own in zip(self.parts, policies, strict=False):
-            part.oracle.resume(own, goal)
 
     def free_learning(self, rewards: Array) -> Respond | None:
         ways = {p.oracle: p.oracle.free_learning(p.rewards(rewards)) for p in self.parts}

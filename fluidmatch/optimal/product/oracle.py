@@ -68,7 +68,7 @@ class ProductOracle(Oracle, Generic[O]):
         self.team = team
         self.name, self.exact = engine.name, engine.exact
         self._engine = engine
-        share = Budget(budget.effort / max(len(problem.blocks), 1), budget.deadline, budget.proofs)
+        share = budget.part(effort=1 / max(len(problem.blocks), 1))
         self.parts = [Part(block, engine(block.problem, share, team)) for block in problem.blocks]
         self.meter = Meters(budget, [part.oracle.meter for part in self.parts])
 
