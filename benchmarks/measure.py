@@ -17,7 +17,10 @@ import fluidmatch as fm
 from fluidmatch.theory import goals, known_types
 
 FRESH = 2000
-"""Engines are tuned on seeds under this one. Their accuracy is reported from this one on."""
+"""The points engine was tuned on seeds under this one, and is reported from this one on."""
+
+FRESH_FOR_GRID = 3000
+"""The same for the grid, and for the turns that the two take."""
 
 
 def timed(task: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:

@@ -10,7 +10,7 @@ import numpy as np
 
 import fluidmatch as fm
 from benchmarks import peer_counts, peer_storm
-from benchmarks.measure import FRESH, check, isolated, markdown, market_named, timed
+from benchmarks.measure import FRESH_FOR_GRID, check, isolated, markdown, market_named, timed
 from fluidmatch.support.text import bracket
 
 EXACT = [("3x2 #0", 200), ("chain", 60), ("3x3 #0", 60), ("3x4 #0", 25), ("chain", 100)]
@@ -117,7 +117,7 @@ def _compile_brackets() -> None:
 
 def _draws(shape: str, lifetime: int, count: int) -> list[str]:
     times, still_open = [], []
-    for seed in range(FRESH, FRESH + count):
+    for seed in range(FRESH_FOR_GRID, FRESH_FOR_GRID + count):
         market = market_named(f"{shape} #{seed}")
         best, seconds = timed(lambda m=market: fm.solve(m, lifetime, effort=0.1))
         times.append(seconds)

@@ -174,6 +174,16 @@ def test_a_proof_alone_comes_close_to_the_exact_value(life):
     assert exact.value <= proven.upper_bound <= exact.value + 0.002 * exact.regret
 
 
+def test_a_proof_alone_finds_its_own_prices():
+    exact = fm.solve(CHAIN, 30, "lattice")
+    rough = run_engine(GRID, CHAIN, 30, 0.1, Budget(0.01))
+    known = rough.known_types
+    rough = replace(rough, prices=known.prices, policy=None, upper_bound=known.value)
+    proven = run_engine(GRID, CHAIN, 30, 1e-4, Budget(0.003, policies=False), None, rough)
+    assert fm.lagrangian_value(CHAIN, 30) > exact.value + 0.05 * exact.regret  # p* proves less.
+    assert exact.value <= proven.upper_bound <= exact.value + 0.01 * exact.regret
+
+
 @given(markets(3, 2), st.integers(1, 4))
 def test_a_brackets_policy_replays_to_its_value(market, lifetime):
     best = fm.solve(market, lifetime, "grid", 0.05, 0.005)

@@ -145,7 +145,7 @@ def test_the_grid_starts_from_the_graphs_and_adds_a_bound(tied):
 @pytest.mark.parametrize(
     ("types", "lifetime", "names"),
     [
-        (4, 10**4, "points grid points grid"),
+        (4, 10**4, "points grid grid points grid"),
         (4, 150, "grid points"),
         (3, 10**4, "grid points grid"),
     ],

@@ -130,13 +130,14 @@ PROOF = Turn(GRID, 0.6, policies=False)
 
 SCOUTED = [
     Turn(POINTS, 0.5, 0.15, False),
-    Turn(GRID, 1.4, 0.65),
+    Turn(GRID, 0.25, 0.15, policies=False),
+    Turn(GRID, 1.25, 0.65),
     Turn(POINTS, 2.0, 0.5, False),
     PROOF,
 ]
 """With four types in a long life, a pass on a fine grid is too dear to search for prices with, and
-a coarse grid's policies mislead. So small graphs find the prices first. Where all types are slow to
-tell apart, no grid's policy can match larger graphs, which then take over."""
+a coarse grid's policies mislead. So small graphs find them roughly, and a short proof closely.
+Where all types are slow to tell apart, no controller can match larger graphs, which take over."""
 
 
 def turns(engines: Sequence[Engine], problem: Problem) -> list[Turn]:

@@ -175,11 +175,15 @@ def run_engine(
 
 
 def _build_on(so_far: Solution, master: CapacityMaster, oracle: Oracle) -> None:
-    """Give the master that solution's bound and policies, and start from its policy's prices."""
+    """Give the master that solution's bound and policies. It starts from the bound's prices, or
+    else from the policy's."""
+    prices = getattr(so_far.policy, "prices", so_far.prices)
     if so_far.upper_bound < so_far.known_types.value:
-        master.inherit(so_far.prices / master.unit, so_far.upper_bound / so_far.stake)
+        prices = so_far.prices
+        proof = master.at(prices / master.unit)
+        master.take(proof, [], so_far.upper_bound / so_far.stake - proof.offset)
     master.adopt(carried_columns(oracle, so_far.policy))
-    master.start_from(getattr(so_far.policy, "prices", so_far.prices) / master.unit)
+    master.start_from(prices / master.unit)
 
 
 def carried_forward(best: Solution, shorter: Solution) -> Solution:

@@ -17,7 +17,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import cached_property
 
-from fluidmatch.optimal.columns import Column
+from fluidmatch.optimal.columns import Column, Promise
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.refiner import Attempt, Refiner, grid_obstacle
 from fluidmatch.optimal.grid.slow_bound import SlowBound
@@ -34,7 +34,10 @@ MOST_PASSES = 4
 
 
 class GridOracle(Refinable):
-    """A column's policy is a `GridPolicy`, or one of the long-life policies."""
+    """A column's policy is a `GridPolicy`, or one of the long-life policies.
+
+    If its budget asks for no policies, a column is only a `Promise`.
+    """
 
     name = "grid"
     exact = False
@@ -69,8 +72,12 @@ class GridOracle(Refinable):
         attempt = self._grids.attempt(rewards)
         run = attempt.run
         column = Column(GridPolicy(self.problem, run.controller, run.routing), run.routing)
+        if not self.meter.budget.policies:
+            column = Promise(
+                None, run.routing, attempt.bound - self.problem.earned(rewards, run.routing)
+            )
         self._attempts[column] = attempt
-        return Response([column] if self.meter.budget.policies else [], attempt.bound)
+        return Response([column], attempt.bound)
 
     def refine(self, used: Mapping[Column, float], gap: float, goal: float, steps: float) -> bool:
         """The next grid is for the whole mixture, whose policies may learn in different places."""

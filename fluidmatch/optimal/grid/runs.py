@@ -28,7 +28,7 @@ MOVE_WORK = 2.0
 FACTOR_WORK = 60.0
 """For each entry in the factors of a sparse linear system."""
 
-LEAST_RELAXED = 1e-8
+LEAST_RELAXED = 1e-10
 """The bound's own workers only show where to refine, so a lighter mass of them is dropped."""
 
 CACHE_LINE = 64
@@ -160,10 +160,14 @@ class Run:
     def routing(self, settled: int) -> Array:
         """If everyone keeps her present action for life, or else the rule serves for ever."""
         problem = self._problem
-        lived = np.hstack(list(self._periods.sum(axis=1))).T[: problem.types]
+        lived = self._lived()
         if settled == FOR_EVER and problem.life.is_memoryless:
             return problem.routing(lived + np.array(list(self._stationary_periods())))
         return problem.routing(lived + problem.periods_left(self.age) * self.flows())
+
+    def _lived(self) -> Array:
+        """`[type, action]`: the periods so far."""
+        return np.hstack(list(self._periods.sum(axis=1))).T[: self._problem.types]
 
     def _stationary_periods(self) -> Iterator[Array]:
         """Each type's on each action. The visits x to the nodes solve x = masses + moves x."""
@@ -205,6 +209,17 @@ class RelaxedRun(Run):
 
     def count_visits(self) -> None:
         self.traffic[-1].visits[:] = self._cohorts[0].visits * self.epoch.grid.totals[:, None]
+
+    def _lived(self) -> Array:
+        """Only the visits to jobs are counted, so the rest of the periods so far were idle."""
+        problem = self._problem
+        at_jobs = sum(
+            (epoch.grid.weights / epoch.grid.totals[:, None]).T @ traffic.visits
+            for epoch, traffic in zip(self._model.epochs, self.traffic, strict=False)
+        )
+        own = (at_jobs / problem.distinct_prior[:, None])[problem.places]
+        lived = problem.life.mean - problem.periods_left(self.age)[:, -1] * self.flows().sum(axis=1)
+        return np.column_stack([own, (lived - own.sum(axis=1)).clip(min=0)])
 
 
 def _aligned_zeros(*shape: int) -> Array:

@@ -96,7 +96,6 @@ class CapacityMaster(Master):
         self._lp = MixtureLp(jobs, self._groups)
         self._boxed_lp = MixtureLp(jobs, self._groups)
         self._solved = True
-        self._inherited = self.known  # The bound that it was given
         working = lifelong_columns(problem, np.arange(jobs + 1) < jobs)
         self._lifelong = [*idle_columns(problem), *working]
         self._pool(self._lifelong)
@@ -118,8 +117,7 @@ class CapacityMaster(Master):
         """Those that a policy should go by, after a history that it would not produce."""
         if self.steady_prices is not None:
             return self.steady_prices
-        is_own_proof = self.upper < self._inherited
-        return (self.proof if is_own_proof else self.centre).prices
+        return (self.centre if self.upper >= self.known else self.proof).prices
 
     @property
     def slack(self) -> float:
@@ -149,12 +147,6 @@ class CapacityMaster(Master):
         if not self._solved:
             self._consider(self._lp.solve(deadline=self._deadline)[0])
             self._solved = True
-
-    def inherit(self, prices: Array, upper: float) -> None:
-        """Take a bound that another search has proven at these prices."""
-        proof = self.at(prices)
-        self.take(proof, [], upper - proof.offset)
-        self._inherited = self.upper
 
     def start_from(self, prices: Array) -> None:
         """Propose these prices next, after a search on a rougher model. The further from p* they

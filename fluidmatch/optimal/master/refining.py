@@ -7,6 +7,7 @@ master's gap only a finer mesh can close. The rest is the master's slack.
 from __future__ import annotations
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,8 @@ class Patience:
     still_rising: float = 10.0  # A rung that gained so many goals is too rough to prove.
     heavy: float = 0.03  # A policy with less weight in the mixture is not found again on each mesh.
     trial: float = 0.2  # Once this share of the work is spent, a mesh gives way to other engines
-    outdone: float = 1.5  # if its own gap is so many times the one that their policies leave.
+    outdone: float = 1.5  # if its own gap is so many times the one that their policies leave,
+    own_share: float = 0.5  # and its own policies have less than this weight in the mixture.
     polishing_steps: int = 12  # Ties move the optimum little, so few steps follow it.
 
 
@@ -49,9 +51,6 @@ p^N stays inside it. Shrinking the difference would start the search at a cusp b
 def search(loop: RefiningLoop) -> None:
     """In a long life the quicker policies come first, wherever they suit."""
     master, oracle = loop.master, loop.oracle
-    if not oracle.meter.budget.policies:
-        _prove(loop)
-        return
     first = _first_proposal(loop)
     if respond := oracle.free_learning(master.start.rewards):
         _learn_freely(loop, respond)
@@ -121,11 +120,10 @@ def _refine(loop: RefiningLoop) -> None:
         own_gap = _step(loop, own_gap, proposals)
         if not _is_spent(loop, own_gap, is_last):
             continue
-        is_outdone = oracle.meter.done > PATIENCE.trial and own_gap > PATIENCE.outdone * master.gap
-        if is_last or is_outdone:
+        if is_last or _is_outdone(loop, own_gap, proposals):
             return
         used = {column: weight for weight, column in master.mixture}
-        is_last = not oracle.refine(used, *_gap_and_goal(master, own_gap), master.usual_steps)
+        is_last = not oracle.refine(used, *gap_and_goal(master, own_gap), master.usual_steps)
         if is_last:
             continue
         # The policies of the first mesh are poor, and may have led the centre astray.
@@ -136,28 +134,24 @@ def _refine(loop: RefiningLoop) -> None:
             master.start_from(master.centre.prices)
 
 
-def _refresh(loop: RefiningLoop, proposals: dict[Column, Proposal]) -> None:
-    """Ask the new mesh again for the policies of the mixture. They lie on all sides of the ties
-    between jobs, which the master would take many steps to find again."""
-    master = loop.master
+def answered(master: Master, proposals: dict[Column, Proposal]) -> list[Proposal]:
+    """The proposals that the mixture's columns answered, but for the centre. They lie on all sides
+    of the ties between jobs, which a master would take many steps to find again on a new mesh."""
     heavy = (column for weight, column in master.mixture if weight > PATIENCE.heavy)
-    for proposal in dict.fromkeys(proposals.get(column, master.centre) for column in heavy):
-        if proposal is not master.centre and not loop.oracle.exhausted:
+    asked = dict.fromkeys(proposals.get(column, master.centre) for column in heavy)
+    return [proposal for proposal in asked if proposal is not master.centre]
+
+
+def _refresh(loop: RefiningLoop, proposals: dict[Column, Proposal]) -> None:
+    """Ask the new mesh for the policies of the mixture."""
+    for proposal in answered(loop.master, proposals):
+        if not loop.oracle.exhausted:
             proposals |= dict.fromkeys(loop.step(proposal=proposal).columns, proposal)
-            master.solve()
+            loop.master.solve()
             loop.take(proposal, Response())  # The gap may be closed now.
 
 
-def _prove(loop: RefiningLoop) -> None:
-    """Bounds alone, on ever finer meshes."""
-    master, oracle = loop.master, loop.oracle
-    while True:
-        loop.step(proposal=master.centre)
-        if not oracle.refine({}, *_gap_and_goal(master, master.gap), 1):
-            return
-
-
-def _gap_and_goal(master: Master, own_gap: float) -> tuple[float, float]:
+def gap_and_goal(master: Master, own_gap: float) -> tuple[float, float]:
     """In the units of the engine's rewards."""
     scale = master.centre.scale
     return max(own_gap, master.goal) / scale, master.strictest_goal / scale
@@ -172,6 +166,16 @@ def _step(loop: RefiningLoop, own_gap: float, proposals: dict[Column, Proposal])
         return own_gap
     routing = stacked(columns).sum(axis=0)
     return proposal.scale * (bound - loop.oracle.problem.earned(proposal.rewards, routing))
+
+
+def _is_outdone(loop: RefiningLoop, own_gap: float, own: Container[Column]) -> bool:
+    """Whether another engine's policies are so much better that it should have the work."""
+    master = loop.master
+    return (
+        loop.oracle.meter.done > PATIENCE.trial
+        and own_gap > PATIENCE.outdone * master.gap
+        and sum(weight for weight, column in master.mixture if column in own) < PATIENCE.own_share
+    )
 
 
 def _is_spent(loop: RefiningLoop, own_gap: float, is_last: bool) -> bool:

@@ -11,7 +11,7 @@ from fluidmatch.lifetime import mean_life
 from fluidmatch.optimal.budget import OutOfTimeError
 from fluidmatch.optimal.columns import Mixture
 from fluidmatch.optimal.forecast import Forecast
-from fluidmatch.optimal.master import exact, refining, rounds
+from fluidmatch.optimal.master import exact, proving, refining, rounds
 from fluidmatch.optimal.master.base import Master
 from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.master.loop import GapClosed, Loop
@@ -45,7 +45,9 @@ def generate_columns(
     loop: Loop[Any, Any] = Loop(master, oracle, previous)
     with suppress(OutOfTimeError, GapClosed):
         oracle.meter.budget.check()
-        if isinstance(oracle, Refinable):
+        if not oracle.meter.budget.policies:
+            proving.search(loop)
+        elif isinstance(oracle, Refinable):
             (refining.polish if polishing else refining.search)(loop)
         elif isinstance(oracle, Smooth):
             (rounds.polish if polishing else rounds.search)(_rounds(loop))
