@@ -176,11 +176,11 @@ def test_a_proof_alone_comes_close_to_the_exact_value(life):
 
 def test_a_proof_alone_finds_its_own_prices():
     exact = fm.solve(CHAIN, 30, "lattice")
+    at_p_star = fm.lagrangian_value(CHAIN, 30)
+    assert at_p_star > exact.value + 0.2 * exact.regret
     rough = run_engine(GRID, CHAIN, 30, 0.1, Budget(0.01))
-    known = rough.known_types
-    rough = replace(rough, prices=known.prices, policy=None, upper_bound=known.value)
+    rough = replace(rough, prices=rough.known_types.prices, upper_bound=at_p_star)
     proven = run_engine(GRID, CHAIN, 30, 1e-4, Budget(0.003, policies=False), None, rough)
-    assert fm.lagrangian_value(CHAIN, 30) > exact.value + 0.05 * exact.regret  # p* proves less.
     assert exact.value <= proven.upper_bound <= exact.value + 0.01 * exact.regret
 
 
