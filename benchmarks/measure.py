@@ -19,7 +19,7 @@ from fluidmatch.theory import goals, known_types
 FRESH = 2000
 """The points engine was tuned on seeds under this one, and is reported from this one on."""
 
-FRESH_FOR_GRID = 3000
+FRESH_FOR_GRID = 4000
 """The same for the grid, and for the turns that the two take."""
 
 

@@ -179,7 +179,7 @@ def test_a_proof_alone_finds_its_own_prices():
     at_p_star = fm.lagrangian_value(CHAIN, 30)
     assert at_p_star > exact.value + 0.2 * exact.regret
     rough = run_engine(GRID, CHAIN, 30, 0.1, Budget(0.01))
-    rough = replace(rough, prices=rough.known_types.prices, upper_bound=at_p_star)
+    rough = replace(rough, prices=rough.known_types.prices, upper_bound=at_p_star + 1e-3)
     proven = run_engine(GRID, CHAIN, 30, 1e-4, Budget(0.003, policies=False), None, rough)
     assert exact.value <= proven.upper_bound <= exact.value + 0.01 * exact.regret
 

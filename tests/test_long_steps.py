@@ -1,5 +1,6 @@
 """Policy graphs whose steps last many periods, and policies that are carried into a new search."""
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -147,12 +148,27 @@ def test_the_grid_starts_from_the_graphs_and_adds_a_bound(tied):
     [
         (4, 10**4, "points grid grid points grid"),
         (4, 150, "grid points"),
-        (3, 10**4, "grid points grid"),
+        (3, 10**4, "grid points grid points grid"),
     ],
 )
 def test_graphs_go_first_only_with_four_types_in_a_long_life(types, lifetime, names):
     problem = Problem.of(random_market(types, 3), lifetime)
     assert [turn.engine.name for turn in turns(choose_engines(problem), problem)] == names.split()
+
+
+@pytest.mark.parametrize(("done", "last"), [(0.95, []), (0.25, [0.75 * 1.4])])
+def test_a_last_proof_gets_what_the_grid_left_unspent(done, last, monkeypatch):
+    rough = fm.solve(CHAIN, 300, "grid", time_limit=1e-9)
+    taken = []
+
+    def take_turn(engine, market, lifetime, tolerance, budget, previous, so_far):
+        taken.append((budget, so_far))
+        return rough, done
+
+    monkeypatch.setattr(sys.modules[run_engine.__module__], "_take_turn", take_turn)
+    fm.solve(CHAIN, 300)
+    assert [budget.effort for budget, _ in taken if not budget.policies] == pytest.approx(last)
+    assert [so_far for _, so_far in taken[:3]] == [None, None, rough]  # The trial is dropped.
 
 
 def test_groups_take_turns_too():

@@ -123,21 +123,33 @@ class Turn(NamedTuple):
     seconds: float = 1.0
     proofs: bool = True
     policies: bool = True
+    is_trial: bool = False  # Unless it closes the gap, the next turn starts afresh.
 
 
-PROOF = Turn(GRID, 0.6, policies=False)
-"""Grids that serve the bound alone prove more for their size, so they have the last word."""
+PROOF = Turn(GRID, 0.0, policies=False)
+"""It has only the effort that the grid left, if that gave way to the graphs' policies. Grids that
+serve the bound alone prove more for their size."""
 
-SCOUTED = [
-    Turn(POINTS, 0.5, 0.15, False),
-    Turn(GRID, 0.25, 0.15, policies=False),
-    Turn(GRID, 1.25, 0.65),
-    Turn(POINTS, 2.0, 0.5, False),
-    PROOF,
-]
-"""With four types in a long life, a pass on a fine grid is too dear to search for prices with, and
-a coarse grid's policies mislead. So small graphs find them roughly, and a short proof closely.
-Where all types are slow to tell apart, no controller can match larger graphs, which take over."""
+TURNS = {
+    3: [
+        Turn(GRID, 0.1, 0.15, is_trial=True),
+        Turn(POINTS, 0.15, 0.15, proofs=False),
+        Turn(GRID, 1.4, 0.75),
+        Turn(POINTS, 0.5, 0.4, proofs=False),
+        PROOF,
+    ],
+    4: [
+        Turn(POINTS, 0.5, 0.15, proofs=False),
+        Turn(GRID, 0.25, 0.15, policies=False),
+        Turn(GRID, 1.85, 0.75),
+        Turn(POINTS, 2.0, 0.5, proofs=False),
+        PROOF,
+    ],
+}
+"""For a long life, by the number of types. A pass on a fine grid is too dear to search for prices
+with, and a coarse grid's policies mislead. So small graphs find the prices first. Most markets of
+three types close without that help, and those of four need a short proof as well. Where all types
+are slow to tell apart, no controller can match larger graphs, which take over."""
 
 
 def turns(engines: Sequence[Engine], problem: Problem) -> list[Turn]:
@@ -145,10 +157,8 @@ def turns(engines: Sequence[Engine], problem: Problem) -> list[Turn]:
     if len(engines) == 1:
         return [Turn(engines[0])]
     stepping = _types_with_long_steps(problem) * (engines[0] is GRID)
-    if stepping == GRID_TYPES:
-        return SCOUTED
-    if stepping:  # Over a long life, the graphs' proofs are no match for the grid's.
-        return [Turn(GRID, seconds=0.65), Turn(engines[1], SECOND_EFFORT, 0.4, False), PROOF]
+    if stepping in TURNS:
+        return TURNS[stepping]
     return [Turn(engines[0], seconds=FIRST_TIME), Turn(engines[1], SECOND_EFFORT)]
 
 

@@ -45,6 +45,9 @@ NEARLY_CLOSED = 2
 """A policy that is within so many times the allowed gap needs no other engine's help, and no
 other policy to fall back on."""
 
+GAVE_WAY = 0.7
+"""A turn that ends with less than this share of its work done was not stopped by its budget."""
+
 LOOP_TIME = 0.95
 """The share of an engine's time for the loop. The rest is for putting the policy together."""
 
@@ -123,15 +126,21 @@ def solve_with(
     """Run the engines in turn until the gap is closed, and then try the baselines."""
     last_look = budget.part(seconds=1 + BASELINES_TIME)
     best = None
-    for engine, effort, seconds, proofs, policies in turns(engines, Problem.of(market, lifetime)):
-        is_outdone = not proofs and best and best.method != engine.name and _is_close(best)
-        if is_outdone or not (policies or budget.proofs):
+    spare = 0.0  # The effort that the grid left unspent, if it gave way to other policies
+    for turn in turns(engines, Problem.of(market, lifetime)):
+        effort = turn.effort if turn.policies else turn.effort + spare
+        is_needless = not turn.proofs and not spare and best and _is_close(best)
+        if is_needless or not effort or not (turn.policies or budget.proofs):
             continue
-        share = budget.part(effort, seconds)
-        share = replace(share, proofs=proofs and budget.proofs, policies=policies)
-        best = run_engine(engine, market, lifetime, tolerance, share, previous, best)
+        share = budget.part(effort, turn.seconds)
+        share = replace(share, proofs=turn.proofs and budget.proofs, policies=turn.policies)
+        best, done = _take_turn(turn.engine, market, lifetime, tolerance, share, previous, best)
         if best.converged:
             break
+        if turn.is_trial:
+            best = None
+        elif turn.engine is GRID and turn.policies and done < GAVE_WAY:
+            spare = effort * (1 - done)
     assert best is not None
     return best if ENGINES[best.method].exact else unbeaten(best, last_look)
 
@@ -153,6 +162,19 @@ def run_engine(
 
     It builds on what another engine has found `so_far`. A `previous` solution only guides it.
     """
+    return _take_turn(engine, market, lifetime, tolerance, budget, previous, so_far)[0]
+
+
+def _take_turn(
+    engine: Engine,
+    market: Market,
+    lifetime: Life,
+    tolerance: float,
+    budget: Budget,
+    previous: Solution | None,
+    so_far: Solution | None,
+) -> tuple[Solution, float]:
+    """`run_engine`'s solution, and the share of its budget that it used."""
     problem = Problem.of(market, lifetime)
     tolerance = 0.0 if engine.exact else tolerance
     looping = budget.part(seconds=LOOP_TIME)
@@ -162,6 +184,7 @@ def run_engine(
         if so_far:
             _build_on(so_far, master, oracle)
         generate_columns(master, oracle, previous)
+        done = oracle.meter.done
         oracle.meter.budget = budget
         prices = master.unit * master.proof.prices
         bound = master.unit * master.upper
@@ -171,7 +194,7 @@ def run_engine(
         policy, routing = policy_of(oracle, mixture, market, master.unit * master.policy_prices)
     found = Solution.of(market, lifetime, engine.name, policy, routing, bound, prices, tolerance)
     found = replace(found, unique_prices=unique, free_directions=directions)
-    return so_far.merged(found) if so_far else found
+    return so_far.merged(found) if so_far else found, done
 
 
 def _build_on(so_far: Solution, master: CapacityMaster, oracle: Oracle) -> None:

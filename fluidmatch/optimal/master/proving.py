@@ -16,8 +16,9 @@ from fluidmatch.optimal.oracle import Refinable, Response
 
 ProvingLoop = Loop[CapacityMaster, Refinable]
 
-ROUGH_MESHES = 2
-"""The first meshes give so much away that their best prices would mislead."""
+ROUGH = 0.25
+"""A mesh that adds this share to the regret of the one before still gives much away. Prices scale
+with the regret, so its best ones would mislead."""
 
 PRICING = 0.4
 """The prices stay as they are once this share of the work is spent. The rest buys finer meshes."""
@@ -27,10 +28,11 @@ def search(loop: ProvingLoop) -> None:
     """Bounds on ever finer meshes, until the budget or the memory allows no finer one."""
     master, oracle = loop.master, loop.oracle
     prices, first = master.centre.prices, list[Proposal]()
+    regret = 0.0  # What the last mesh proved
     while True:
         guide = CapacityMaster(master.market, oracle.problem.user_lifetime, lambda *_: 0.0)
         guide.start_from(prices)
-        first = _lower_the_bound(loop, guide, first)
+        first, regret = _lower_the_bound(loop, guide, first, regret)
         if guide.upper < guide.known:
             prices = guide.proof.prices
         used = {column: weight for weight, column in guide.mixture}
@@ -39,11 +41,11 @@ def search(loop: ProvingLoop) -> None:
 
 
 def _lower_the_bound(
-    loop: ProvingLoop, guide: CapacityMaster, first: list[Proposal]
-) -> list[Proposal]:
+    loop: ProvingLoop, guide: CapacityMaster, first: list[Proposal], before: float
+) -> tuple[list[Proposal], float]:
     """Steps on one mesh: the guide's centre, the `first` proposals, and then the guide's own.
 
-    Returns those that the next mesh should be asked first.
+    Returns those that the next mesh should be asked first, and the regret that this one proved.
     """
     master, oracle = loop.master, loop.oracle
     proposals: dict[Column, Proposal] = {}
@@ -54,7 +56,9 @@ def _lower_the_bound(
         guide.take(proposal, promises, bound)
         guide.solve()
         loop.take(proposal, Response(bound=bound))
-        is_cheap = oracle.rounds >= ROUGH_MESHES and oracle.meter.done < PRICING
+        regret = guide.known - guide.upper
+        # The prices that a finer mesh has left stay, until this one proves as much.
+        is_telling = before >= (1 - ROUGH) * regret > 0 and guide.upper <= master.upper
         enough = max(PATIENCE.free_slack * master.goal, PATIENCE.fine * master.gap)
-        if not is_cheap or guide.stalled or guide.gap <= enough:
-            return answered(guide, proposals)
+        if not is_telling or oracle.meter.done > PRICING or guide.stalled or guide.gap <= enough:
+            return answered(guide, proposals), regret
