@@ -15,7 +15,6 @@ from fluidmatch.optimal.results import Solution
 from fluidmatch.support.errors import largest_that_fits
 
 MARKETS = ["chain", *(f"3x3 #{seed}" for seed in range(100, 105))]
-"""The engines' constants were tuned on other seeds."""
 
 EFFORT, LONG, QUITTING = 0.1, 10_000, 1_000
 

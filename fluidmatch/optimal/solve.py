@@ -75,8 +75,8 @@ def solve(
     tolerance
         For a bracket, the relative width (high - low) / high of the regret.
     effort
-        For a bracket, a multiple of the default work, which takes a few minutes at most. The same
-        effort gives the same answer.
+        For a bracket, a multiple of the default work, which takes minutes if the bracket does not
+        close sooner. The same effort gives the same answer.
     time_limit
         Stop after so many seconds, with the best policy and bound so far.
 

@@ -42,7 +42,7 @@ class GridOracle(Refinable):
     name = "grid"
     exact = False
     WORK = 1.8e11
-    """Three to six minutes on two cores."""
+    """Five to eight minutes on two cores."""
 
     _attempts: dict[Column, Attempt]  # Those on the present grid
 
