@@ -37,7 +37,7 @@ Quit = Annotated[
 ]
 Tolerance = Annotated[float, typer.Option(help="For a bracket: the relative width of the regret.")]
 Effort = Annotated[
-    float, typer.Option(help="For a bracket: a repeatable budget; 1 is a few minutes at most.")
+    float, typer.Option(help="For a bracket: a repeatable budget; 1 allows 5 to 20 minutes.")
 ]
 TimeLimit = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="Stop by then, with the best found so far.")
