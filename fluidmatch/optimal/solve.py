@@ -135,7 +135,7 @@ def solve_with(
         share = budget.part(effort, turn.seconds)
         share = replace(share, proofs=turn.proofs and budget.proofs, policies=turn.policies)
         best, done = _take_turn(turn.engine, market, lifetime, tolerance, share, previous, best)
-        if best.converged:
+        if best.converged or not budget.seconds_left:
             break
         if turn.is_trial:
             best = None
