@@ -126,6 +126,7 @@ def use_log(path):
 def use_policy(path):
     markets = {"points": random_market(6, 3), "probation": FREE, "sequential": SLOW}
     markets |= {"policy-graph": stars(), "policy-mixture": stars(), "policy-table": FIG_1}
+    markets |= {"policy-score": SLOW}
     market = next((markets[start] for start in markets if path.name.startswith(start)), PAIR)
     policy = fm.load_policy(path, market)
     assert sum(policy([(market.jobs[1], 0)])) == pytest.approx(1)

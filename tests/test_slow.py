@@ -1,6 +1,7 @@
 """Two types and a job that teaches slowly: sequential tests, and the bound in stages."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,12 +11,13 @@ from hypothesis import strategies as st
 import fluidmatch as fm
 from fluidmatch.optimal.budget import Budget, Meter
 from fluidmatch.optimal.engines import GRID
+from fluidmatch.optimal.graphs.graph import Graph
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.boxes import Boxes
 from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.optimal.grid.stages import staged_regret
 from fluidmatch.optimal.grid.stencil import stencil_regret
-from fluidmatch.optimal.long_life.sequential import Schedule, SequentialTest
+from fluidmatch.optimal.long_life.sequential import Schedule, packed
 from fluidmatch.optimal.long_life.sequential_design import Design, Pace
 from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.objectives import total
@@ -27,6 +29,11 @@ from fluidmatch.theory.known_types import payoff_gaps
 from tests.helpers import FIG_1, SLOW, assert_attains, fewer, least_regret, markets, replay
 
 BOTH_SLOW = fm.Market([[0.327, 0.987], [0.319, 0.789]], [1, 1], [1.37, 0.89])
+STORED = Path(__file__).parent / "stored"
+
+
+def is_sequential(policy):
+    return isinstance(policy, Graph) and policy.grading.score is not None
 
 
 @given(markets(3, 2), st.integers(2, 60), st.integers(1, 9), st.integers(0, 99))
@@ -52,19 +59,67 @@ def test_more_stages_approach_the_exact_regret():
     assert few < many == pytest.approx(least_regret(FIG_1, 60, prices), rel=2e-3)
 
 
+def random_test(seed):
+    """Up to 7 periods, with an opening step or none, and a burst that may leave no time over."""
+    rng, scores = np.random.default_rng(seed), 7
+    shorts, opened = rng.integers(1, 3), rng.integers(2)
+    counts, periods = np.array([1, shorts, 1, 1]), np.array([2, 1, 2 - shorts])
+    limits = np.zeros((3, 2, 2), np.int64)
+    limits[..., 1] = periods[:, None]
+    lines, (strides, widths) = rng.normal(size=(3, 2, 2)), rng.integers(1, 3, (2, 3, 2))
+    schedule = Schedule(scores, 3, counts, periods, limits, lines, strides, widths)
+    opening, cycle, last = (rng.integers(0, 3, (n, scores)) for n in (opened, 4 + shorts, 1))
+    cycle[0] %= 2
+    graph = schedule.graph(opening, packed(cycle), last[0])
+    return MixturePolicy(FIG_1, 7, np.zeros(2), [(0.8, graph)])
+
+
 @fewer
 @given(st.integers(0, 999), st.integers(1, 7))
 def test_any_sequential_test_replays_to_its_routing(seed, lifetime):
-    rng, scores, periods = np.random.default_rng(seed), 7, np.array([2, 1, 1])
-    limits = np.zeros((3, 2, 2), np.int64)
-    limits[..., 1] = periods[:, None]
-    lines, strides = rng.normal(size=(3, 2, 2)), rng.integers(1, 3, (3, 2))
-    schedule = Schedule(scores, 3, np.ones(4, np.int64), periods, limits, lines, strides)
-    opening, cycle, last = (rng.integers(0, 3, (n, scores), np.uint8) for n in (1, 5, 1))
-    cycle[0] %= 2
-    test = SequentialTest(schedule, opening, SequentialTest.packed(cycle), last[0])
-    policy = MixturePolicy(FIG_1, 7, np.zeros(2), [(0.8, test)])
+    policy = random_test(seed)
     assert policy.routing(FIG_1, lifetime) == pytest.approx(replay(FIG_1, policy, lifetime))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "life", [fm.Lifetime.fixed(6, [0.3, 0.1]), fm.Lifetime([0.1, 0.2, 0.0, 0.3, 0.1, 0.3])]
+)
+def test_a_sequential_test_is_evaluated_in_any_life(seed, life):
+    policy = random_test(seed)
+    on_the_tree = fm.evaluate(FIG_1, lambda history: policy(history), life, "tree").routing
+    assert fm.evaluate(FIG_1, policy, life).routing == pytest.approx(on_the_tree, abs=1e-12)
+    periods = policy.by_age(FIG_1, life, 6).sum(axis=0)
+    assert periods / life.mean == pytest.approx(on_the_tree, abs=1e-12)
+
+
+def test_an_old_sequential_test_is_saved_again_as_a_graph(tmp_path):
+    fm.save_policy(fm.load_policy(STORED / "sequential-policy-v1.npz", SLOW), tmp_path / "p.npz")
+    for path in (tmp_path / "p.npz", STORED / "policy-score-v5.npz"):
+        policy = fm.load_policy(path, SLOW)
+        regret = fm.evaluate(SLOW, policy, 10**5).lifetime_regret
+        assert any(map(is_sequential, policy.controllers))
+        assert regret == pytest.approx(2.4022372, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [
+        ("tops", lambda tops: tops + 1),
+        ("tops", lambda tops: tops[::-1]),
+        ("tops", lambda tops: 0 * tops + tops.max()),
+        ("lines", lambda lines: lines * np.nan),
+        ("strides", lambda strides: 0 * strides),
+        ("strides", lambda strides: strides[1:]),
+        ("targets", lambda targets: np.hstack([targets, targets])),
+    ],
+)
+def test_a_damaged_score_is_refused(name, damage, tmp_path):
+    arrays = dict(np.load(STORED / "policy-score-v5.npz"))
+    key = next(key for key in arrays if key.startswith(name))
+    np.savez(tmp_path / "bad.npz", **arrays | {key: damage(arrays[key])})
+    with pytest.raises(fm.InputError, match="damaged"):
+        fm.load_policy(tmp_path / "bad.npz", SLOW)
 
 
 def test_a_designs_regret_going_back_is_its_tests_going_forward():
@@ -80,7 +135,7 @@ def test_a_slow_market_closes_and_its_policy_is_saved(tmp_path):
     fm.save_policy(best.policy, tmp_path / "p.npz")
     again = fm.evaluate(SLOW, fm.load_policy(tmp_path / "p.npz", SLOW), 10**6)
     assert best.converged
-    assert any(isinstance(part, SequentialTest) for part in best.policy.controllers)
+    assert any(map(is_sequential, best.policy.controllers))
     assert again.lifetime_regret == pytest.approx(best.lifetime_regret, abs=1e-6)
     assert_attains(SLOW, again.routing, best.value)
 
@@ -96,7 +151,7 @@ def test_sequential_tests_start_from_the_last_lifetimes_prices(monkeypatch):
     tried, take = [], CapacityMaster.take
 
     def recorded(master, proposal, columns, bound):
-        if columns and isinstance(columns[0].policy, SequentialTest):
+        if columns and is_sequential(columns[0].policy):
             tried.append(proposal.prices)
         take(master, proposal, columns, bound)
 
@@ -110,7 +165,7 @@ def test_sequential_tests_start_from_the_last_lifetimes_prices(monkeypatch):
 def test_a_users_objective_gets_sequential_tests_too():
     best = fm.maximize(SLOW, 10**6, total(SLOW), tolerance=0.05, effort=0.1)
     payoff = fm.solve(SLOW, 10**6, tolerance=0.05, effort=0.1)
-    assert any(isinstance(part, SequentialTest) for part in best.policy.controllers)
+    assert any(map(is_sequential, best.policy.controllers))
     assert best.value <= payoff.upper_bound
     assert payoff.value <= best.upper_bound
 

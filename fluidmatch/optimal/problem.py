@@ -24,7 +24,6 @@ from fluidmatch.groups import Group, groups_of, own_prior
 from fluidmatch.lifetime import Life, Lifetime, as_lifetime
 from fluidmatch.market import Market, closed_jobs, keep_chances
 from fluidmatch.support.arrays import Array, shares
-from fluidmatch.support.errors import InputError
 from fluidmatch.theory.known_lives import AGE_ROUNDING, values_to_go
 from fluidmatch.theory.known_types import payoff_spread, reward_gaps
 
@@ -136,14 +135,6 @@ class Problem:
     def is_binomial(self) -> bool:
         """Whether each job has two outcomes, and every life N periods. Some kernels need that."""
         return self.outcomes == 2 and self.life.is_papers
-
-    def require_binomial(self, what: str) -> None:
-        """Refuse any other problem."""
-        if not self.is_binomial:
-            raise InputError(
-                f"{what} is evaluated only with two outcomes, and lives of a fixed length with no "
-                "quits. Solve again for this model, or simulate the policy."
-            )
 
     @property
     def idling_can_wait(self) -> bool:

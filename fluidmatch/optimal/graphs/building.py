@@ -23,6 +23,7 @@ TYPES = {
     "first_edge": np.int32,
     "actions": np.uint8,
     "probabilities": np.float64,
+    "tops": np.int32,
     "targets": np.int32,
 }
 """The arrays of a graph, as its kernels take them."""
@@ -42,6 +43,7 @@ class Part(NamedTuple):
     degrees: Array
     actions: Array
     probabilities: Array
+    tops: Array
     targets: Array
 
 
@@ -72,7 +74,8 @@ def reachable(edges_from: Callable[[int, Array], Edges], grading: Grading) -> Gr
         targets = np.zeros((len(own), grading.grades), np.int32)
         targets[:, : own.shape[1]] = own
         degrees = np.bincount(rows).astype(np.int32)
-        steps.append(Part(ages, kinds, degrees, actions.astype(np.uint8), probabilities, targets))
+        edges = actions.astype(np.uint8), probabilities, np.ones(len(own), np.int32), targets
+        steps.append(Part(ages, kinds, degrees, *edges))
         age += int(grading.lengths[kind])
     return assembled([(1.0, Part._make(map(np.concatenate, zip(*steps, strict=True))))], grading)
 
@@ -81,8 +84,9 @@ def assembled(mixture: Sequence[tuple[float, Part | Lifelong]], grading: Grading
     """The graph that starts each part, and keeps each action for life, with its chance."""
     every = np.arange(len(grading.least_win) + 1)
     ones = np.ones(len(every), np.int32)
-    loops = np.column_stack([every.astype(np.int32)] * grading.grades)
-    parts = [Part(-ones, np.zeros(len(every), np.uint8), ones, every, 1.0 * ones, loops)]
+    loops = np.column_stack([every.astype(np.int32)] * grading.branches)
+    edges = every, 1.0 * ones, grading.scores * ones, loops
+    parts = [Part(-ones, np.zeros(len(every), np.uint8), ones, *edges)]
     starts = [np.zeros(len(every))]
     for chance, part in mixture:
         if isinstance(part, Lifelong):
@@ -90,9 +94,9 @@ def assembled(mixture: Sequence[tuple[float, Part | Lifelong]], grading: Grading
             continue
         parts.append(_shifted(part, sum(map(len, starts[1:])), len(every)))
         starts.append(chance * np.eye(1, len(part.ages))[0])
-    ages, kinds, degrees, *edges = map(np.concatenate, zip(*parts, strict=True))
+    ages, kinds, degrees, *others = map(np.concatenate, zip(*parts, strict=True))
     return typed(
-        [np.concatenate(starts), ages, kinds, np.append(0, degrees.cumsum()), *edges], grading
+        [np.concatenate(starts), ages, kinds, np.append(0, degrees.cumsum()), *others], grading
     )
 
 
@@ -104,7 +108,7 @@ def typed(arrays: Sequence[Array], grading: Grading) -> Graph:
 
 def parts_of(graph: Graph) -> Iterator[tuple[float, Part | Lifelong]]:
     """What `assembled` made a graph from."""
-    firsts = np.flatnonzero(graph.ages == 0).tolist()
+    firsts = np.flatnonzero(graph.start * (graph.ages == 0)).tolist()
     for action in np.flatnonzero(graph.start[: graph.lifelong]).tolist():
         yield float(graph.start[action]), Lifelong(action)
     for first, end in zip(firsts, [*firsts[1:], len(graph.ages)], strict=False):
@@ -115,6 +119,7 @@ def parts_of(graph: Graph) -> Iterator[tuple[float, Part | Lifelong]]:
             np.diff(graph.first_edge[first : end + 1]),
             graph.actions[edges],
             graph.probabilities[edges],
+            graph.tops[edges],
             graph.targets[edges],
         )
         yield float(graph.start[first]), _shifted(part, graph.lifelong - first, graph.lifelong)

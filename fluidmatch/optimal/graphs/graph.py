@@ -17,15 +17,26 @@ from fluidmatch.support.arrays import Array
 
 REMEMBERED = 200_000
 """A history mostly extends one that was asked before, so recent filters are kept: about so many
-periods and edges in all, or some 20 MB."""
+periods and chances in all, or some 20 MB."""
+
+BATCH_MOVES = 20_000_000
+"""Compiled code returns after moving about so many masses, so that Ctrl-C is prompt."""
 
 
 class Underway(NamedTuple):
     """The edges on which a worker may be, after some history."""
 
     edges: Array
-    chances: Array  # Of being on each, and of her jobs so far
+    chances: Array  # [edge, score]: of being there, and of her jobs so far
     ends: Array  # The age at which its step ends
+
+    def only(self, chosen: Array) -> Underway:
+        """Those that a mask picks."""
+        return Underway(self.edges[chosen], self.chances[chosen], self.ends[chosen])
+
+    def beside(self, others: Underway) -> Underway:
+        """These and those."""
+        return Underway._make(map(np.concatenate, zip(self, others, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +48,9 @@ class Graph:
     Node a, for each action a, keeps that action for life. Every other node belongs to one age, and
     leads to those first ones, or to later nodes of the age at which its step ends.
 
+    If its grading has a score, a node's edges share out the scores in rising order, and she takes
+    the one that serves hers. One node then stands for thousands. A step of no periods is a fork.
+
     The draws do not depend on her type, so filtering them along her history gives π(H, ·).
     """
 
@@ -46,7 +60,8 @@ class Graph:
     first_edge: Array  # [node + 1]
     actions: Array  # [edge]
     probabilities: Array  # [edge]
-    targets: Array  # [edge, grade]
+    tops: Array  # [edge]: the scores that it serves end just below this one
+    targets: Array  # [edge, branch]
     grading: Grading
     _filtered: dict[bytes, Underway] = field(default_factory=dict, init=False, repr=False)
     _regrets: dict[Losses, Array] = field(default_factory=dict, init=False, repr=False)
@@ -62,6 +77,16 @@ class Graph:
         return np.repeat(np.arange(len(self.ages)), np.diff(self.first_edge))
 
     @cached_property
+    def bottoms(self) -> Array:
+        """`[edge]`: the first score that it serves."""
+        return np.roll(self.tops, 1) % self.grading.scores
+
+    @cached_property
+    def window(self) -> int:
+        """A forward pass holds the masses of so many nodes at once."""
+        return 1 << int((self.targets - self.sources[:, None]).max()).bit_length()
+
+    @cached_property
     def _steps(self) -> tuple[Array, Array, Array]:
         """The age and kind of each distinct step, and each node's position among those."""
         kinds = len(self.grading.lengths)
@@ -72,23 +97,34 @@ class Graph:
         """The distinct ones, by age."""
         return Steps(problem, self.grading, *self._steps[:2])
 
-    def _courses(self, steps: Steps) -> Iterator[Course]:
-        wiring = self.first_edge, self.actions, self.probabilities, self.targets, self._steps[2]
-        return (Course(*wiring, steps.kinds, steps.stays, moves) for moves in steps.moves)
+    @property
+    def _first_score(self) -> int:
+        return self.grading.score.start if self.grading.score else 0
+
+    def _course(self, steps: Steps) -> Course:
+        wiring = self.first_edge, self.actions, self.probabilities, self.tops, self.targets
+        jumps = self.grading.jumps(steps.problem)
+        return Course(*wiring, self._steps[2], steps.kinds, steps.stays, jumps)
 
     def flows(self, steps: Steps) -> Iterator[Flow]:
         """The forward pass, for each type in turn."""
-        for course in self._courses(steps):
+        course, nodes = self._course(steps), len(self.ages)
+        waiting = np.zeros((self.window, self.grading.scores))
+        batch = 1 + BATCH_MOVES // (self.grading.scores * self.grading.grades)
+        for i in range(steps.problem.types):
             flow = Flow(self.start.copy(), *np.zeros((2, len(steps.ages), self.lifelong)))
-            kernels.forward(course, flow)
+            flow.settling[0] = self.start[: self.lifelong]
+            for first in range(self.lifelong, nodes, batch):
+                stop = min(first + batch, nodes)
+                kernels.forward(first, stop, course, i, flow, self._first_score, waiting)
             yield flow
 
     def values(self, steps: Steps, rewards: Array) -> Iterator[Array]:
         """The backward pass: what each type earns from each node on. The lifelong ones get 0."""
-        for i, course in enumerate(self._courses(steps)):
+        for i in range(steps.problem.types):
             values = np.zeros(len(self.ages))
-            within, after = steps.periods[:, i], steps.periods_after[:, i]
-            kernels.backward(course, rewards[i] * within, rewards[i] * after, values)
+            within, after = rewards[i] * steps.periods[:, i], rewards[i] * steps.periods_after[:, i]
+            kernels.backward(self._course(steps), i, within, after, values)
             yield values
 
     def routing(self, problem: Problem) -> Array:
@@ -123,52 +159,77 @@ class Graph:
         age = len(jobs) - 1
         if underway is None:
             nodes = np.flatnonzero(self.start)
-            underway, age = self._leaving(nodes, self.start[nodes]), 0
+            at_start = np.eye(1, self.grading.scores, self._first_score)
+            underway = self._leaving(nodes, self.start[nodes, None] * at_start)
+            underway, age = self._past_forks(underway, 0), 0
         while age < len(jobs) and len(underway.edges):
             until = int(min(underway.ends.min(), len(jobs)))
             underway = self._lived(underway, jobs[:until], outcomes[:until], age)
             age = until
-        if len(self._filtered) * (len(jobs) + len(underway.edges)) > REMEMBERED:
+        if len(self._filtered) * (len(jobs) + underway.chances.size) > REMEMBERED:
             self._filtered.clear()
         self._filtered[history] = underway
-        return np.bincount(self.actions[underway.edges], underway.chances, actions)
+        return np.bincount(self.actions[underway.edges], underway.chances.sum(axis=1), actions)
 
     def _leaving(self, nodes: Array, chances: Array) -> Underway:
+        """Where she goes from some nodes, given `chances[node, score]`."""
         first, end = self.first_edge[nodes], self.first_edge[nodes + 1]
         degrees = end - first
         edges = np.arange(degrees.sum()) + np.repeat(end - degrees.cumsum(), degrees)
         ends = self.ages[nodes] + self.grading.lengths[self.kinds[nodes]]
-        ends = np.where(nodes < self.lifelong, np.inf, ends)
-        return Underway(
-            edges, chances.repeat(degrees) * self.probabilities[edges], ends.repeat(degrees)
-        )
+        ends = np.where(nodes < self.lifelong, np.inf, ends).repeat(degrees)
+        chances = chances.repeat(degrees, axis=0) * self.probabilities[edges, None]
+        if not self.grading.score:
+            return Underway(edges, chances, ends)
+        scores = np.arange(self.grading.scores)
+        chances *= (self.bottoms[edges, None] <= scores) & (scores < self.tops[edges, None])
+        return Underway(edges, chances, ends).only(chances.sum(axis=1) > 0)
+
+    def _past_forks(self, underway: Underway, age: int) -> Underway:
+        while (forking := underway.ends == age).any():
+            underway = underway.only(~forking).beside(self._ended(underway.only(forking), 0))
+        return underway
 
     def _lived(self, underway: Underway, jobs: Array, outcomes: Array, age: int) -> Underway:
         """Where she may be after a history, given where she was at an age. No step ends between."""
         job = jobs[-1]
         agrees = (self.actions[underway.edges] == job) & (jobs[age:] == job).all()
         goes_on = agrees & (underway.ends > len(jobs))
-        ending = agrees & ~goes_on
-        edges = underway.edges[ending]
+        ending = underway.only(agrees & ~goes_on)
         grades = outcomes[-1] * (job < self.lifelong - 1)
         if len(self.grading.lengths) > 1:
-            nodes = self.first_edge.searchsorted(edges, side="right") - 1
-            wins_from = self.grading.is_win(jobs, outcomes)[::-1].cumsum()[::-1]
-            wins = wins_from[self.ages[nodes]]
-            grades = self.grading.grade(self.kinds[nodes], self.actions[edges], wins, grades)
-        nodes, which = np.unique(self.targets[edges, grades], return_inverse=True)
-        moved = self._leaving(nodes, np.bincount(which, underway.chances[ending]))
-        if not goes_on.any():
-            return moved
-        return Underway._make(
-            np.append(a[goes_on], b) for a, b in zip(underway, moved, strict=True)
-        )
+            kinds = self._kinds_of(ending.edges)
+            lengths = self.grading.lengths[kinds]
+            latest = slice(-1, -1 - lengths.max(initial=0), -1)
+            wins = self.grading.is_win(jobs[latest], outcomes[latest]).cumsum()[lengths - 1]
+            grades = self.grading.grade(kinds, self.actions[ending.edges], wins, grades)
+        moved = self._past_forks(self._ended(ending, grades), len(jobs))
+        return underway.only(goes_on).beside(moved) if goes_on.any() else moved
+
+    def _kinds_of(self, edges: Array) -> Array:
+        return np.asarray(self.kinds[self.first_edge.searchsorted(edges, side="right") - 1])
+
+    def _ended(self, underway: Underway, grades: Array | int) -> Underway:
+        """Where she goes once some steps have shown these grades."""
+        edges, chances, _ = underway
+        score, size = self.grading.score, self.grading.scores
+        nodes, rows = np.unique(self.targets[edges, 0 if score else grades], return_inverse=True)
+        places = rows
+        if score:
+            shifts, rounding = score.shifts(self._kinds_of(edges), self.actions[edges], grades)
+            places = size * rows[:, None] + (np.arange(size) + shifts[..., None]).clip(0, size - 1)
+            chances = rounding[..., None] * chances
+        arriving = np.bincount(places.ravel(), chances.ravel(), len(nodes) * size)
+        return self._leaving(nodes, arriving.reshape(-1, size))
 
     def best_choice(self, belief: Array, age: int, losses: Losses) -> Array:
-        """The chance of each action, at the node of that age which is best for a belief."""
+        """The chance of each action, at the node of that age which is best for a belief. With a
+        score there are too many values to keep, so every chance is 0."""
+        if self.grading.score:
+            return np.zeros(self.lifelong)
         nodes, regrets = self.alpha_vectors(age, losses)
-        edges, chances, _ = self._leaving(nodes[[(belief @ regrets).argmin()]], np.ones(1))
-        return np.bincount(self.actions[edges], chances, self.lifelong)
+        edges, chances, _ = self._leaving(nodes[[(belief @ regrets).argmin()]], np.ones((1, 1)))
+        return np.bincount(self.actions[edges], chances[:, 0], self.lifelong)
 
     def alpha_vectors(self, age: int, losses: Losses) -> tuple[Array, Array]:
         """The lifelong nodes and those of an age, and what each type loses from each."""

@@ -10,23 +10,51 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from fluidmatch.optimal.graphs.kernels import LEAST_CHANCE, Jumps
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array, shares
+
+
+class Score(NamedTuple):
+    """A whole number under `size` that a worker carries from node to node.
+
+    With (offset, slope) = `lines[kind, action]`, a step adds offset + slope × its grade. That is
+    rounded at random, without bias, to a multiple of `strides[kind, action]`.
+    """
+
+    size: int
+    start: int
+    lines: Array
+    strides: Array
+
+    def shifts(self, kinds: Array, actions: Array, grades: Array | int) -> tuple[Array, Array]:
+        """`[down or up, step]`: what each of some steps can add, and with what chance."""
+        offset, slope = self.lines[kinds, actions].T
+        stride = self.strides[kinds, actions]
+        exact = np.clip(offset + slope * grades, -1e9, 1e9) / stride
+        down = np.floor(exact)
+        shifts = np.clip(stride * np.array([down, down + 1]), -self.size, self.size)
+        return shifts.astype(np.int64), np.array([1 - (exact - down), exact - down])
 
 
 @dataclass(frozen=True, eq=False)
 class Grading:
     """The kinds of step. Kind 0 lasts one period, and its grade is the outcome. The grade of any
-    other is how many of its cuts the wins reach. Idling always shows grade 0."""
+    other is how many of its cuts the wins reach. Idling always shows grade 0.
+
+    A grade picks the next node. If there is a `score`, it moves that instead.
+    """
 
     lengths: Array  # [kind]: its periods
     cuts: Array  # [kind, job, cut]: counts of wins, in rising order
     least_win: Array  # [job]: the lowest outcome that counts as a win
-    _moves: dict[Problem, Array] = field(default_factory=dict, init=False, repr=False)
+    score: Score | None = None
+    _known: dict[Problem, tuple[Array, Jumps]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def single(cls, jobs: int, outcomes: int) -> Grading:
@@ -38,6 +66,16 @@ class Grading:
     def grades(self) -> int:
         """The most that a step has."""
         return int(self.cuts.shape[2]) + 1
+
+    @property
+    def branches(self) -> int:
+        """How many targets an edge has."""
+        return 1 if self.score else self.grades
+
+    @property
+    def scores(self) -> int:
+        """How many a worker can have. With no score, she always has 0."""
+        return self.score.size if self.score else 1
 
     def is_win(self, actions: Array, outcomes: Array) -> Array:
         """Whether each of these outcomes counts as one."""
@@ -52,12 +90,20 @@ class Grading:
         )
 
     def moves(self, problem: Problem) -> Array:
-        """`[type, kind, action, grade]`: the chance of showing that grade, and not quitting. Those
-        of the last problem are kept."""
-        if (moves := self._moves.get(problem)) is None:
-            self._moves.clear()
-            moves = self._moves[problem] = _moves(self, problem)
-        return moves
+        """`[type, kind, action, grade]`: the chance of showing that grade, and not quitting."""
+        return self._tables(problem)[0]
+
+    def jumps(self, problem: Problem) -> Jumps:
+        """The same, summed over the grades that lead to one place."""
+        return self._tables(problem)[1]
+
+    def _tables(self, problem: Problem) -> tuple[Array, Jumps]:
+        """Those of the last problem are kept."""
+        if (tables := self._known.get(problem)) is None:
+            self._known.clear()
+            moves = _moves(self, problem)
+            tables = self._known[problem] = moves, _jumps(self, moves)
+        return tables
 
 
 def _moves(grading: Grading, problem: Problem) -> Array:
@@ -73,12 +119,34 @@ def _moves(grading: Grading, problem: Problem) -> Array:
     return moves
 
 
+def _jumps(grading: Grading, moves: Array) -> Jumps:
+    _, kinds, actions, _ = moves.shape
+    kind, action, grade = np.nonzero(moves.any(axis=0))
+    branch, shifts, rounding = grade, np.zeros((1, 1), np.int64), np.ones((1, 1))
+    if grading.score:
+        branch, (shifts, rounding) = 0 * grade, grading.score.shifts(kind, action, grade)
+    shape = kinds * actions, grading.branches, 2 * grading.scores + 1
+    keys = np.ravel_multi_index((kind * actions + action, branch, shifts + grading.scores), shape)
+    distinct, place = np.unique(keys.ravel(), return_inverse=True)
+    chances = np.array(
+        [np.bincount(place, (rounding * row).ravel()) for row in moves[:, kind, action, grade]]
+    )
+    chances[chances < LEAST_CHANCE] = 0.0
+    happens = chances.any(axis=0)
+    owners, branches, shifts = np.array(np.unravel_index(distinct[happens], shape))
+    spans = owners.searchsorted(
+        np.arange(kinds * actions).reshape(kinds, actions, 1) + np.arange(2)
+    )
+    return Jumps(spans, branches, shifts - grading.scores, chances.compress(happens, axis=1))
+
+
 def _grade_chances(wins: Array, lengths: Array, cuts: Array) -> Array:
     """Each is a difference of the smaller tails, so a rare grade keeps all its digits."""
     possible = cuts <= lengths
-    rest = np.where(possible, lengths - cuts + 1, 1)
-    reached = np.where(possible, scipy.special.betainc(cuts, rest, wins), 0.0)
-    missed = np.where(possible, scipy.special.betaincc(cuts, rest, wins), 1.0)
+    rest = lengths - cuts + 1
+    shape = np.broadcast_shapes(cuts.shape, wins.shape)
+    reached = scipy.special.betainc(cuts, rest, wins, out=np.zeros(shape), where=possible)
+    missed = scipy.special.betaincc(cuts, rest, wins, out=np.ones(shape), where=possible)
     from_above = -np.diff(reached, prepend=1.0, append=0.0)
     from_below = np.diff(missed, prepend=0.0, append=1.0)
     is_low = from_below.cumsum(axis=-1) < 0.5
@@ -96,7 +164,6 @@ class Steps:
         self.kinds = kinds
         self.lengths = grading.lengths[kinds]
         self.ends = ages + self.lengths
-        self.moves = grading.moves(problem)
         spans = zip(ages.tolist(), self.lengths.tolist(), strict=True)
         self.stays = np.array([problem.life.stay(*span) if span[0] >= 0 else 1.0 for span in spans])
 
@@ -110,13 +177,13 @@ class Steps:
         """`[step, type, action]`: her mean periods within it."""
         problem = self.problem
         lengths = self.lengths[:, None, None]
-        periods = np.ones(lengths.shape)
+        periods = 1.0 * lengths
         if (lengths > 1).any():
             own = slice(None if problem.life.quits else 1)  # Without quits, all are alike.
             onward = self.stays[:, None, None] * problem.keep[own, own] ** lengths
             from_start = self._periods_from(self.ages.clip(min=0))[:, own, own]
             within = from_start - onward * self.periods_after[:, own, own]
-            periods = np.where(lengths > 1, within.clip(min=0), 1.0)
+            periods = np.where(lengths > 1, within.clip(min=0), periods)
         return np.broadcast_to(periods, (len(lengths), *problem.keep.shape))
 
     def _periods_from(self, ages: Array) -> Array:

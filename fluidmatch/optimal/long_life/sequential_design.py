@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from fluidmatch.optimal.graphs.graph import Graph
 from fluidmatch.optimal.long_life import sequential_kernels as kernels
 from fluidmatch.optimal.long_life.sequential import (
     JOINT,
@@ -17,8 +18,7 @@ from fluidmatch.optimal.long_life.sequential import (
     REST,
     SHORT,
     Schedule,
-    SequentialTest,
-    moves_of,
+    packed,
 )
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
@@ -40,6 +40,9 @@ HORIZON, OPENING = 3.0, 4.0
 
 DEVIATIONS = 5.0
 """Wins further than this from both types' means say no more."""
+
+MOST_GRADES = 2_000
+"""A wider range of wins is counted in batches, which are still finer than the score's rounding."""
 
 NEGLIGIBLE = 1e-3
 """A job that adds less to the log-odds in a whole life does not set the length of a step."""
@@ -93,16 +96,17 @@ class Design:
         scoring = _scoring(problem, periods, unit, len(log_odds), resolution)
         self.schedule = Schedule(len(log_odds), start, counts, periods, *scoring)
         self._left = lifetime - self._opening * periods[SHORT] - self._cycles * self.schedule.cycle
+        spans, _, shifts, chances = self.schedule.grading.jumps(problem)
         self._moves = [
-            moves._replace(chances=moves.chances[self._rows])
-            for moves in moves_of(self.schedule, problem)
+            kernels.Moves(length, own, shifts, chances[self._rows])
+            for length, own in zip(periods.tolist(), spans[1:-1], strict=True)
         ]
-        entries = np.array([len(moves.shifts) + 4 * (problem.jobs + 1) for moves in self._moves])
+        entries = (np.diff(spans[1:-1]) + 4).sum(axis=(1, 2))
         per_score = self._cycles * counts @ entries[list(KINDS)] + self._opening * entries[SHORT]
         self.work = ENTRY_WORK * len(log_odds) * float(per_score) + CYCLE_WORK * self._cycles
         """What `best` and the routing of its test cost together."""
 
-    def best(self, gaps: Array, checkpoint: Callable[[], None]) -> tuple[float, SequentialTest]:
+    def best(self, gaps: Array, checkpoint: Callable[[], None]) -> tuple[float, Graph]:
         """The lifetime regret, and the test. Backward induction keeps each type's exact regret,
         and weighs them by the belief that a score stands for."""
         schedule = self.schedule
@@ -126,11 +130,11 @@ class Design:
                 induct(part, values)
             rules[0] = (beliefs * (regrets - bursting)).sum(axis=0) > 0
             regrets = np.where(rules[0], bursting, regrets)
-            runs.append(SequentialTest.packed(rules))
+            runs.append(packed(rules))
         opening = np.zeros((self._opening, schedule.scores), np.uint8)
         kernels.backward(self._moves[SHORT], gaps, beliefs, regrets, scratch, opening)
         regret = float(beliefs[:, schedule.start] @ regrets[:, schedule.start])
-        return regret, SequentialTest(schedule, opening, np.concatenate(runs[::-1]), last)
+        return regret, schedule.graph(opening, np.concatenate(runs[::-1]), last)
 
 
 def _steps(
@@ -158,8 +162,8 @@ def _steps(
 
 def _scoring(
     problem: Problem, periods: Array, unit: float, scores: int, resolution: float
-) -> tuple[Array, Array, Array]:
-    """The limits, lines and strides of a schedule."""
+) -> tuple[Array, Array, Array, Array]:
+    """The limits, lines, strides and widths of a schedule."""
     payoff = problem.wins[problem.rows]
     (win, loss) = log_ratios(problem) / unit
     length = periods[:, None].astype(float)
@@ -174,4 +178,5 @@ def _scoring(
     most = np.maximum(np.minimum((means + spread).max(axis=0), ends.max(axis=0)), fewest)
     limits = np.stack([np.floor(fewest), np.ceil(most)], axis=-1).clip(0, length[..., None])
     strides = np.clip(np.abs(slope) * deviations.max(axis=0) / resolution, 1, scores / 16)
-    return limits.astype(np.int64), np.stack([offset, slope], axis=-1), strides.astype(np.int64)
+    limits, lines = limits.astype(np.int64), np.stack([offset, slope], axis=-1)
+    return limits, lines, strides.astype(np.int64), 1 + np.ptp(limits, axis=-1) // MOST_GRADES

@@ -1,4 +1,4 @@
-"""The compiled passes of a sequential test. `sequential.SequentialTest` explains the score."""
+"""The compiled backward induction over a sequential test's steps. `sequential.py` explains them."""
 
 from __future__ import annotations
 
@@ -6,25 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fluidmatch.optimal.graphs.kernels import add_scaled
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.compiled import inlined, kernel, loose_inlined
+from fluidmatch.support.compiled import inlined, kernel
 
 U: Any = np.uint64
 
 
 class Moves(NamedTuple):
-    """How one step moves the score. Action a has the entries from `first[a]` to `first[a + 1]`."""
+    """How one kind of step moves the score: its part of a graph's `Jumps`."""
 
     periods: int
-    first: Array
+    spans: Array  # [action, first or stop]
     shifts: Array  # [entry]
     chances: Array  # [type, entry]
-
-
-@inlined
-def _add_scaled(target: Array, source: Array, scale: float) -> None:
-    for s in range(U(len(target))):
-        target[s] += scale * source[s]
 
 
 @inlined
@@ -32,12 +27,12 @@ def _expect(moves: Moves, action: int, i: int, loss: float, later: Array, regret
     """Type i's regret to go at each score, if she takes this action for a step."""
     scores = len(later)
     regret[:] = loss
-    for entry in range(moves.first[action], moves.first[action + 1]):
+    for entry in range(moves.spans[action, 0], moves.spans[action, 1]):
         shift = moves.shifts[entry]
         chance = moves.chances[i, entry]
         low = max(-shift, 0)
         high = min(scores - shift, scores)
-        _add_scaled(regret[low:high], later[low + shift : high + shift], chance)
+        add_scaled(regret[low:high], later[low + shift : high + shift], chance)
         stopped, end = (regret[:low], later[0]) if shift < 0 else (regret[high:], later[-1])
         for s in range(U(len(stopped))):
             stopped[s] += chance * end
@@ -80,53 +75,4 @@ def backward(
                 rule[s] = max(rule[s], np.uint8(action * (gains[s] > 0)))
         for i in range(2):
             regrets[i] = 0.0
-            _add_scaled(regrets[i], best[i], 1.0)
-
-
-@loose_inlined
-def _total(masses: Array) -> float:
-    total = 0.0
-    for s in range(U(len(masses))):
-        total += masses[s]
-    return total
-
-
-@inlined
-def _spread(moves: Moves, action: int, i: int, mass: Array, start: int, after: Array) -> None:
-    """Move type i's mass, which lies on the scores from `start` on, by one step of an action."""
-    for entry in range(moves.first[action], moves.first[action + 1]):
-        target = start + moves.shifts[entry]
-        chance = moves.chances[i, entry]
-        low = min(max(-target, 0), len(mass))
-        high = max(min(len(after) - target, len(mass)), low)
-        _add_scaled(after[target + low : target + high], mass[low:high], chance)
-        if low > 0:
-            after[0] += chance * _total(mass[:low])
-        if high < len(mass):
-            after[-1] += chance * _total(mass[high:])
-
-
-@kernel
-def forward(
-    moves: Moves, rules: Array, left: int, masses: Array, after: Array, periods: Array
-) -> None:
-    """Move `masses[type, score]` through some steps, and add to `periods[type, action]`."""
-    for step in range(len(rules)):
-        rule = rules[step]
-        lived = min(max(left - step * moves.periods, 0), moves.periods)
-        after[:] = 0.0
-        start = 0
-        while start < len(rule):
-            action = rule[start]
-            stop = start + 1
-            while stop < len(rule) and rule[stop] == action:
-                stop += 1
-            for i in range(len(masses)):
-                total = _total(masses[i, start:stop])
-                periods[i, action] += lived * total
-                if total > 0:
-                    _spread(moves, action, i, masses[i, start:stop], start, after[i])
-            start = stop
-        for i in range(len(masses)):
-            for s in range(U(len(rule))):  # Subnormal numbers are slow.
-                masses[i, s] = after[i, s] if after[i, s] > 1e-200 else 0.0
+            add_scaled(regrets[i], best[i], 1.0)

@@ -28,8 +28,6 @@ from fluidmatch.optimal.graphs.graph import Graph
 from fluidmatch.optimal.graphs.stored import pack_graph, unpack_graph
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.stored import pack_controller, unpack_controller
-from fluidmatch.optimal.long_life import stored
-from fluidmatch.optimal.long_life.sequential import SequentialTest
 from fluidmatch.optimal.policy import legacy
 from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem
@@ -37,7 +35,7 @@ from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import check_version, require
 
-FORMAT, VERSION = "fluidmatch-policy", 4
+FORMAT, VERSION = "fluidmatch-policy", 5
 
 Archived = TablePolicy | MixturePolicy | NamedPolicy | GroupPolicy
 Fields = dict[str, Any]
@@ -59,7 +57,6 @@ def _unpack_lifelong(fields: Fields, problem: Problem) -> Lifelong:
 KINDS = {
     "lifelong": Kind(Lifelong, asdict, _unpack_lifelong),
     "controller": Kind(GridPolicy, pack_controller, unpack_controller),
-    "sequential": Kind(SequentialTest, stored.pack_sequential, stored.unpack_sequential),
     "graph": Kind(Graph, pack_graph, unpack_graph),
 }
 READERS: dict[str, Callable[[Fields, Problem], Any]] = {

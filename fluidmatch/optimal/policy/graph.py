@@ -58,5 +58,6 @@ def table_graph(table: TablePolicy) -> Graph:
         found = table.rows_of(after)
         targets[works[found >= 0], outcome] = nodes[found[found >= 0]]
     kinds = np.zeros(len(order), np.uint8)
-    part = Part(ages[order], kinds, np.bincount(rows), actions, choices[rows, actions], targets)
+    edges = actions, choices[rows, actions], np.ones(len(rows), np.int32), targets
+    part = Part(ages[order], kinds, np.bincount(rows), *edges)
     return assembled([(1.0, part)], Grading.single(jobs, 2))

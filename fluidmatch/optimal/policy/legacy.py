@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from fluidmatch.optimal.graphs.graph import Graph
-from fluidmatch.optimal.graphs.stored import checked_grading
+from fluidmatch.optimal.graphs.stored import checked_graph
 from fluidmatch.optimal.grid.boxes import Boxes
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.stored import checked_controller, with_prior
 from fluidmatch.optimal.long_life.group_sequential import GO_ON, block_grading, graph_of_test
+from fluidmatch.optimal.long_life.sequential import KINDS, REST, Schedule
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.formats import check_version, exactly, require
@@ -29,6 +30,9 @@ SEQUENTIAL = "fluidmatch-sequential-policy"
 
 VERSIONS = {TABLE: 1, NAMED: 2, POINTS: 2, MIXTURE: 2, GRID: 2, PROBATION: 1, SEQUENTIAL: 1}
 """The last of each format."""
+
+MAX_WINS, MAX_STEPS = 10**6, 10**7
+"""No sequential test had a wider range of wins in a step, or more steps, even at N = 1e10."""
 
 
 def converted(header: Header, arrays: Mapping[str, Array]) -> tuple[Header, Mapping[str, Array]]:
@@ -73,9 +77,41 @@ def _unpack_group_sequential(fields: Mapping[str, Any], problem: Problem) -> Gra
     require(cuts.ndim == 1 and (np.diff(cuts, prepend=0) > 0).all() and cuts[-1] <= block, "cuts")
     require(rule.shape == (len(rule), (len(rule) - 1) * len(cuts) + 1), "rule")
     require(rule.min() >= GO_ON and rule.max() <= problem.jobs and GO_ON not in rule[-1], "rule")
-    return graph_of_test(
-        checked_grading(block_grading(problem.jobs, block, cuts), problem), job, rule
+    return checked_graph(
+        graph_of_test(block_grading(problem.jobs, block, cuts), job, rule), problem
     )
+
+
+def _unpack_sequential(fields: Mapping[str, Any], problem: Problem) -> Graph:
+    """The same for a test with a score, which was stored by its schedule and its rules."""
+    opening, last = (exactly(fields[name], np.uint8, name) for name in ("opening", "last"))
+    require(last.ndim == 1 and opening.shape[1:] == last.shape, "rules")
+    schedule = _schedule(fields, len(last), problem)
+    runs = exactly(fields["runs"], np.int32, "runs")
+    require(runs.shape[1:] == (2,) and runs[:, 0].min() > 0 and runs[:, 1].min() >= 0, "runs")
+    size = (1 + int(schedule.counts.sum())) * len(last)
+    ends = runs[:, 0].cumsum(dtype=np.int64)
+    require(ends[-1] == size * (ends % size == 0).sum() <= MAX_STEPS * len(last), "runs")
+    in_first_row = (ends - runs[:, 0]) % size < len(last)
+    require(runs[in_first_row, 1].max() <= 1 and last.max() <= problem.jobs, "rules")
+    return checked_graph(schedule.graph(opening, runs, last), problem)
+
+
+def _schedule(fields: Mapping[str, Any], scores: int, problem: Problem) -> Schedule:
+    counts, periods, limits, strides = (
+        exactly(fields[name], np.int64, name) for name in ("counts", "periods", "limits", "strides")
+    )
+    lines = exactly(fields["lines"], float, "lines")
+    require((counts.shape, periods.shape) == ((4,), (3,)) and counts[REST] == 1, "steps")
+    require(counts.min() >= 0 and counts.max() <= MAX_STEPS and periods.min() >= 0, "steps")
+    long, short, rest, joint = counts.astype(float) * periods[list(KINDS)]
+    require(0 < long == short + rest <= problem.lifetime - joint, "steps")
+    require(limits.shape == lines.shape == (*strides.shape, 2) == (3, problem.jobs, 2), "limits")
+    require(((limits >= 0) & (limits <= periods[:, None, None])).all(), "limits")
+    require(np.diff(limits).min() >= 0 and np.diff(limits).max() <= MAX_WINS, "limits")
+    require(np.abs(lines).max() < 1e20, "lines")
+    widths = np.ones(strides.shape, np.int64)
+    return Schedule(scores, fields["start"], counts, periods, limits, lines, strides, widths)
 
 
 def _unpack_grid(fields: Mapping[str, Any], problem: Problem) -> GridPolicy:
@@ -91,5 +127,6 @@ def _unpack_grid(fields: Mapping[str, Any], problem: Problem) -> GridPolicy:
 READERS: dict[str, Callable[[Header, Problem], Any]] = {
     "group-sequential": _unpack_group_sequential,
     "grid": _unpack_grid,
+    "sequential": _unpack_sequential,
 }
 """The kinds of component that are no longer written."""

@@ -57,9 +57,11 @@ class MixturePolicy:
 
     @property
     def graph(self) -> Graph | None:
-        """The whole policy, if it is one graph."""
+        """The whole policy, if it is one graph, with no score."""
         (weight, first), *others = self._with_idle
-        return first if isinstance(first, Graph) and weight == 1 and not others else None
+        if isinstance(first, Graph) and weight == 1 and not others and not first.grading.score:
+            return first
+        return None
 
     @cached_property
     def losses(self) -> Losses:
@@ -79,7 +81,9 @@ class MixturePolicy:
         belief = posterior(market, count_outcomes(market, steps))
         for _, component in sorted(self.components, key=lambda pair: -pair[0]):
             if hasattr(component, "best_choice"):
-                return shares(component.best_choice(belief, len(steps), self.losses))
+                choice = component.best_choice(belief, len(steps), self.losses)
+            if choice.any():
+                return shares(choice)
         return certainly(market, int((belief @ market.adjusted_payoff(self.prices)).argmax()))
 
     def routing(self, market: Market, lifetime: Life) -> Array:
