@@ -7,6 +7,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
+from fluidmatch.checker.constraints import misses
 from fluidmatch.optimal.program import solving as entry
 from tests import helpers
 
@@ -47,6 +48,8 @@ BALLS = {
     "quad_form": lambda x, s: [cp.quad_form(earned(x) - 0.3, s * np.eye(3)) <= 0.04 * s],
     "cone": lambda x, s: [cp.SOC(cp.Constant(0.2 * s), s * (earned(x) - 0.3))],
 }
+if hasattr(cp, "RSOC"):  # From cvxpy 1.10 on
+    BALLS["rotated cone"] = lambda x, s: [cp.RSOC(0.1 * s, 0.2 * s, s * (earned(x) - 0.3))]
 scales = st.integers(-10, 10).map(lambda power: 10.0**power)
 
 
@@ -69,6 +72,27 @@ def test_no_scale_matters(optima, kind, scale, beside, of_objective):
     assert best.value / of_objective == pytest.approx(optima[kind], abs=3e-7)
     assert best.upper_bound / of_objective == pytest.approx(optima[kind], abs=3e-7)
     fm.verify(best)
+
+
+@pytest.mark.parametrize("kind", [*FLOORS, *BALLS])
+def test_each_kind_of_constraint_is_seen_to_be_missed(kind):
+    x = cp.Variable((3, len(SCARCE.actions)))
+    named = [(kind, constraint) for constraint in (FLOORS | BALLS)[kind](x, 1)]
+    point = {v: np.zeros(v.shape) for _, constraint in named for v in constraint.variables()}
+    point[x] += 0.001  # She earns next to nothing.
+    assert misses(named, point, {})[kind] > 0.01
+
+
+@pytest.mark.parametrize("kind", BALLS)
+def test_a_ball_out_of_reach_is_proven_so(kind):
+    with pytest.raises(fm.InputError, match=r"No policy meets.*misses constraint 1"):
+        fm.maximize(SCARCE, 4, total, lambda x: BALLS[kind](x / 10, 1))
+
+
+@pytest.mark.parametrize("side", [-0.25, 0.25])
+def test_an_equality_is_missed_from_either_side(side):
+    y = cp.Variable()
+    assert misses([("one", y == 1)], {y: np.array(1 + side)}, {}) == {"one": 0.25}
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e6, 1e9])
@@ -94,6 +118,28 @@ def test_exponents_are_not_rounded(scale):
     norm = fm.maximize(SCARCE, 4, lambda x: cp.pnorm(scale * earned(x), 0.3333))
     assert norm.value / scale == pytest.approx((norm.type_payoffs**0.3333).sum() ** (1 / 0.3333))
     assert norm.exact
+
+
+def test_a_perspective_is_kept_as_written(optima):
+    def floor(x):
+        short, width = cp.Variable(), cp.Variable(nonneg=True)
+        bowl = cp.perspective(cp.square(short), width)  # short² / width
+        return [short == 1 - earned(x)[1], width == 2, bowl <= 0.8**2 / 2]
+
+    best = fm.maximize(SCARCE, 4, total, floor)
+    assert best.value == pytest.approx(optima["plain"], abs=3e-7)
+    fm.verify(best)
+
+
+@pytest.mark.skipif(not hasattr(cp.atoms, "HuberPerspectiveAtom"), reason="needs cvxpy 1.10")
+@pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
+def test_a_huber_loss_may_have_its_own_scale(optima, scale):
+    def floor(x):
+        return [cp.huber(scale * (1 - earned(x)[1]), 0.5, scale) <= 0.55 * scale]
+
+    best = fm.maximize(SCARCE, 4, total, floor)
+    assert best.value == pytest.approx(optima["plain"], abs=3e-7)
+    fm.verify(best)
 
 
 def test_an_indicator_stands_for_its_constraints():

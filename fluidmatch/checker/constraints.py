@@ -57,7 +57,8 @@ def misses(
             stepped = np.array([entries_at(constraint, other) for other in nearby])
             change = _finite(np.abs(stepped - entries_at(constraint, point)))
             size = max(_finite(np.abs(entries_at(side, point))).max() for side in constraint.args)
-            miss = np.nan_to_num(np.ravel(constraint.residual), nan=np.inf)
+            # A residual has a sign from cvxpy 1.10 on.
+            miss = np.nan_to_num(np.abs(np.ravel(constraint.residual)), nan=np.inf)
         allowed = change.max(axis=0 if _compares(constraint) else None) + ROUNDING * size
         if (miss > allowed).any():
             missed[name] = max(missed.get(name, 0.0), float(miss[miss > allowed].max()))

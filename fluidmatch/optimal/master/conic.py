@@ -99,7 +99,8 @@ class Program:
             ]
 
             def name(self) -> str:
-                return "Clarabel with plain cones"
+                """It may not be "CLARABEL", yet a perspective looks it up in capitals."""
+                return "Clarabel"
 
         problem = cp.Problem(cp.Maximize(objective), constraints)
         data, chain, inverse = problem.get_problem_data(

@@ -37,7 +37,14 @@ ORDINARY = 0.02, 20.0
 NEAR = 1e-7
 """The radius of the samples around a given point: about the accuracy of an answer."""
 
-SAME_DEGREE = (atoms.Pnorm, cp.lambda_max, cp.normNuc, cp.sigma_max, cp.kl_div, cp.rel_entr)
+# `cp.huber` and `cp.perspective` are classes before cvxpy 1.10, and functions from it on.
+Huber = type(cp.huber(0.0))
+Perspective = type(cp.perspective(cp.Variable(), cp.Variable(nonneg=True)))
+
+SAME_DEGREE = (
+    *(atoms.Pnorm, cp.lambda_max, cp.normNuc, cp.sigma_max, cp.kl_div, cp.rel_entr),
+    getattr(atoms, "HuberPerspectiveAtom", ()),  # `cp.huber(y, M, t)`, from cvxpy 1.10 on
+)
 """Atoms with f(a y, a z) = a f(y, z)."""
 
 DEGREES = {cp.quad_over_lin: (2, -1), atoms.QuadForm: (2, 1), atoms.MatrixFrac: (2, -1)}
@@ -95,7 +102,7 @@ class Scaler:
             return Sampled(expression, self._samples[expression.id])
         if not expression.variables():
             return Sampled(expression, [expression.value] * SAMPLES)
-        if not isinstance(expression, Atom) or isinstance(expression, cp.perspective):
+        if not isinstance(expression, Atom) or isinstance(expression, Perspective):
             return Sampled(expression, [np.full(expression.shape, np.nan)] * SAMPLES)
         arguments = [self._rescaled(argument) for argument in expression.args]
         samples = zip(*(argument.values for argument in arguments), strict=True)
@@ -119,17 +126,17 @@ def _by_identity(atom: Any, arguments: list[Sampled]) -> Any:
     if isinstance(atom, cp.exp):
         a = _factor(_size(arguments[0].values, np.exp))
         return _times(a, cp.exp(atom.args[0] - np.log(a))) if (a != 1).any() else atom
-    if not isinstance(atom, Power | GeoMean | cp.log | cp.entr | cp.huber | cp.log_det):
+    if not isinstance(atom, Power | GeoMean | cp.log | cp.entr | Huber | cp.log_det):
         return atom
     y = atom.args[0]
-    a = _common_factor(arguments, by_entry=not isinstance(atom, cp.huber | cp.log_det))
+    a = _common_factor(arguments, by_entry=not isinstance(atom, Huber | cp.log_det))
     if (a == 1).all():
         return atom
     if isinstance(atom, cp.log):
         return cp.log(_divided(y, a)) + np.log(a)
     if isinstance(atom, cp.entr):
         return _times(a, cp.entr(_divided(y, a))) - cp.multiply(np.log(a), y)
-    if isinstance(atom, cp.huber):
+    if isinstance(atom, Huber):
         return a**2 * cp.huber(y / a, float(atom.M.value / a))
     if isinstance(atom, cp.log_det):
         return cp.log_det(y / a) + y.shape[0] * np.log(a)

@@ -49,7 +49,10 @@ def _matching(part: Any, variable: Any, start: dict[Any, Any]) -> float | None:
         return entries_at(part, start | {variable: np.full(variable.shape, size)})
 
     with np.errstate(all="ignore"):
-        before = entries(0.0)
+        try:
+            before = entries(0.0)
+        except AssertionError:  # cvxpy's way to say that a perspective has no value at s = 0
+            return None
         enough = np.abs(before).max() / 2
         if not 0 < enough < np.inf:
             return None

@@ -245,6 +245,9 @@ def _relaxed(constraint: Any, miss: Any) -> Any:
         return constraint.expr >= -miss
     if isinstance(constraint, SOC):
         return SOC(constraint.args[0] + miss, constraint.args[1], constraint.axis)
+    if type(constraint).__name__ == "RSOC":  # By name, as it is new in cvxpy 1.10
+        t, u, sides = constraint.args
+        return constraint.copy([t + miss, u + miss, sides])
     if isinstance(constraint, PSD):
         return constraint.expr + miss * np.eye(constraint.shape[0]) >> 0
     return constraint
