@@ -82,6 +82,13 @@ def test_deem_refuses_to_explore_for_ever():
         fm.evaluate(twins, fm.Deem(twins, 1e12), 1e12, "sampled")
 
 
+@pytest.mark.parametrize("life", [7, 10**12, fm.Lifetime.geometric(1e6)])
+def test_deem_guesses_for_life_between_types_that_no_job_tells_apart(life):
+    twins = fm.Market([[0.5, 0.6], [0.5, 0.6]], [1, 1], [3, 3])
+    result = fm.evaluate(twins, fm.Deem(twins, life), life, "lattice")
+    assert result.routing == pytest.approx(np.array([[0.5, 0.5, 0]] * 2), abs=1e-12)
+
+
 def test_learn_then_exploit_has_a_closed_form():
     policy = fm.LearnThenExploit(PAIR, 10**6)
     assert policy.rounds == math.ceil(math.log(1e6) / -math.log(0.6))

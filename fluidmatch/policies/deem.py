@@ -124,25 +124,29 @@ class Deem(PhasedPolicy):
         with progress.task_named("DEEM's exploration") as report:
             while len(walk.counts):
                 report(1 - walk.mass.sum(axis=0).max())
-                self._explore_one_age(walk, time, ceiling)
+                self._explore_one_age(walk, recorded, time, ceiling)
         jobs = {
             "guessing": np.outer(time[:, GUESSING].sum(axis=1), self._guess)[None],
             "confirmation": (time[:, CONFIRMATION] @ self._alpha)[None],
         }
         return Exploration(jobs, time[None, :, EXPLOITATION], walk.truncation)
 
-    def _explore_one_age(self, walk: Walk, time: Array, ceiling: float) -> None:
+    def _explore_one_age(self, walk: Walk, recorded: Array, time: Array, ceiling: float) -> None:
         """Add to `time[true type, phase, MLE]`, and move the walk on."""
         split = self._phase_shares(walk.counts @ self._steps)
-        now = np.tensordot(walk.mass, split, axes=(0, 0))
-        now[:, EXPLOITATION] *= walk.life.remaining(walk.age)
-        time += now
+        guess = np.outer(split[:, GUESSING].sum(axis=1), self._guess)
+        choice = guess + split[:, CONFIRMATION] @ self._alpha
+        # She who explores only jobs that teach nothing keeps her counts, and so does that for life.
+        is_stuck = choice[:, :-1] @ recorded + split[:, EXPLOITATION].sum(axis=1) == 0
+        remaining = walk.life.remaining(walk.age)
+        split[is_stuck] *= remaining
+        split[:, EXPLOITATION] *= remaining
+        choice[is_stuck] = 0
+        time += np.tensordot(walk.mass, split, axes=(0, 0))
         if ceiling < math.inf:
             guessed = np.outer(time[:, GUESSING].sum(axis=1), self._guess)
             self._check_cost(guessed + time[:, CONFIRMATION] @ self._alpha, ceiling)
-        guess = np.outer(split[:, GUESSING].sum(axis=1), self._guess)
-        choice = guess + split[:, CONFIRMATION] @ self._alpha
-        walk.step(choice, least_ages_left=min(int(walk.life.remaining(walk.age)) // 2, 200))
+        walk.step(choice, least_ages_left=min(int(remaining) // 2, 200))
 
     def explore_by_sampling(
         self, market: Market, lifetime: Life, samples: int, seed: int
