@@ -44,13 +44,14 @@ def test_only_the_top_of_optimal_reaches_inside_an_engine():
 
 
 def test_an_engine_sees_only_a_problem_and_rewards():
-    shared = {"problem", "oracle", "columns", "graphs", "budget", "long_life"}
+    shared = {"problem", "oracle", "columns", "filters", "graphs", "budget", "long_life"}
     for user, used in imports():
         if user[0] == "optimal" and user[1] in (
             *ENGINES,
             "long_life",
             "oracle",
             "columns",
+            "filters",
             "graphs",
         ):
             is_own = used[0] == "optimal" and used[1] in (user[1], *shared)

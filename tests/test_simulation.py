@@ -173,7 +173,8 @@ def test_a_who_policy_tends_to_its_steady_state():
 def test_the_compiled_market_agrees_with_a_plain_python_one_and_with_a_plugin():
     class Mode:
         def choose(self, visit):
-            likeliest = visit.rng.choice(np.flatnonzero(visit.belief > visit.belief.max() - 1e-9))
+            belief = visit.belief
+            likeliest = visit.rng.choice(np.flatnonzero(belief > belief.max() - 1e-9))
             net = CHAIN.payoff[likeliest] - visit.prices
             return CHAIN.jobs[net.argmax()] if net.max() > 1e-9 else None
 

@@ -9,15 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluidmatch.optimal.filters import RecentFilters
 from fluidmatch.optimal.graphs import kernels
 from fluidmatch.optimal.graphs.kernels import Course, Flow
 from fluidmatch.optimal.graphs.steps import Grading, Steps
 from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.support.arrays import Array
-
-REMEMBERED = 200_000
-"""A history mostly extends one that was asked before, so recent filters are kept: about so many
-periods and chances in all, or some 20 MB."""
 
 BATCH_MOVES = 20_000_000
 """Compiled code returns after moving about so many masses, so that Ctrl-C is prompt."""
@@ -63,7 +60,7 @@ class Graph:
     tops: Array  # [edge]: the scores that it serves end just below this one
     targets: Array  # [edge, branch]
     grading: Grading
-    _filtered: dict[bytes, Underway] = field(default_factory=dict, init=False, repr=False)
+    _filters: RecentFilters[Underway] = field(default_factory=RecentFilters, init=False, repr=False)
     _regrets: dict[Losses, Array] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -154,22 +151,20 @@ class Graph:
 
     def choices(self, jobs: Array, outcomes: Array, actions: int) -> Array:
         """The chance of these jobs and then of each action, by filtering the hidden node."""
-        history = np.column_stack([jobs, outcomes]).astype(np.uint8).tobytes()
-        underway = self._filtered.get(history[:-2]) if history else None
-        age = len(jobs) - 1
-        if underway is None:
-            nodes = np.flatnonzero(self.start)
-            at_start = np.eye(1, self.grading.scores, self._first_score)
-            underway = self._leaving(nodes, self.start[nodes, None] * at_start)
-            underway, age = self._past_forks(underway, 0), 0
+        underway = self._filters.after(jobs, outcomes, self._at_start, self._advanced)
+        return np.bincount(self.actions[underway.edges], underway.chances.sum(axis=1), actions)
+
+    def _at_start(self) -> Underway:
+        nodes = np.flatnonzero(self.start)
+        at_start = np.eye(1, self.grading.scores, self._first_score)
+        return self._past_forks(self._leaving(nodes, self.start[nodes, None] * at_start), 0)
+
+    def _advanced(self, underway: Underway, jobs: Array, outcomes: Array, age: int) -> Underway:
         while age < len(jobs) and len(underway.edges):
             until = int(min(underway.ends.min(), len(jobs)))
             underway = self._lived(underway, jobs[:until], outcomes[:until], age)
             age = until
-        if len(self._filtered) * (len(jobs) + underway.chances.size) > REMEMBERED:
-            self._filtered.clear()
-        self._filtered[history] = underway
-        return np.bincount(self.actions[underway.edges], underway.chances.sum(axis=1), actions)
+        return underway
 
     def _leaving(self, nodes: Array, chances: Array) -> Underway:
         """Where she goes from some nodes, given `chances[node, score]`."""
@@ -196,6 +191,8 @@ class Graph:
         agrees = (self.actions[underway.edges] == job) & (jobs[age:] == job).all()
         goes_on = agrees & (underway.ends > len(jobs))
         ending = underway.only(agrees & ~goes_on)
+        if not len(ending.edges):
+            return underway.only(goes_on)
         grades = outcomes[-1] * (job < self.lifelong - 1)
         if len(self.grading.lengths) > 1:
             kinds = self._kinds_of(ending.edges)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from fluidmatch.optimal.filters import RecentFilters
 from fluidmatch.optimal.grid.forward import periods_by_age, routing_of
 from fluidmatch.optimal.grid.model import Controller, GridModel, Rules
 from fluidmatch.optimal.problem import Losses, Problem
@@ -15,6 +16,9 @@ from fluidmatch.support.compiled import Team
 
 AGE_BITS = 31
 """A change of rule is looked up by a key with its node, and then so many bits for its age."""
+
+Place = tuple[Array, Array]
+"""The nodes at which a worker may be after some history, and the chance of each with her jobs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,7 @@ class GridPolicy:
     controller: Controller
     own_routing: Array | None = None
     """That in its own problem, if the search that made it has found it."""
+    _filters: RecentFilters[Place] = field(default_factory=RecentFilters, init=False, repr=False)
 
     def routing(self, problem: Problem) -> Array:
         """Equations (4)-(6), by running the controller for each true type."""
@@ -44,22 +49,29 @@ class GridPolicy:
 
     def choices(self, jobs: Array, outcomes: Array, actions: int) -> Array:
         """The chance of these jobs and then of each action, by filtering the hidden node."""
-        problem, settled = self.problem, self.controller.settled
-        grids = self.controller.grids
-        grid = grids[0]
-        nodes, chances = _merged(np.ones(1), *grid.rounded(problem.distinct_prior[None]))
-        for age, (job, outcome) in enumerate(zip(jobs.tolist(), outcomes.tolist(), strict=True)):
-            agree = self._actions(age, nodes) == job
+        nodes, chances = self._filters.after(jobs, outcomes, self._at_start, self._advanced)
+        return np.bincount(self._actions(len(jobs), nodes), chances, actions)
+
+    def _at_start(self) -> Place:
+        prior = self.problem.distinct_prior[None]
+        return _merged(np.ones(1), *self.controller.grids[0].rounded(prior))
+
+    def _advanced(self, place: Place, jobs: Array, outcomes: Array, first: int) -> Place:
+        problem, grids = self.problem, self.controller.grids
+        grid = self._rules(first).grid
+        nodes, chances = place
+        for age in range(first, len(jobs)):
+            agree = self._actions(age, nodes) == jobs[age]
             nodes, chances = nodes[agree], chances[agree]
             if not len(nodes):
-                return np.zeros(actions)
-            if job < problem.jobs and age < settled:
-                after = grid.weights[nodes] * problem.distinct_chances[job, outcome]
+                break
+            if jobs[age] < problem.jobs and age < self.controller.settled:
+                after = grid.weights[nodes] * problem.distinct_chances[jobs[age], outcomes[age]]
                 nodes, chances = _merged(chances, *grid.rounded(after, nodes))
             if age + 1 in grids:
                 nodes, chances = _merged(chances, *grids[age + 1].rounded(grid.weights[nodes]))
                 grid = grids[age + 1]
-        return np.bincount(self._actions(len(jobs), nodes), chances, actions)
+        return nodes, chances
 
     def best_choice(self, belief: Array, age: int, _: Losses) -> Array:
         """What it does at the heaviest corner of a belief's cell."""
