@@ -19,9 +19,6 @@ from fluidmatch.theory import goals, known_types
 FRESH = 2000
 """The points engine was tuned on seeds under this one, and is reported from this one on."""
 
-FRESH_FOR_GRID = 4000
-"""The same for the grid, and for the turns that the two take."""
-
 
 def timed(task: Callable[[], Any], repeats: int = 1) -> tuple[Any, float]:
     """The task's result, and its median time. No run reuses another's V* or learning goals."""

@@ -10,7 +10,7 @@ import numpy as np
 
 import fluidmatch as fm
 from benchmarks import peer_counts, peer_storm
-from benchmarks.measure import FRESH_FOR_GRID, check, isolated, markdown, market_named, timed
+from benchmarks.measure import check, isolated, markdown, market_named, timed
 from fluidmatch.support.text import bracket
 
 EXACT = [("3x2 #0", 200), ("chain", 60), ("3x3 #0", 60), ("3x4 #0", 25), ("chain", 100)]
@@ -28,8 +28,17 @@ PEER_HEADER = [
     "Ours",
     "Answers differ by",
 ]
-DRAWS = [("2x2", 10**6, 24), ("3x3", 10**4, 20), ("4x3", 10**4, 20)]
-"""Each size, its lifetime, and how many fresh seeds."""
+DRAWS = [
+    ("2x2", 10**6, range(4000, 4024)),
+    ("3x3", 10**4, range(4000, 4020)),
+    ("3x3", 10**4, range(5000, 5020)),
+    ("4x3", 10**4, range(4000, 4020)),
+    ("4x3", 10**4, range(5000, 5020)),
+]
+"""Each size, its lifetime and its seeds. The grid and the turns were tuned on seeds under 4000.
+
+Two sets of a size show how much the share that closes owes to the draw.
+"""
 
 
 CURVE_LIFETIMES, CURVE_DRAWS = [10**power for power in range(1, 10)], 12
@@ -100,6 +109,7 @@ def every_draw() -> str:
     _compile_brackets()
     header = [
         "Size",
+        "Seeds",
         "N",
         "Closed",
         "Median time",
@@ -115,17 +125,24 @@ def _compile_brackets() -> None:
         fm.solve(market_named(name), 10**4, method, effort=0.01)
 
 
-def _draws(shape: str, lifetime: int, count: int) -> list[str]:
+def _draws(shape: str, lifetime: int, seeds: range) -> list[str]:
     times, still_open = [], []
-    for seed in range(FRESH_FOR_GRID, FRESH_FOR_GRID + count):
+    for seed in seeds:
         market = market_named(f"{shape} #{seed}")
         best, seconds = timed(lambda m=market: fm.solve(m, lifetime, effort=0.1))
         times.append(seconds)
         if not best.converged:
             between = bracket(*best.lifetime_regret_between, 3)
             still_open.append(f"#{seed} {between}, {best.width:.1%}")
-    closed, spent = f"{count - len(still_open)} of {count}", (np.median(times), max(times))
-    return [shape, f"{lifetime:,}", closed, *(f"{t:.1f} s" for t in spent), "; ".join(still_open)]
+    return [
+        shape,
+        f"{seeds[0]} to {seeds[-1]}",
+        f"{lifetime:,}",
+        f"{len(seeds) - len(still_open)} of {len(seeds)}",
+        f"{np.median(times):.1f} s",
+        f"{max(times):.1f} s",
+        "; ".join(still_open),
+    ]
 
 
 def curves() -> str:
