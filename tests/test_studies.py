@@ -1,6 +1,8 @@
 """Derivatives against finite differences, and ranges against separate solves."""
 
+import itertools
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -11,7 +13,11 @@ from typer.testing import CliRunner
 import fluidmatch as fm
 from fluidmatch.cli import app
 from fluidmatch.experiments import study as studying
-from tests.helpers import CHAIN, FIG_1, LIMITED, PAID, random_market, stars
+from fluidmatch.optimal import derivatives
+from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.engines import LATTICE
+from fluidmatch.optimal.solve import run_engine
+from tests.helpers import CHAIN, FIG_1, LABELLED, LIMITED, PAID, random_market, stars
 
 STEP = 1e-4
 KINK = FIG_1.replaced(capacity=[0.4, 0.6])
@@ -81,7 +87,76 @@ def test_at_a_kink_the_range_of_a_price_is_between_the_one_sided_derivatives():
     np.testing.assert_allclose(slopes.capacity_between[0], sides, atol=3e-4)
     np.testing.assert_allclose(slopes.capacity_between[0], [0.774, 0.9], atol=5e-4)
     assert "not unique" in str(best)
-    assert "anywhere from 0.7738 to 0.9" in str(slopes)
+    assert (slopes.capacity[0], slopes.for_a_fall["capacity"][0]) == pytest.approx(sides, abs=3e-4)
+    assert "for a fall" in str(slopes)
+
+
+def assert_matches_each_side(market, life):
+    best = fm.solve(market, life)
+    slopes = fm.sensitivity(best)
+    for field in ("payoff", "mass", "capacity", "job_costs"):
+        for entry in np.ndindex(getattr(market, field).shape):
+            sides = []
+            for step in (1e-8, -1e-8):
+                numbers = getattr(market, field).copy()
+                numbers[entry] += step
+                try:
+                    other = market.replaced(**{field: numbers})
+                    sides.append((precise_value(other, life) - precise_value(market, life)) / step)
+                except fm.InputError:
+                    sides.append(np.nan)
+            found = getattr(slopes, field)[entry], slopes.for_a_fall[field][entry]
+            expected = sides[int(np.isnan(sides[0]))], sides[1]
+            assert found == pytest.approx(expected, abs=1e-4, nan_ok=True), (field, entry)
+
+
+@cache
+def precise_value(market, life):
+    return run_engine(LATTICE, market, life, 0.0, Budget(exact_gap=1e-14)).value
+
+
+@pytest.mark.parametrize(
+    ("market", "life"),
+    [
+        (fm.Market([[0.8, 0.3], [0.3, 0.8]], [0.5, 0.5], [0.7, 0.7]), 6),
+        (fm.Market([[0.9, 1], [0.9, 0]], [0.5, 0.5], [0.6, 0.6]), 8),
+        (LABELLED.replaced(mass=[0.5, 0.5, 0, 0]), 5),
+        (KINK, fm.Lifetime.fixed(4, [0.2, 0])),
+    ],
+)
+def test_at_ties_and_edges_each_side_has_its_own_slope(market, life):
+    assert_matches_each_side(market, life)
+
+
+@settings(max_examples=8)
+@given(st.integers(0, 10**6))
+def test_each_side_matches_differences_on_markets_in_round_numbers(seed):
+    rng = np.random.default_rng(seed)
+    mass, capacity = rng.integers([1, 0, 0], 3) / 2, rng.integers(0, 4, 2) / 2
+    assert_matches_each_side(fm.Market(rng.integers(0, 5, (3, 2)) / 4, mass, capacity), 4)
+
+
+def test_away_from_a_kink_the_derivatives_take_two_solves(monkeypatch):
+    best, solves = fm.solve(CHAIN, 8), []
+    monkeypatch.setattr(derivatives, "run_engine", lambda *a: solves.append(a) or run_engine(*a))
+    assert "kink" not in str(fm.sensitivity(best))
+    assert len(solves) == 2
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda items: fm.vary(lambda _: FIG_1, items, 3),
+        lambda items: fm.regret_curve(FIG_1, items),
+        lambda items: fm.sweep(FIG_1 for _ in items),
+        lambda items: fm.Market(([0.5] for _ in items), [1], [1]),
+        lambda items: fm.Market([[0.5]], items, [1]),
+        lambda items: fm.simulate(FIG_1, "greedy", 3, schedule=items),
+    ],
+)
+def test_an_endless_list_is_refused(read):
+    with pytest.raises(fm.TooLargeError, match="fit"):
+        read(itertools.count(1))
 
 
 @pytest.mark.parametrize("method", ["grid", "points"])

@@ -26,13 +26,15 @@ class Budget:
     """`effort` multiplies an engine's own default work. `deadline` is on the monotonic clock.
 
     Without `proofs` only the policy is wanted, so an engine may skimp on the bound. Without
-    `policies` it is the other way round.
+    `policies` it is the other way round. An exact engine closes to `exact_gap` of the stake, which
+    by default is a tenth of what it claims, to leave room for rounding.
     """
 
     effort: float = 1.0
     deadline: float = math.inf
     proofs: bool = True
     policies: bool = True
+    exact_gap: float = 1e-10
 
     @classmethod
     def of(cls, effort: object, time_limit: object = None) -> Budget:

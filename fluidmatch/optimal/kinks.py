@@ -7,12 +7,10 @@ up to the workers exactly, the prices can move until another policy would earn m
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
 from itertools import product
 
 import numpy as np
-import scipy
 
 from fluidmatch.optimal.budget import OutOfTimeError
 from fluidmatch.optimal.columns import group_rows
@@ -27,9 +25,6 @@ against it costs under the accuracy of an exact answer."""
 
 PROBE = 0.01
 """So prices count as unique unless they can move this far, in units of what is at stake."""
-
-MAX_CUTS = 200
-"""The search for one end of a range usually takes under ten."""
 
 
 def free_directions(master: CapacityMaster) -> Array:
@@ -63,33 +58,3 @@ def are_unique(master: CapacityMaster, oracle: Oracle, directions: Array) -> boo
                     return False
         return True
     return None
-
-
-def price_ranges(
-    prices: Array, directions: Array, excess: Callable[[Array], tuple[float, Array]], most: float
-) -> Array:
-    """`[job, 2]`: the least and greatest of the optimal prices, by Kelley's cutting planes.
-
-    `excess(prices)` gives what the Lagrangian (20) has there over W^N, and its slope. A price that
-    can rise to `most` has no limit.
-    """
-    normals = [*-directions.T, *directions.T]
-    limits = [*prices, *(most - prices)]
-    proven = [np.zeros(len(directions))]
-    for job, sign in product(np.flatnonzero(np.abs(directions).sum(axis=0) > NEGLIGIBLE), (1, -1)):
-        for _ in range(MAX_CUTS):
-            costs = sign * directions[:, job]
-            step = scipy.optimize.linprog(costs, normals, limits, bounds=(None, None)).x
-            if any(np.abs(step - earlier).max() <= NEGLIGIBLE for earlier in proven):
-                break
-            height, slope = excess(np.maximum(prices + step @ directions, 0.0))
-            normal = directions @ slope
-            if height <= EXACT or not normal.any():
-                break
-            size = np.abs(normal).max()  # The LP's tolerances would hide a cut with a tiny slope.
-            normals.append(normal / size)
-            limits.append(max(normal @ step - height + EXACT / 2, 0.0) / size)
-        proven.append(step)
-    reached = np.maximum(prices + np.array(proven) @ directions, 0.0)
-    ranges = np.column_stack([reached.min(axis=0), reached.max(axis=0)])
-    return np.where(ranges >= most * (1 - NEGLIGIBLE), np.inf, ranges)

@@ -1,40 +1,30 @@
-"""`sensitivity`: the derivatives of W^N in every number of a market.
-
-By the envelope theorem they are those of the Lagrangian (20), with the policy and the prices held
-fixed. A payoff counts twice: it is earned, and it changes what the policy learns.
-"""
+"""`sensitivity`: the derivatives of W^N in every number of a market, as users see them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import fluidmatch
-from fluidmatch.market import job_table, supply
-from fluidmatch.optimal.budget import Budget
-from fluidmatch.optimal.columns import stacked
-from fluidmatch.optimal.engines import ENGINES, running
-from fluidmatch.optimal.kinks import price_ranges
-from fluidmatch.optimal.policy.slopes import chance_slopes
-from fluidmatch.optimal.problem import Problem
+from fluidmatch.market import job_table
+from fluidmatch.optimal.derivatives import one_sided_slopes
 from fluidmatch.optimal.results import Solution
 from fluidmatch.support.arrays import Array, frozen
 from fluidmatch.support.errors import InputError
-from fluidmatch.support.text import Summary, number
+from fluidmatch.support.text import Summary, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-SHOWN_RANGE = 1e-4
-"""A narrower range of prices, in units of what is at stake, is not pointed out."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Summary):
     """What W^N gains for each unit by which one number of the market rises.
+
+    A number that cannot rise, such as a payoff of 1, has its slope for a fall. One that cannot move
+    at all has NaN.
 
     Attributes
     ----------
@@ -51,6 +41,9 @@ class Sensitivity(Summary):
         `[job]`: the shadow prices.
     job_values, job_costs
         `[job]`.
+    for_a_fall
+        By the name of each array above: what W^N loses for each unit by which a number falls. It
+        differs from the slope for a rise at a kink, and is NaN where the number cannot fall.
     """
 
     solution: Solution
@@ -60,12 +53,15 @@ class Sensitivity(Summary):
     capacity: Array
     job_values: Array
     job_costs: Array
+    for_a_fall: dict[str, Array]
 
-    @cached_property
+    @property
     def capacity_between(self) -> Array:
-        """`[job, 2]`: the least and the greatest shadow price. They differ at a kink, where more
-        capacity gains the least, and less loses the greatest. There they take a few more solves."""
-        return frozen(_capacity_between(self.solution, self.capacity) + 0.0)
+        """`[job, 2]`: the least and the greatest shadow price. More capacity gains the least, and
+        less loses the greatest. A job with no capacity has no greatest price."""
+        is_open = self.solution.market.capacity > 0
+        greatest = np.where(is_open | (not self.exact), self.for_a_fall["capacity"], np.inf)
+        return np.column_stack([self.capacity, np.fmax(greatest, self.capacity)])
 
     @property
     def exact(self) -> bool:
@@ -74,22 +70,35 @@ class Sensitivity(Summary):
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        names = "payoff chances mass capacity capacity_between job_values job_costs exact"
+        names = (
+            "payoff chances mass capacity capacity_between job_values job_costs for_a_fall exact"
+        )
         return {name: getattr(self, name) for name in names.split()}
 
     def table(self) -> list[dict[str, Any]]:
-        """A record for each payoff, mass and capacity, which a data frame takes."""
+        """A record for each payoff, mass and capacity, which a data frame takes. `least` and
+        `greatest` are its two slopes in order."""
+        return self._records("payoff", "mass", "capacity")
+
+    def _records(self, *names: str) -> list[dict[str, Any]]:
         market = self.solution.market
-        rows: list[tuple[Any, ...]] = [
-            ("payoff", market.workers[i], market.jobs[j], slope, None, None)
-            for (i, j), slope in np.ndenumerate(self.payoff)
-        ]
-        masses = zip(market.workers, self.mass, strict=True)
-        rows += [("mass", worker, None, slope, None, None) for worker, slope in masses]
-        prices = zip(market.jobs, self.capacity, self.capacity_between.tolist(), strict=True)
-        rows += [("capacity", None, job, slope, *ends) for job, slope, ends in prices]
-        keys = "number", "worker", "job", "derivative", "least", "greatest"
-        return [dict(zip(keys, row, strict=True)) | {"derivative": float(row[3])} for row in rows]
+        records = []
+        for name in names:
+            for entry, slope in np.ndenumerate(getattr(self, name)):
+                fall = self.for_a_fall[name][entry]
+                ends = np.fmin(slope, fall), np.fmax(slope, fall)
+                least, greatest = self.capacity_between[entry] if name == "capacity" else ends
+                record = {
+                    "number": name,
+                    "worker": market.workers[entry[0]] if name in ("payoff", "mass") else None,
+                    "job": None if name == "mass" else market.jobs[entry[-1]],
+                    "derivative": float(slope),
+                    "least": float(least),
+                    "greatest": float(greatest),
+                    "for_a_fall": float(fall),
+                }
+                records.append(record)
+        return records
 
     def plot(self, *, ax: Any = None) -> Figure:
         """The derivatives in the payoffs, the masses and the capacities."""
@@ -98,10 +107,9 @@ class Sensitivity(Summary):
     def __str__(self) -> str:
         best = self.solution
         market = best.market
-        digits = 6 - int(np.floor(np.log10(best.known_types.unit)))
-        by_type = np.column_stack([self.mass, self.payoff]).round(digits)
+        by_type = self._rounded(np.column_stack([self.mass, self.payoff]))
         rows = [[name, *row] for name, row in zip(market.workers, by_type, strict=True)]
-        rows.append(["capacity", "", *self.capacity.round(digits)])
+        rows.append(["capacity", "", *self._rounded(self.capacity)])
         if market.has_money:
             rows += [["job value", "", *self.job_values], ["job cost", "", *self.job_costs]]
         title = f"Derivatives of W^N at N = {best.lifetime:,} (exact)"
@@ -115,25 +123,29 @@ class Sensitivity(Summary):
         )
 
     def _kinks(self) -> list[str]:
-        market = self.solution.market
-        wide = np.diff(self.capacity_between)[:, 0] > SHOWN_RANGE * self.solution.known_types.unit
-        lines = [
-            f"The price of {market.jobs[j]} is anywhere from {number(low, 4)} to {number(high, 4)}."
-            for j, (low, high) in enumerate(self.capacity_between.tolist())
-            if wide[j]
+        money = ("job_values", "job_costs") if self.solution.market.has_money else ()
+        rows = [
+            [record["number"], record["worker"] or "", record["job"] or "", rise, fall]
+            for record in self._records("payoff", "mass", "capacity", *money)
+            if abs((rise := record["derivative"]) - (fall := record["for_a_fall"])) > 0
         ]
-        if (wide & (market.capacity > 0)).any():
-            lines.append("So W^N has a kink here, and the other derivatives depend on the price.")
-        if not market.chances[market.allowed].all() or not market.mass.all():
-            lines.append(
-                "A chance or a mass of 0 can only rise. If policies tie there, W^N may gain more "
-                "than is shown."
-            )
-        return lines
+        header = ["number", "worker", "job", "for a rise", "for a fall"]
+        heading = "W^N has a kink here, so these numbers have two slopes:"
+        return (
+            [heading, table(header, [[*r[:3], *map(self._rounded, r[3:])] for r in rows])]
+            if rows
+            else []
+        )
+
+    def _rounded(self, slopes: Any) -> Any:
+        """To six digits of what is at stake."""
+        return np.round(slopes, 6 - int(np.floor(np.log10(self.solution.known_types.unit)))) + 0.0
 
 
 def sensitivity(solution: Solution) -> Sensitivity:
-    """The derivatives of W^N in each payoff, mass and capacity, for less than another solve.
+    """The derivatives of W^N in each payoff, mass and capacity.
+
+    They take about two more solves. At a kink, each side of each number takes one.
 
     Parameters
     ----------
@@ -143,8 +155,8 @@ def sensitivity(solution: Solution) -> Sensitivity:
     Returns
     -------
     Sensitivity
-        `payoff`, `mass` and `capacity` have the shapes of the market's own. `capacity_between` has
-        the range of each shadow price. Print it, or call `table()` or `plot()`.
+        `payoff`, `mass` and `capacity` have the shapes of the market's own, and are the slopes
+        for a rise. `for_a_fall` has the other side. Print it, or call `table()` or `plot()`.
 
     Examples
     --------
@@ -158,42 +170,10 @@ def sensitivity(solution: Solution) -> Sensitivity:
             f"sensitivity takes a result of solve, not a {type(solution).__name__}. A result of "
             "maximize has its own prices and duals."
         )
-    market, routing = solution.market, solution.routing
-    prices = solution.prices if solution.exact else getattr(solution.policy, "prices", None)
-    prices = solution.prices if prices is None else np.where(supply(market) > 1, 0.0, prices)
-    rewards = market.adjusted_payoff(prices)
-    flows = market.mass[:, None] * routing[:, :-1]
-    learned = chance_slopes(market, solution.policy, solution.lifetime, rewards)
-    earned = np.outer(market.job_values, market.values - market.values[0])
-    chances = market.mass[:, None, None] * learned + flows[:, :, None] * earned
-    best, worst = market.values.argmax(), market.values.argmin()
-    payoff = (chances[:, :, best] - chances[:, :, worst]) / (np.ptp(market.values) or np.nan)
-    slopes = (
-        payoff,
-        chances,
-        (routing * rewards).sum(axis=1),
-        prices,
-        (flows * market.payoff).sum(axis=0),
-        -flows.sum(axis=0),
+    rises, falls = one_sided_slopes(solution)
+    either = {name: np.where(np.isnan(own), falls[name], own) for name, own in rises.items()}
+    return Sensitivity(
+        solution,
+        for_a_fall={name: frozen(own + 0.0) for name, own in falls.items()},
+        **{name: frozen(own + 0.0) for name, own in either.items()},
     )
-    return Sensitivity(solution, *(frozen(slope + 0.0) for slope in slopes))
-
-
-def _capacity_between(solution: Solution, prices: Array) -> Array:
-    directions = solution.free_directions
-    if directions is None or not len(directions):
-        return np.column_stack([prices, prices])
-    market, unit = solution.market, solution.known_types.unit
-    problem = Problem.of(market, solution.lifetime)
-    room = supply(market)
-    optimum = solution.upper_bound / solution.stake
-    with running(ENGINES[solution.method], problem, Budget()) as oracle:
-
-        def excess(tried: Array) -> tuple[float, Array]:
-            columns, bound = oracle.best_response(market.adjusted_payoff(unit * tried) / unit)
-            used = market.prior @ stacked(columns).sum(axis=0)[:, :-1] if columns else 0.0
-            return bound + tried @ room - optimum, room - used
-
-        # No one would pay more for a job than a whole life can earn.
-        most = 2 * max(problem.life.mean * market.unit / unit, prices.max() / unit)
-        return unit * price_ranges(prices / unit, directions, excess, most)

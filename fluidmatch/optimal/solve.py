@@ -31,7 +31,7 @@ from fluidmatch.optimal.oracle import Oracle
 from fluidmatch.optimal.policy.carried import carried_columns
 from fluidmatch.optimal.policy.kinds import policy_of
 from fluidmatch.optimal.problem import Problem
-from fluidmatch.optimal.results import EXACT, Solution, allowed_gap
+from fluidmatch.optimal.results import Solution, allowed_gap
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import real_number
 from fluidmatch.theory.known_types import check_prices, solve_known_types
@@ -179,7 +179,7 @@ def _take_turn(
     tolerance = 0.0 if engine.exact else tolerance
     looping = budget.part(seconds=LOOP_TIME)
     with running(checked(engine, problem), problem, looping) as oracle:
-        goal = _goal(engine, lifetime, tolerance)
+        goal = _goal(engine, lifetime, tolerance, budget)
         master = CapacityMaster(market, lifetime, goal, looping.deadline)
         if so_far:
             _build_on(so_far, master, oracle)
@@ -236,16 +236,15 @@ def best_response(
     previous: Solution | None = None,
 ) -> FixedRewards:
     """Problem (14) for any rewards: a master that holds the best column found, and a bound."""
-    master = FixedRewards(problem, proposal, _goal(engine, problem.life, tolerance))
+    master = FixedRewards(problem, proposal, _goal(engine, problem.life, tolerance, budget))
     with running(checked(engine, problem), problem, budget) as oracle:
         generate_columns(master, oracle, previous)
     return master
 
 
-def _goal(engine: Engine, lifetime: Life, tolerance: float) -> Goal:
-    """An exact engine closes to a tenth of what it claims, which leaves room for rounding."""
+def _goal(engine: Engine, lifetime: Life, tolerance: float, budget: Budget) -> Goal:
     if engine.exact:
-        return lambda *_: EXACT / 10
+        return lambda *_: budget.exact_gap
     return lambda known, lower, _: engine.AIM * allowed_gap(known - lower, lifetime, tolerance)
 
 
