@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike
 from fluidmatch.lifetime import SUM_SLACK
 from fluidmatch.support.arrays import Array, as_typed, frozen
 from fluidmatch.support.errors import (
+    LONGEST_LIST,
     InputError,
-    TooLargeError,
     one_of,
     plain,
     real_number,
@@ -44,19 +44,21 @@ CANCELLED = 1e-3
 RESERVED = {"workers": (IDLE, "capacity"), "jobs": (IDLE, "mass")}
 
 
-def as_list(values: Any, what: str) -> list[Any]:
+def as_list(values: Any, what: str, most: int = LONGEST_LIST) -> list[Any]:
+    """The entries of a list or an array, of which `most` fit."""
     if hasattr(values, "__array__"):
-        values = as_typed(values).tolist()
+        values = as_typed(values)
+        values = (values[: most + 1] if values.ndim else values).tolist()
     if isinstance(values, str | bytes | Mapping | set) or not isinstance(values, Iterable):
         raise InputError(f"{what} is {values!r}; give a list.")
-    return list(values)
+    return several(values, most, f"entries in {what[0].lower()}{what[1:]}")
 
 
 def labelled_rows(payoff: Any) -> tuple[list[list[Any]], Names | None, Names | None]:
     """The payoff's rows, and the labels of its rows and of its columns, where it has them."""
     if hasattr(payoff, "columns"):
         return table_rows(payoff), labels_of(payoff), labels_of(payoff, "columns")
-    rows = as_list(payoff, "payoff")
+    rows = as_list(payoff, "payoff", MAX_TYPES)
     first = next(filter(None, map(labels_of, rows)), None)
     rows = [aligned(row, f"Row {i + 1} of payoff", first) for i, row in enumerate(rows)]
     return table_rows(rows), None, first
@@ -87,14 +89,12 @@ def namings_for(values: Any, meaningful: Sequence[Names], names: Names) -> list[
 
 
 def table_rows(table: ArrayLike, what: str = "payoff") -> list[list[Any]]:
-    rows = [as_list(row, f"Row {i + 1} of {what}") for i, row in enumerate(as_list(table, what))]
+    rows = [
+        as_list(row, f"Row {i + 1} of {what}", MAX_TYPES)
+        for i, row in enumerate(as_list(table, what, MAX_TYPES))
+    ]
     if not rows or not rows[0]:
         raise InputError(f"{what} is empty; give a row per worker type and a column per job type.")
-    if max(len(rows), len(rows[0])) > MAX_TYPES:
-        raise TooLargeError(
-            f"{what} is {len(rows)} by {len(rows[0])}; at most {MAX_TYPES} worker types and "
-            f"{MAX_TYPES} job types fit. Merge similar types."
-        )
     for i, row in enumerate(rows):
         if len(row) != len(rows[0]):
             raise InputError(
@@ -105,13 +105,9 @@ def table_rows(table: ArrayLike, what: str = "payoff") -> list[list[Any]]:
 
 
 def outcome_values(values: ArrayLike) -> Array:
-    given = as_list(values, "values")
+    given = as_list(values, "values", MAX_OUTCOMES)
     if len(given) < 2:
         raise InputError(f"values is {given!r}; give one for each outcome, of which two or more.")
-    if len(given) > MAX_OUTCOMES:
-        raise TooLargeError(
-            f"values has {len(given):,} outcomes, and {MAX_OUTCOMES} fit. Merge similar ones."
-        )
     checked = [real_number(v, "An outcome's value", -MOST_MONEY, MOST_MONEY) for v in given]
     return np.array(checked) + 0.0
 
@@ -127,7 +123,7 @@ def mean_values(chances: Array, values: Array) -> Array:
 
 
 def checked_chances(chances: Any, outcomes: int, whose: str) -> list[float]:
-    given = as_list(chances, f"The entry of chances for {whose}")
+    given = as_list(chances, f"The entry of chances for {whose}", MAX_OUTCOMES)
     if len(given) != outcomes:
         raise InputError(
             f"There are {len(given)} chances for {whose}, and {outcomes} values; give one each."
@@ -145,7 +141,7 @@ def checked_chances(chances: Any, outcomes: int, whose: str) -> list[float]:
 def checked_names(names: Iterable[str] | None, side: str, count: int) -> tuple[str, ...]:
     if names is None:
         return tuple(f"{side[:-1]}{k + 1}" for k in range(count))
-    given = as_list(names, side)
+    given = as_list(names, side, MAX_TYPES)
     if len(given) != count:
         axis = "rows" if side == "workers" else "columns"
         raise InputError(
@@ -174,7 +170,7 @@ def _checked_name(name: object, what: str, side: str) -> str:
 
 
 def checked_amounts(values: ArrayLike, what: str, names: tuple[str, ...], most: float) -> Array:
-    given = as_list(values, what)
+    given = as_list(values, what, MAX_TYPES)
     if len(given) != len(names):
         raise InputError(
             f"{what} has {len(given)} entries; give {len(names)}, one each for {', '.join(names)}."
@@ -210,7 +206,9 @@ def job_amounts(given: Any, what: str, jobs: tuple[str, ...], usual: float) -> A
         for place, amount in zip(places, aligned(given, what, labels), strict=True):
             entries[place] = amount
     else:
-        entries = [given] * len(jobs) if isinstance(given, Real) else as_list(given, what)
+        entries = (
+            [given] * len(jobs) if isinstance(given, Real) else as_list(given, what, MAX_TYPES)
+        )
     if len(entries) != len(jobs):
         raise InputError(
             f"{what} has {len(entries)} entries; give {len(jobs)}, one each for {some_of(jobs)}."
@@ -234,7 +232,7 @@ def checked_groups(given: Any, workers: tuple[str, ...]) -> tuple[str, ...]:
     """Each type's group, from a list in the types' order or a dict by their names."""
     if given is None or (isinstance(given, tuple | list) and not given):
         return ()
-    entries = as_list(aligned(given, "groups", workers), "groups")
+    entries = as_list(aligned(given, "groups", workers), "groups", MAX_TYPES)
     if len(entries) != len(workers):
         raise InputError(
             f"groups has {len(entries)} entries; give the group of each of the {len(workers)} "

@@ -19,13 +19,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidmatch.support.arrays import Array, as_typed, frozen
-from fluidmatch.support.errors import InputError, TooLargeError, one_of, real_number, whole_number
+from fluidmatch.support.errors import (
+    InputError,
+    TooLargeError,
+    one_of,
+    real_number,
+    several,
+    whole_number,
+)
 from fluidmatch.support.text import number
 
 MAX_LIFETIME = 10**12
 
 MAX_AGES = 2_000_000
 """A distribution of lengths is held as an array, unless it is fixed or geometric."""
+
+MAX_OBSERVED = 10**8
+"""So many lengths of lives can be given one by one, which is more than any log that fits has."""
 
 MAX_QUITTING_AGES = 100_000
 """With quits even V* takes a pass over every age, unless lives are geometric."""
@@ -134,7 +144,9 @@ class Lifetime:
         >>> fm.Lifetime.observed([3, 12, 45]).mean
         20.0
         """
-        given = Counter(_numbers(lengths, "lengths", "Lifetime.observed([3, 12, 40])"))
+        given = Counter(
+            _numbers(lengths, "lengths", "Lifetime.observed([3, 12, 40])", MAX_OBSERVED)
+        )
         counts = {whole_number(n, "The length of a life"): times for n, times in given.items()}
         return cls.from_frequencies(counts, quit)
 
@@ -407,11 +419,11 @@ def _periods_within(span: int, keep: Array) -> Array:
         return np.where(keep < 1, -np.expm1(span * np.log(keep)) / (1 - keep), span)
 
 
-def _numbers(values: Any, what: str, example: str) -> list[Any]:
+def _numbers(values: Any, what: str, example: str, most: int = MAX_AGES) -> list[Any]:
     if hasattr(values, "__array__"):
         values = as_typed(values).tolist()
     listed = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping | set)
-    given = list(values) if listed else []
+    given = several(values, most, f"numbers in {what}") if listed else []
     if not given or any(isinstance(x, list | tuple | dict) for x in given):
         shown = repr(given if listed else values)[:80]
         raise InputError(f"{what} is {shown}; give a list of numbers, such as {example}.")

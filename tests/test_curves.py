@@ -10,7 +10,6 @@ from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import GRID, LATTICE
 from fluidmatch.optimal.solve import run_engine, solve_with
 from fluidmatch.theory.oscillation import period
-from fluidmatch.theory.regime import greatest_constant
 from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, random_market
 
 
@@ -96,5 +95,4 @@ def test_a_balanced_market_stays_closed_along_a_curve():
         best = solve_with([GRID], market, n, 0.005, Budget(0.01), best)
         assert best.converged
         lows.append(best.lifetime_regret_between[0])
-    assert fm.learning_goals(market).constant == 0
-    assert 0.27 < (lows[-1] - lows[0]) / np.log(1000) < greatest_constant(market)
+    assert 0.27 < (lows[-1] - lows[0]) / np.log(1000) < fm.learning_goals(market).constant

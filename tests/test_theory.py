@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 import fluidmatch as fm
-from fluidmatch.theory.regime import greatest_constant, regime
+from fluidmatch.theory.regime import regime
 from tests.expected import CONSTANTS, KNOWN_TYPES
 from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, markets
 
@@ -43,7 +43,11 @@ def test_known_types_have_no_duality_gap(market):
 
 @given(markets(4, 4))
 def test_alpha_attains_the_constant_and_no_other_mix_beats_it(market):
-    market = fm.Market(market.payoff.clip(0.01, 0.99), market.mass, market.capacity)
+    market = fm.Market(
+        market.payoff.clip(0.01, 0.99),
+        market.mass + 0.01 * market.total_mass * (market.mass == 0),
+        market.capacity,
+    )
     goals, a = fm.learning_goals(market), market.payoff
     gaps = goals.utility[:, None] - (a - fm.solve_known_types(market).prices)
     others = np.random.default_rng(0).dirichlet(np.full(len(market.jobs), 0.5), 200)
@@ -53,10 +57,12 @@ def test_alpha_attains_the_constant_and_no_other_mix_beats_it(market):
         kl[:, market.capacity == 0] = 0  # A job that never comes teaches nothing.
         mixes = np.vstack([goals.alpha[i, :-1], others])
         ratios = mixes @ gaps[i] / (mixes @ kl.T).min(axis=1)
-        assert ratios[0] == pytest.approx(goals.type_constants[i], rel=1e-6, abs=1e-8)
+        if not goals.is_lower_bound:  # Otherwise C is at other prices than α.
+            assert ratios[0] == pytest.approx(goals.type_constants[i], rel=1e-6, abs=1e-8)
         assert ratios.min() >= ratios[0] * (1 - 1e-6) - 1e-8
     hard = {worker for worker, _ in goals.difficult_pairs}
-    assert [w in hard for w in market.workers] == list(goals.type_constants > 0)
+    assert {w for w, c in zip(market.workers, goals.type_constants, strict=True) if c > 0} <= hard
+    assert bool(hard) == (goals.constant > 0)
 
 
 def test_the_constant_has_a_closed_form_with_one_informative_job():
@@ -134,11 +140,19 @@ BALANCED = FIG_1.replaced(capacity=[0.5, 0.6])
 
 def test_a_balanced_market_grows_although_c_is_0_at_the_usual_prices():
     curve = fm.regret_curve(BALANCED, [100, 10**4])
-    assert (curve.constant, curve.regime) == (0, "grows")
+    assert (curve.is_lower_bound, curve.regime) == (True, "grows")
     assert curve.slope_between[0] > 0.2
     # At the price 0.8 - ε a novice loses 0.7 - ε on the hard job, with a KL of 0.1 from 0.8.
     kl = 0.1 * math.log(0.1 / 0.8) + 0.9 * math.log(0.9 / 0.2)
-    assert greatest_constant(BALANCED) == pytest.approx(0.5 * 0.7 / kl)
+    study = fm.vary(lambda c: BALANCED.replaced(capacity=[c, 0.6]), [0.5, 0.6], 5)
+    constants = [curve.constant, fm.analyze(BALANCED).goals.constant, study.constants[0]]
+    assert constants == pytest.approx([0.5 * 0.7 / kl] * 3)
+    assert [row["is_lower_bound"] for row in study.table()] == [True, False]
+    near, far = curve.table()
+    assert far["c_log_n"] == pytest.approx(curve.constant * math.log(10**4))
+    assert far["bound_20"] - near["bound_20"] > 0.75 * (far["optimum_low"] - near["optimum_high"])
+    assert far["bound_20"] <= far["optimum_high"]
+    assert "a lower bound" in str(curve)
     for text in map(str, (curve, fm.analyze(BALANCED))):
         assert "at least as fast as 0.3055 log N" in text
         assert "levels off" not in text
@@ -150,7 +164,7 @@ def test_no_nudge_of_a_balanced_market_has_a_greater_constant(seed):
     market = fm.Market(rng.integers(1, 4, (3, 2)) / 4, [1, 1, 1], rng.integers(1, 3, 2))
     nudges = rng.uniform(-1e-3, 1e-3, (8, 2))  # Each picks a corner of the range of prices.
     corners = [fm.learning_goals(market.replaced(capacity=market.capacity + d)) for d in nudges]
-    assert greatest_constant(market) >= max(goals.constant for goals in corners) - 1e-9
+    assert fm.learning_goals(market).constant >= max(goals.constant for goals in corners) - 1e-9
 
 
 def test_no_regime_is_stated_without_a_proof():
@@ -161,10 +175,34 @@ def test_no_regime_is_stated_without_a_proof():
 
 def test_a_type_that_never_arrives_need_not_be_ruled_out():
     market = PAIR.replaced(mass=[0, 1], capacity=[1.5, 0.6])
-    assert fm.learning_goals(market).constant > 0
+    assert fm.learning_goals(market).constant == 0
     assert (regime(market).name, fm.solve(market, 30).regret) == ("vanishes", 0)
 
 
 def test_splitting_a_type_in_two_changes_no_regime():
     split = fm.Market(PAIR.payoff[[0, 1, 1]], [0.5, 0.2, 0.3], PAIR.capacity)
     assert regime(split) == regime(PAIR)
+
+
+def test_spare_types_and_jobs_change_no_constant_of_a_balanced_market():
+    payoff = [[0.9, 0.8, 0.5], [0.9, 0.1, 0.99], [0.9, 0.3, 0.1]]
+    spare = fm.Market(payoff, [0.5, 0.5, 0], [0.5, 0.6, 0])
+    found, plain = (fm.regret_curve(market, [20]) for market in (spare, BALANCED))
+    assert found.constant == pytest.approx(plain.constant)
+    assert found.points[0].bound == pytest.approx(plain.points[0].bound)
+
+
+def test_where_half_of_the_workers_leave_at_once_the_slope_is_half_of_c():
+    curve = fm.regret_curve(PAIR, [fm.Lifetime.observed([1, 2 * n - 1]) for n in (100, 900)])
+    assert curve.slope == pytest.approx(curve.constant / 2, rel=0.03)
+    assert (curve.regime, curve.table()[0]["c_log_n"]) == ("unknown", None)
+    assert "footnote 6" in curve.regime_reason
+    assert "log N / N" not in str(fm.analyze(PAIR, fm.Lifetime.observed([1, 199])))
+    assert not any("log N" in text.get_text() for text in curve.plot().legends[0].get_texts())
+
+
+@pytest.mark.parametrize(
+    "life", [fm.Lifetime.poisson(50), fm.Lifetime.geometric(50), fm.Lifetime.observed([20, 80])]
+)
+def test_lives_that_are_nearly_all_long_meet_footnote_6(life):
+    assert regime(PAIR, [life]).name == "grows"

@@ -37,6 +37,7 @@ def analyze(
         "known_types_routing": known.routing,
         "known_types_prices": known.prices,
         "constant": goals.constant,
+        "is_lower_bound": goals.is_lower_bound,
         "type_constants": goals.type_constants,
         "theorem_applies": result.theorem_applies,
         "difficult_pairs": goals.difficult_pairs,
@@ -101,8 +102,6 @@ def curve(
       fluidmatch curve difficult-pair --lifetimes 10,100,1e4,1e6
       fluidmatch curve my-market.toml --out curve.png
     """
-    from fluidmatch.theory.regime import regime
-
     wanted = [o.whole(item, "--lifetimes") for item in o.items(lifetimes)]
     loaded = o.open_market(market, encoding, sheet)
     o.check_table_or_figure(out, market)
@@ -114,8 +113,9 @@ def curve(
     o.save_table_or_figure(out, records, lambda: fm.figures.plot_theorem(named, excess=True))
     fields = {
         "constant": result.constant,
+        "is_lower_bound": result.is_lower_bound,
         "regime": result.regime,
-        "regime_reason": regime(result.market).reason,
+        "regime_reason": result.regime_reason,
         "period": result.period,
         "slope": result.slope,
         "slope_between": result.slope_between,

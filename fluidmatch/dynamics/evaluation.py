@@ -13,6 +13,10 @@ from fluidmatch.support.arrays import TIE, Array, frozen, shares
 from fluidmatch.support.text import Summary, listed, number, table
 from fluidmatch.theory.known_types import payoff_gaps, solve_known_types
 
+NOISE = 5.0
+"""A sampled demand overuses a job only past so many standard errors. With 32 batches, luck alone
+does that once in 100,000 times."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation(Summary):
@@ -25,7 +29,8 @@ class Evaluation(Summary):
     routing
         x_π, with idle last: the periods at each action, over the mean life.
     feasible
-        Whether the policy exists and meets the capacities (8).
+        Whether the policy exists and meets the capacities (8). If sampled, it does so within five
+        standard errors.
     overused
         The demand in excess of capacity, for each job that has some.
     value
@@ -60,11 +65,20 @@ class Evaluation(Summary):
     note: str
 
     @classmethod
-    def of(cls, market: Market, lifetime: Life, routing: Array, method: str, **more: Any) -> Self:
-        """The evaluation of a routing matrix. `more` sets or overrides fields."""
+    def of(
+        cls,
+        market: Market,
+        lifetime: Life,
+        routing: Array,
+        method: str,
+        noise: Array | float = 0.0,
+        **more: Any,
+    ) -> Self:
+        """The evaluation of a routing matrix. Each job's demand may pass its capacity by its
+        `noise`. `more` sets or overrides fields."""
         routing = frozen(routing if has_quits(lifetime) else shares(routing))
         mean = mean_life(lifetime)
-        overused = overused_jobs(market, market.demand(routing))
+        overused = overused_jobs(market, market.demand(routing), noise)
         priced, unused = regret_rates(market, routing, lifetime)
         fields: dict[str, Any] = {
             "feasible": not overused,
@@ -84,10 +98,11 @@ class Evaluation(Summary):
         """The evaluation of the mean of independent estimates of a routing matrix."""
         routing = batches.mean(axis=0)
         rates = np.array([regret_rates(market, batch, lifetime) for batch in batches])
-        feasible = not overused_jobs(market, market.demand(routing))
+        noise = demand_noise(market, batches)
+        feasible = not overused_jobs(market, market.demand(routing), noise)
         regrets = mean_life(lifetime) * (rates.sum(axis=1) if feasible else rates[:, 0])
         error = float(regrets.std(ddof=1) / np.sqrt(len(regrets)))
-        return cls.of(market, lifetime, routing, "sampled", standard_error=error, **more)
+        return cls.of(market, lifetime, routing, "sampled", noise, standard_error=error, **more)
 
     @property
     def regret(self) -> float | None:
@@ -127,10 +142,17 @@ class Evaluation(Summary):
         return "\n".join(filter(None, lines))
 
 
-def overused_jobs(market: Market, demand: Array) -> dict[str, float]:
+def overused_jobs(market: Market, demand: Array, noise: Array | float = 0.0) -> dict[str, float]:
     """Constraint (8): the jobs whose demand exceeds their capacity, and by how much."""
-    excess = (demand - market.capacity).tolist()
-    return {j: x for j, x in zip(market.jobs, excess, strict=True) if x > TIE * market.total_mass}
+    excess = demand - market.capacity
+    over = np.flatnonzero(excess > noise + TIE * market.total_mass)
+    return {market.jobs[j]: float(excess[j]) for j in over}
+
+
+def demand_noise(market: Market, batches: Array) -> Array:
+    """`[job]`: how far luck may have moved the demand, given independent estimates of a routing."""
+    demands = np.array([market.demand(batch) for batch in batches])
+    return np.asarray(NOISE * demands.std(axis=0) / np.sqrt(max(len(batches) - 1, 1)))
 
 
 def regret_rates(market: Market, routing: Array, life: Life) -> tuple[float, float]:

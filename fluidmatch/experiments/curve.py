@@ -14,6 +14,7 @@ import numpy as np
 import fluidmatch
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.experiments.baselines import Baselines
+from fluidmatch.experiments.study import MAX_POINTS
 from fluidmatch.lifetime import Life, mean_life, refuse_quits
 from fluidmatch.market import Market, check_life, check_market
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
@@ -34,7 +35,7 @@ from fluidmatch.support.text import Summary, bracket, number, table
 from fluidmatch.theory.goals import learning_goals
 from fluidmatch.theory.known_types import solve_known_types
 from fluidmatch.theory.oscillation import period
-from fluidmatch.theory.regime import regime
+from fluidmatch.theory.regime import bound_prices, meets_footnote_6, regime, without_spares
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +56,8 @@ IN_PHASE = 0.005
 @dataclass(frozen=True, eq=False)
 class Point:
     """One lifetime, or its mean. `bound` is a proven lower bound on N times any policy's regret,
-    from (20) at p*. An entry is None if the lifetime is past its limits, or it is in `late`."""
+    from (20) at the optimal prices that give C. An entry is None if the lifetime is past its
+    limits, or it is in `late`."""
 
     lifetime: float
     optimum: Solution | None
@@ -68,7 +70,11 @@ class Point:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve(Summary):
-    """The optimum, DEEM and learn-then-exploit at several lifetimes. `constant` is C."""
+    """The optimum, DEEM and learn-then-exploit at several lifetimes.
+
+    `constant` is C. In a balanced market that is the greatest over the optimal prices, and C log N
+    is only a lower bound in the limit.
+    """
 
     market: Market
     constant: float
@@ -83,13 +89,33 @@ class Curve(Summary):
     def regime(self) -> str:
         """What the optimum's N × regret does in the limit: "vanishes", "levels off" or "grows".
         It is "unknown" where no proof covers the market, and the summary then says why."""
-        return regime(self.market).name
+        return regime(self.market, self._lives).name
+
+    @property
+    def regime_reason(self) -> str:
+        """Why the regime is what it is, in a sentence or two."""
+        return regime(self.market, self._lives).reason
+
+    @property
+    def _lives(self) -> list[Life]:
+        results = [(p.optimum, p.deem, p.learn_then_exploit) for p in self.points]
+        return [result.lifetime for own in results for result in own if result]
+
+    @property
+    def has_asymptote(self) -> bool:
+        """Whether Theorem 5.1 speaks of these lives. Otherwise C log N is left out."""
+        return all(map(meets_footnote_6, self._lives))
+
+    @property
+    def is_lower_bound(self) -> bool:
+        """Whether C log N only bounds the growth from below, as in a balanced market."""
+        return learning_goals(self.market).is_lower_bound
 
     @property
     def period(self) -> float | None:
         """The period in log N with which the optimum swings about C log N. It is None if evidence
         does not come in multiples of one step."""
-        return period(self.market)
+        return period(self.market) if self.has_asymptote else None
 
     @property
     def slope_between(self) -> tuple[float, float] | None:
@@ -128,7 +154,7 @@ class Curve(Summary):
 
     def records(self) -> list[dict[str, Any]]:
         """A flat record for each lifetime. Every regret is N times the regret per period."""
-        records = []
+        records, has_asymptote = [], self.has_asymptote
         for point in self.points:
             best = point.optimum
             low, high = best.lifetime_regret_between if best else (None, None)
@@ -139,7 +165,7 @@ class Curve(Summary):
                 "optimum_low": low,
                 "optimum_high": high,
                 "bound_20": point.bound,
-                "c_log_n": self.constant * math.log(point.lifetime),
+                "c_log_n": self.constant * math.log(point.lifetime) if has_asymptote else None,
             }
             for name in ("deem", "learn_then_exploit"):
                 result = getattr(point, name)
@@ -163,11 +189,11 @@ class Curve(Summary):
                 f"{p.lifetime:,}",
                 _optimum(p.optimum),
                 "out of time" if "bound" in p.late else p.bound,
-                self.constant * math.log(p.lifetime),
+                "" if record["c_log_n"] is None else record["c_log_n"],
                 "out of time" if "deem" in p.late else _policy(p.deem),
                 "out of time" if "learn_then_exploit" in p.late else _policy(p.learn_then_exploit),
             ]
-            for p in self.points
+            for p, record in zip(self.points, self.records(), strict=True)
         ]
         lines = [
             "N × regret. A plain number is exact, [low, high] is proven, and ± is a standard "
@@ -189,8 +215,9 @@ class Curve(Summary):
                 "No slope is fitted, since the brackets are too wide to tell it. Raise the effort "
                 "or the time limit, or take lifetimes further apart."
             )
-        verdict = textwrap.fill(regime(self.market).reason, 100)
-        return "\n".join([*lines, f"C = {number(self.constant)}", verdict])
+        kind = ", the greatest over the optimal prices: a lower bound" * self.is_lower_bound
+        verdict = textwrap.fill(self.regime_reason, 100)
+        return "\n".join([*lines, f"C = {number(self.constant)}{kind}", verdict])
 
     def _swing(self) -> list[str]:
         if not self.period:
@@ -240,7 +267,8 @@ def regret_curve(
     budget = Budget.of(effort, time_limit)
     tolerance = check_tolerance(tolerance)
     check_market(market)
-    wanted = sorted({check_life(market, life) for life in several(lifetimes)}, key=mean_life)
+    given = several(lifetimes, MAX_POINTS, "lifetimes")
+    wanted = sorted({check_life(market, life) for life in given}, key=mean_life)
     for life in wanted:
         refuse_quits(life, "Theorem 5.1's curve")
     if not wanted:
@@ -305,14 +333,15 @@ def _with_baselines(point: Point, lifetime: Life, baselines: Baselines, budget: 
 
 
 def _bound(engine: Engine, optimum: Solution, tolerance: float, budget: Budget) -> float:
-    """The lifetime regret that (20) proves at p*."""
+    """The lifetime regret that (20) proves, at the optimal prices that give C."""
     market, lifetime, relaxed = optimum.market, optimum.lifetime, optimum.upper_bound
-    known = solve_known_types(market)
-    if (optimum.prices != known.prices).any():  # Otherwise the optimum's own bound is this one.
-        relaxed = lagrangian_with(
-            engine, market, lifetime, known.prices, tolerance, budget, optimum
-        )
-    return max(mean_life(lifetime) * (known.value - relaxed), 0.0)
+    if market.capacity.any():
+        core = without_spares(market)
+        prices = bound_prices(core, mean_life(lifetime))
+        guide = optimum if core is market else None
+        if not guide or (guide.prices != prices).any():  # Otherwise its own bound is this one.
+            relaxed = lagrangian_with(engine, core, lifetime, prices, tolerance, budget, guide)
+    return max(mean_life(lifetime) * (solve_known_types(market).value - relaxed), 0.0)
 
 
 def _optimum(best: Solution | None) -> str:

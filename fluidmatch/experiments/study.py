@@ -20,9 +20,9 @@ from fluidmatch.optimal.results import Solution
 from fluidmatch.optimal.solve import TOLERANCE, check_tolerance, solve_with
 from fluidmatch.support import cautions, progress
 from fluidmatch.support.arrays import Array, frozen
-from fluidmatch.support.errors import InputError, real_number, several, whole_number
+from fluidmatch.support.errors import InputError, real_number, several
 from fluidmatch.support.text import Summary, bracket, number, table
-from fluidmatch.theory.goals import learning_goals
+from fluidmatch.theory.goals import LearningGoals, learning_goals
 from fluidmatch.theory.known_types import solve_known_types
 
 if TYPE_CHECKING:
@@ -54,15 +54,20 @@ class Study(Summary):
     failures: dict[float, str]
 
     @cached_property
+    def _goals(self) -> list[LearningGoals]:
+        return [learning_goals(market) for market in self.markets]
+
+    @property
     def constants(self) -> Array:
-        """C at each value. It is that of the paper's model, in which no one quits."""
-        return frozen(np.array([learning_goals(market).constant for market in self.markets]))
+        """C at each value, for the paper's lives. Where the market is balanced it is the greatest
+        over the optimal prices, and a lower bound."""
+        return frozen(np.array([goals.constant for goals in self._goals]))
 
     def table(self) -> list[dict[str, Any]]:
         """A record for each value, which a data frame takes. W^N is from `optimum` to its bound."""
         records = []
         points = zip(self.values.tolist(), self.markets, self.solutions, strict=True)
-        for (value, market, best), constant in zip(points, self.constants.tolist(), strict=True):
+        for (value, market, best), goals in zip(points, self._goals, strict=True):
             known = solve_known_types(market, self.lifetime)
             record = {
                 "value": value,
@@ -72,7 +77,8 @@ class Study(Summary):
                 "converged": best and best.converged,
                 "known_types_value": known.value,
                 "lifetime_regret": best and best.lifetime_regret,
-                "constant": constant,
+                "constant": goals.constant,
+                "is_lower_bound": goals.is_lower_bound,
                 "unique_prices": best and best.unique_prices,
             }
             for j, job in enumerate(market.jobs):
@@ -86,11 +92,12 @@ class Study(Summary):
         return fluidmatch.figures.plot_study(self, ax=ax)
 
     def __str__(self) -> str:
-        jobs = self.markets[0].jobs
+        jobs, all_goals = self.markets[0].jobs, self._goals
         rows = [
-            [record["value"], _optimum(best), record["known_types_value"], record["constant"]]
+            [record["value"], _optimum(best), record["known_types_value"]]
+            + ["≥" * goals.is_lower_bound + number(goals.constant)]
             + [_price(best, j) for j in range(len(jobs))]
-            for record, best in zip(self.table(), self.solutions, strict=True)
+            for record, best, goals in zip(self.table(), self.solutions, all_goals, strict=True)
         ]
         lines = [
             f"N = {self.lifetime:,}. A plain W^N is exact, and [low, high] is proven.",
@@ -99,6 +106,8 @@ class Study(Summary):
         solved = [best for best in self.solutions if best]
         if any(best.unique_prices is False for best in solved):
             lines.append("* W^N has a kink there, and other prices are optimal too.")
+        if any(goals.is_lower_bound for goals in all_goals):
+            lines.append("≥ The market is balanced there, and its greatest C is a lower bound.")
         if not all(best.exact for best in solved):
             lines.append("~ A bracket's prices are those that proved it, and only approach p^N.")
         lines += [f"At {number(value)}: {reason}" for value, reason in self.failures.items()]
@@ -174,10 +183,11 @@ def vary(
 
 
 def _checked_values(values: Iterable[float]) -> list[float]:
-    numbers = [real_number(value, "A value", -np.inf) for value in several(values)]
+    numbers = [
+        real_number(value, "A value", -np.inf) for value in several(values, MAX_POINTS, "values")
+    ]
     if not numbers:
         raise InputError("The range is empty; give some values, such as np.linspace(0.3, 1, 41).")
-    whole_number(len(numbers), "The number of points", most=MAX_POINTS)
     return numbers
 
 

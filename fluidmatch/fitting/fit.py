@@ -123,7 +123,10 @@ def fit(
     ([0.5, 0.5], -1.386)
     """
     options = sorted(
-        {whole_number(k, "The number of types", most=MAX_TYPES) for k in several(types)}
+        {
+            whole_number(k, "The number of types", most=MAX_TYPES)
+            for k in several(types, MAX_TYPES, "numbers of types")
+        }
     )
     if not options:
         raise InputError("The range of types is empty; give one such as range(1, 5).")

@@ -6,14 +6,14 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from fluidmatch.dynamics.evaluate import SAMPLES
-from fluidmatch.dynamics.evaluation import Evaluation
+from fluidmatch.dynamics.evaluation import Evaluation, demand_noise
 from fluidmatch.dynamics.group_policy import GroupPolicy
 from fluidmatch.dynamics.policy import History
 from fluidmatch.groups import Group, find_group, groups_of, own_market
@@ -155,7 +155,7 @@ class PhasedPolicy(ABC):
             if self.any_job:
                 del missing["priced_lifetime_regret"]
             return Evaluation.of(
-                market, lifetime, routing, how, feasible=False, note=note, **missing
+                market, lifetime, routing, how, 0.0, feasible=False, note=note, **missing
             )
         error = float(batches.std(ddof=1) / np.sqrt(len(batches))) if len(batches) > 1 else 0.0
         result = Evaluation.of(
@@ -163,10 +163,14 @@ class PhasedPolicy(ABC):
             lifetime,
             routing,
             how,
+            plan.noise,
             standard_error=error,
             truncation=explored.truncation,
             regret_split={phase: float(x.mean()) for phase, x in split.items()},
         )
+        if np.any(plan.noise) and result.feasible and not self.any_job:
+            # A true y* fills the priced jobs exactly, so what this one misses them by is luck.
+            return replace(result, lifetime_regret=result.priced_lifetime_regret)
         unused = (result.lifetime_regret or 0.0) - batches.mean()
         if unused > 1e-6 * batches.mean() + 1e-9 * market.total_mass:
             result.regret_split["priced jobs left unused"] = float(unused)
@@ -215,10 +219,11 @@ class PhasedPolicy(ABC):
         return Exploration(dict(jobs) or {"learning": jobs[""]}, left, truncation)
 
     def _plan(self, explored: Exploration) -> Exploitation:
-        jobs = np.sum(list(explored.jobs.values()), axis=0).mean(axis=0)
         mean = mean_life(self.lifetime)
-        shares = jobs / mean, explored.left.mean(axis=0) / mean
-        return exploitation_routing(self.market, *shares, self.any_job)
+        jobs, left = np.sum(list(explored.jobs.values()), axis=0) / mean, explored.left / mean
+        noise = demand_noise(self.market, jobs + left @ solve_known_types(self.market).routing)
+        shares = jobs.mean(axis=0), left.mean(axis=0)
+        return exploitation_routing(self.market, *shares, self.any_job, noise)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} for N = {self.lifetime:,}>"

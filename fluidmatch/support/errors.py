@@ -7,12 +7,16 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from decimal import Decimal
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
 from fluidmatch.support.text import printable
 
 LONGEST_MESSAGE = 3000
+
+LONGEST_LIST = 100_000
+"""The limit on a list that has none of its own."""
 
 
 class InputError(ValueError):
@@ -69,11 +73,20 @@ def plain(value: Any) -> Any:
     return float(str(value)) if narrow else value.item()  # So float32's 0.7 is 0.7.
 
 
-def several(values: Any) -> list[Any]:
-    """Some items as a list. Text, or anything else that is one item, is a list of one."""
+def several(values: Any, most: int = LONGEST_LIST, what: str = "items") -> list[Any]:
+    """Some items as a list. Text, or anything else that is one item, is a list of one.
+
+    More than `most` are refused before the rest are read, since a range may be endless.
+    """
     values = plain(values)
-    alone = isinstance(values, str | bytes) or not isinstance(values, Iterable)
-    return [values] if alone else list(values)
+    if isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        return [values]
+    items = list(islice(values, most + 1))
+    if len(items) > most:
+        raise TooLargeError(
+            f"There are over {most:,} {what}, and at most {most:,} fit. Give fewer."
+        )
+    return items
 
 
 def whole_number(value: object, name: str, least: int = 1, most: float = math.inf) -> int:

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluidmatch.lifetime import Life, refuse_quits
-from fluidmatch.market import Market
+from fluidmatch.market import Market, check_life
 from fluidmatch.support.arrays import TIE, Array
 from fluidmatch.support.text import Summary, listed, number
 from fluidmatch.theory.goals import LearningGoals, learning_goals, lookalikes
 from fluidmatch.theory.imbalance import Imbalance, generalized_imbalance
 from fluidmatch.theory.known_types import KnownTypes, price_ranges, solve_known_types
 from fluidmatch.theory.paths import describe_path, relief_paths
-from fluidmatch.theory.regime import regime
+from fluidmatch.theory.regime import meets_footnote_6, regime
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +32,7 @@ class Analysis(Summary):
     identical_rows: tuple[tuple[str, str], ...]
     price_ranges: Array
     paths: dict[str, tuple[str, ...] | None]
+    lifetime: Life = 1
 
     @property
     def theorem_applies(self) -> bool | None:
@@ -56,8 +57,8 @@ class Analysis(Summary):
             "elsewhere."
             for a, b in self.goals.difficult_pairs
         ]
-        if not self.theorem_applies:
-            lines.append(textwrap.fill(regime(self.known.market).reason, 100))
+        if not self.theorem_applies or not meets_footnote_6(self.lifetime):
+            lines.append(textwrap.fill(regime(self.known.market, [self.lifetime]).reason, 100))
         elif self.goals.constant > 0:
             lines.append(
                 "Telling them apart takes jobs that lose payoff: regret of about "
@@ -90,7 +91,7 @@ class Analysis(Summary):
             if high - low > TIE * self.known.unit:
                 lines.append(
                     f"  The price of {job} may be anything from {number(low)} to {number(high)}; "
-                    "the learning goals and C depend on the choice."
+                    "the learning goals depend on the choice."
                 )
         return "\n".join(lines)
 
@@ -103,7 +104,7 @@ def analyze(market: Market, lifetime: Life | None = None) -> Analysis:
     market
         The market.
     lifetime
-        Nothing depends on it, but with quits the theory has no meaning: an error.
+        C log N is claimed only for lives that meet footnote 6. Quits are an error.
 
     Returns
     -------
@@ -125,4 +126,5 @@ def analyze(market: Market, lifetime: Life | None = None) -> Analysis:
         tuple((market.workers[i], market.workers[k]) for i, k in lookalikes(market)),
         price_ranges(known),
         relief_paths(market),
+        check_life(market, 1 if lifetime is None else lifetime),
     )

@@ -16,6 +16,7 @@ from fluidmatch.support.arrays import TIE, Array, frozen, shares
 from fluidmatch.support.text import Summary, listed, number, table
 from fluidmatch.theory.known_types import payoff_gaps, solve_known_types
 from fluidmatch.theory.linear import SolverFailedError, cheapest
+from fluidmatch.theory.optimal_prices import central_prices, dearest_prices
 
 NEAR_CERTAINTY = 1e-6
 """For α(i) alone, an infinite KL is measured with the other type's chances this far from 0 or 1."""
@@ -30,6 +31,10 @@ USELESS = 1e10
 @dataclass(frozen=True, eq=False, repr=False)
 class LearningGoals(Summary):
     """Who must be told apart from whom, and at what cost.
+
+    In a balanced market the optimal prices are a range. The difficult pairs are then those inside
+    it, and C is the greatest over it, which is a lower bound on the regret's slope in log N. The
+    rest are for p*. A type that never arrives is in no difficult pair.
 
     Attributes
     ----------
@@ -47,6 +52,10 @@ class LearningGoals(Summary):
         C(i).
     constant
         C.
+    constant_prices
+        The optimal prices that give C.
+    is_lower_bound
+        Whether the optimal prices are a range.
     """
 
     market: Market
@@ -57,6 +66,8 @@ class LearningGoals(Summary):
     alpha: Array
     type_constants: Array
     constant: float
+    constant_prices: Array
+    is_lower_bound: bool
 
     def __str__(self) -> str:
         actions, workers = np.array(self.market.actions), np.array(self.market.workers)
@@ -72,7 +83,8 @@ class LearningGoals(Summary):
             for i, name in enumerate(workers)
         ]
         header = ["worker", "U(i)", "best jobs J(i)", "tell apart from", "confirm on", "C(i)"]
-        return f"Learning goals: C = {number(self.constant, 10)} (exact)\n" + table(header, rows)
+        kind = "exact; the greatest over the optimal prices" if self.is_lower_bound else "exact"
+        return f"Learning goals: C = {number(self.constant, 10)} ({kind})\n" + table(header, rows)
 
 
 def divergence(chances: Array, margin: float = 0.0) -> Array:
@@ -145,22 +157,26 @@ def learning_goals(market: Market, lifetime: Life | None = None) -> LearningGoal
 @lru_cache(maxsize=64)
 def _goals(market: Market) -> LearningGoals:
     known = solve_known_types(market)
-    prices = known.prices
-    # A closed job is never among the best.
-    dearest = known.unit + np.maximum(market.earnings.max(axis=0), 0.0)
-    surcharge = 2 * dearest * closed_jobs(market)
-    gaps = payoff_gaps(market, prices + surcharge)
-    best = gaps <= TIE * known.unit
-    gaps = np.where(best, 0.0, gaps)[:, :-1]
     kl, finite_kl = rival_divergence(market), rival_divergence(market, NEAR_CERTAINTY)
-    strong, difficult = pairs_to_tell_apart(best, kl)
+    gaps = _gaps(market, known.prices)
+    best = gaps == 0
+    strong = pairs_to_tell_apart(best, kl)[0]
     alpha = np.zeros(best.shape)
     for i in np.flatnonzero(strong.any(axis=1)):
-        alpha[i, :-1] = shares(_cheapest_evidence(gaps[i], finite_kl[i, strong[i]]))
-    constants = type_constants(gaps, kl, difficult)
+        alpha[i, :-1] = shares(_cheapest_evidence(gaps[i, :-1], finite_kl[i, strong[i]]))
+    # On the border of the prices' range the best jobs only grow, which leaves fewer pairs.
+    central = central_prices(known)
+    prices, is_range = (known.prices, False) if central is None else (central, True)
+    arrives = market.mass > 0
+    difficult = pairs_to_tell_apart(_gaps(market, prices) == 0, kl)[1] & np.outer(arrives, arrives)
+    # An infinite KL settles its pair with vanishingly few jobs, so in the limit it is free.
+    costly = difficult & np.isfinite(kl).all(axis=2)
+    if is_range and costly.any():
+        prices = dearest_prices(known, kl, costly)
+    constants = _type_constants(_gaps(market, prices)[:, :-1], kl, costly)
     return LearningGoals(
         market,
-        utility=frozen(market.adjusted_payoff(prices).max(axis=1)),
+        utility=frozen(market.adjusted_payoff(known.prices).max(axis=1)),
         best_jobs=frozen(best),
         strong=frozen(strong),
         difficult_pairs=tuple(
@@ -169,7 +185,17 @@ def _goals(market: Market) -> LearningGoals:
         alpha=frozen(alpha),
         type_constants=frozen(constants),
         constant=float(market.mass @ constants),
+        constant_prices=frozen(prices),
+        is_lower_bound=is_range,
     )
+
+
+def _gaps(market: Market, prices: Array) -> Array:
+    """What each action loses, which is 0 on J(i). A closed job is never among the best."""
+    unit = solve_known_types(market).unit
+    surcharge = 2 * (unit + np.maximum(market.earnings.max(axis=0), 0.0)) * closed_jobs(market)
+    gaps = payoff_gaps(market, prices + surcharge)
+    return np.where(gaps <= TIE * unit, 0.0, gaps)
 
 
 def pairs_to_tell_apart(best: Array, kl: Array) -> tuple[Array, Array]:
@@ -179,14 +205,8 @@ def pairs_to_tell_apart(best: Array, kl: Array) -> tuple[Array, Array]:
     return strong, strong & alike & ~(best[:, None] & best[None]).any(axis=2)
 
 
-def costly_pairs(difficult: Array, kl: Array) -> Array:
-    """An infinite KL settles its pair with vanishingly few jobs, so in the limit it is free."""
-    return np.asarray(difficult & np.isfinite(kl).all(axis=2))
-
-
-def type_constants(gaps: Array, kl: Array, difficult: Array) -> Array:
+def _type_constants(gaps: Array, kl: Array, costly: Array) -> Array:
     """C(i), by (16), given what each type loses at each job."""
-    costly = costly_pairs(difficult, kl)
     constants = np.zeros(len(gaps))
     for i in np.flatnonzero(costly.any(axis=1)):
         constants[i] = gaps[i] @ _cheapest_evidence(gaps[i], kl[i, costly[i]])

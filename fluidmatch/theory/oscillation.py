@@ -22,6 +22,8 @@ COMMENSURATE = 1e-6
 def period(market: Market) -> float | None:
     """The greatest step common to all the evidence that has a cost, or None if there is none."""
     goals = learning_goals(market)
+    if goals.is_lower_bound:  # The regret is then not known to follow C log N at all.
+        return None
     steps = list[float]()
     for own, other in goals.difficult_pairs:
         i, k = market.workers.index(own), market.workers.index(other)

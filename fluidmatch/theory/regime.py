@@ -11,25 +11,26 @@ that market, three things can be shown:
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from fluidmatch.groups import group_numbers, groups_of
+from fluidmatch.lifetime import Life, Lifetime, as_lifetime
 from fluidmatch.market import Market, supply
-from fluidmatch.support.arrays import TIE, Array
+from fluidmatch.support.arrays import Array
 from fluidmatch.support.text import number
 from fluidmatch.theory import goals
 from fluidmatch.theory.imbalance import generalized_imbalance
 from fluidmatch.theory.known_types import (
-    KnownTypes,
-    payoff_gaps,
-    price_differences,
     solve_known_types,
 )
-from fluidmatch.theory.linear import SolverFailedError, solve_lp
+from fluidmatch.theory.linear import solve_lp
+from fluidmatch.theory.optimal_prices import central_prices
 
 VANISHES, LEVELS_OFF, GROWS, UNKNOWN = "vanishes", "levels off", "grows", "unknown"
 
@@ -46,16 +47,52 @@ class Regime(NamedTuple):
     reason: str
 
 
+def regime(market: Market, lives: Iterable[Life] = ()) -> Regime:
+    """That of a market, for lives like these."""
+    for life in map(as_lifetime, lives):
+        if not meets_footnote_6(life):
+            return Regime(
+                UNKNOWN,
+                "The limit of N × regret is not known, since Theorem 5.1 needs nearly every life "
+                f"to be long (footnote 6). At N = {life:,}, {_short_share(life):.0%} of the lives "
+                "are far shorter than the mean, and their workers leave before much is learned.",
+            )
+    return _regime(market)
+
+
+def meets_footnote_6(life: Life) -> bool:
+    """Whether a life passes N / polylog N with high probability, and no one quits.
+
+    The footnote names no numbers. We ask that at most 1 / log² N of the lives end within
+    N / log² N periods. Fixed, Poisson and geometric lives always meet that.
+    """
+    own = as_lifetime(life)
+    return not own.quits and _short_share(own) * math.log(own.mean) ** 2 <= 1
+
+
+def _short_share(life: Lifetime) -> float:
+    """The share of lives that last at most N / log² N."""
+    if life.kind != "observed":
+        return 0.0
+    short = int(life.mean / max(math.log(life.mean), 1.0) ** 2)
+    return float(1 - life.survival(short + 1, short)[0])
+
+
 @lru_cache(maxsize=64)
-def regime(market: Market) -> Regime:
-    """That of a market."""
+def _regime(market: Market) -> Regime:
     if not market.capacity.any():
         return Regime(VANISHES, "There is no regret, since no job ever comes.")
-    core = _without_spares(market)
+    core = without_spares(market)
     doubt = _why_the_theorem_fails(core)
-    constant = greatest_constant(core) if doubt else goals.learning_goals(core).constant
+    if (constant := goals.learning_goals(core).constant) > 0 and doubt:
+        return Regime(
+            GROWS,
+            f"In the limit, N × regret grows at least as fast as {number(constant, 4)} log N, by "
+            "Proposition A.1 at the optimal prices with the greatest C. That is only a lower "
+            f"bound, since {doubt}.",
+        )
     if constant > 0:
-        return Regime(GROWS, _growth(constant, goals.learning_goals(market).constant, doubt))
+        return Regime(GROWS, "In the limit, N × regret grows as C log N.")
     if _learning_is_free(core):
         reason = "the jobs that workers should do anyway teach enough."
         return Regime(VANISHES, f"In the limit, N × regret vanishes: {reason}")
@@ -66,18 +103,7 @@ def regime(market: Market) -> Regime:
     return Regime(LEVELS_OFF, f"In the limit, N × regret levels off: {reason}")
 
 
-def _growth(constant: float, usual: float, doubt: str) -> str:
-    law = "C log N" if np.isclose(constant, usual, 1e-6, 0) else f"{number(constant, 4)} log N"
-    if doubt:
-        return (
-            f"In the limit, N × regret grows at least as fast as {law}, by Proposition A.1 at the "
-            f"optimal prices with the greatest C. Theorem 5.1 does not say more, since {doubt}."
-        )
-    aside = "" if law == "C log N" else ", which is C without the types that never arrive"
-    return f"In the limit, N × regret grows as {law}{aside}."
-
-
-def _without_spares(market: Market) -> Market:
+def without_spares(market: Market) -> Market:
     """The same problem, with no closed job, no absent type, and no two types alike."""
     jobs = market.capacity > 0
     present = np.flatnonzero(market.mass > 0)
@@ -110,53 +136,6 @@ def _why_the_theorem_fails(market: Market) -> str:
     if holds is None:
         return "there are too many subsets to check generalized imbalance"
     return "" if holds else "generalized imbalance fails"
-
-
-def greatest_constant(market: Market) -> float:
-    """The greatest C over the optimal prices, in a market with no absent type or closed job.
-
-    Inside the range of prices the best jobs J(i) do not change, and on its border they only grow,
-    which leaves fewer difficult pairs. So the pairs are those of the inside.
-    """
-    known = solve_known_types(market)
-    payoff = market.adjusted_payoff()
-    sent = known.routing.argmax(axis=1)
-    own = payoff[np.arange(len(sent)), sent]
-    widest_gaps = own[:, None] - payoff + price_differences(known)[:, sent].T
-    best = widest_gaps <= TIE * known.unit
-    kl = goals.rival_divergence(market)
-    costly = goals.costly_pairs(goals.pairs_to_tell_apart(best, kl)[1], kl)
-    if not costly.any():
-        return 0.0
-    gaps = np.where(best, 0.0, payoff_gaps(market, _dearest_prices(known, kl, costly)))
-    return float(market.mass @ goals.type_constants(gaps[:, :-1], kl, costly))
-
-
-def _dearest_prices(known: KnownTypes, kl: Array, costly: Array) -> Array:
-    """The optimal prices at which evidence costs most.
-
-    By duality C(i) is the most that weights y on her pairs can sum to, if at each job the sum of
-    y × KL is within her gap. The gaps are linear in the prices, so one LP finds both.
-    """
-    import cvxpy as cp
-
-    market = known.market
-    rise = cp.Variable(len(market.actions))  # Over p*, in units
-    owners, others = costly.nonzero()
-    sizes = kl[owners, others].max(axis=1)
-    weights = cp.Variable(len(owners), nonneg=True)
-    gaps = np.minimum(payoff_gaps(market, known.prices) / known.unit, goals.USELESS)
-    prices = np.append(known.prices, 0.0) / known.unit
-    limits = [rise + prices >= 0, rise[np.flatnonzero(~np.append(known.full, False))] == 0]
-    for i, sent in enumerate(known.routing > TIE):
-        gap = gaps[i] + rise - rise[int(sent.argmax())]
-        limits += [gap >= 0, gap[np.flatnonzero(sent)] == 0]
-        if len(own := np.flatnonzero(owners == i)):
-            limits.append((kl[i, others[own]].T / sizes[own]) @ weights[own] <= gap[:-1])
-    worth = market.prior[owners] / sizes
-    if not solve_lp(cp.Problem(cp.Maximize(worth / worth.max() @ weights), limits)):
-        raise SolverFailedError("HiGHS found no optimal prices.")
-    return np.asarray(known.prices + known.unit * rise.value[:-1])
 
 
 def _learning_is_free(market: Market) -> bool:
@@ -213,3 +192,16 @@ def _usable(market: Market, stages: list[tuple[Pool, int]]) -> Array | None:
     limits = [members @ share == 1, spare >= 0, cp.multiply(priced, spare) == 0]
     problem = cp.Problem(cp.Maximize(cp.sum(taken)), [*limits, SLIVER * taken <= share, taken <= 1])
     return taken.value > 1e-3 if solve_lp(problem) else None
+
+
+def bound_prices(market: Market, lifetime: float) -> Array:
+    """The optimal prices at which (20) shows C log N, in a market without spares.
+
+    In a balanced market C is greatest at the border of their range. Right there a wrong label costs
+    nothing, so these lie inside it, and approach it as N grows.
+    """
+    border = goals.learning_goals(market).constant_prices
+    central = central_prices(solve_known_types(market))
+    if central is None:
+        return border
+    return np.asarray(border + (central - border) / max(math.log(lifetime), 1.0))
