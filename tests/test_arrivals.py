@@ -112,3 +112,32 @@ def test_a_bad_schedule_is_refused(schedule):
 def test_a_run_of_broken_cycles_warns():
     with pytest.warns(UserWarning, match="Use 147"):
         fm.simulate(FIG_1, "greedy", 5, schedule=WEEK, periods=145)
+
+
+@pytest.mark.parametrize("life", [10, fm.Lifetime.fixed(10, [0.3, 0])])
+@pytest.mark.parametrize("name", ["expert-novice", "chain", "scarce"])
+def test_known_types_approach_their_optimum_when_jobs_expire(name, life):
+    run = fm.simulate(fm.load_market(name), "known-types", life, scale=3000, buffer=0, periods=100)
+    assert run.ratio == pytest.approx(1, abs=0.012)
+
+
+def test_the_planned_policy_approaches_the_optimum_when_jobs_expire():
+    best = fm.solve(market := fm.load_market("scarce"), 10)
+    run = fm.simulate(market, "planned", 10, scale=3000, buffer=0, periods=100)
+    assert run.ratio == pytest.approx(best.value / best.known_types.value, abs=0.012)
+
+
+@pytest.mark.parametrize("buffer", [0, None])
+def test_a_schedule_stops_an_unlimited_job_as_it_does_a_plentiful_one(buffer):
+    unlimited, plentiful = (
+        fm.simulate(
+            FIG_1.replaced(capacity=[c, 0.6]),
+            "greedy",
+            5,
+            schedule={"easy": [1, *[0] * 9]},
+            buffer=buffer,
+        ).ratio
+        for c in (np.inf, 1e5)
+    )
+    assert unlimited == pytest.approx(plentiful, abs=0.01)
+    assert unlimited < 0.9

@@ -47,17 +47,40 @@ def test_a_matcher_does_not_wait_for_a_closed_job():
     assert "job3" in matcher.assign("ana").scores
 
 
-def test_prices_that_swamp_the_payoffs_are_blamed_and_can_be_scaled():
-    with pytest.warns(UserWarning, match="--price-scale auto"):
-        assert fm.simulate(SMALL, "known-types", 30).ratio < 0.3
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        scaled = fm.simulate(
-            SMALL, fm.QueuePolicy("known-types", price_scale="auto"), 30, periods=20_000
-        )
-        planned = fm.simulate(SMALL, "planned", 30, periods=20_000)
-    assert scaled.ratio > 0.98
-    assert planned.ratio > fm.solve(SMALL, 30).value / fm.solve_known_types(SMALL).value - 0.03
+@pytest.mark.parametrize(
+    "market",
+    [
+        SMALL,
+        FIG_1.replaced(payoff=0.4 * FIG_1.payoff),
+        fm.Market([[0.04, 0.03, 0.9], [0.04, 0.01, 0.2]], [0.5, 0.5], [0.6, 0.6, 0.002]),
+        FIG_1.replaced(job_values=[1, 30], capacity=[0.9, 0.02]),
+    ],
+)
+def test_prices_follow_what_each_job_pays(market):
+    best = fm.solve(market, 10)
+    for policy, reach in (("known-types", 1), ("planned", best.value / best.known_types.value)):
+        assert fm.simulate(market, policy, 10, periods=20_000).ratio > reach - 0.03
+    assert fm.simulate(market, "greedy", 10, periods=20_000).ratio > 0.8
+
+
+def test_the_markets_of_section_7_keep_the_papers_prices():
+    scales = [fm.QueuePolicy("greedy").scales_for(market) for market in fm.random_markets(350)]
+    assert (np.array(scales) == 1).all()
+    assert fm.simulate(SMALL, fm.QueuePolicy("known-types", price_scale=1), 30).ratio < 0.3
+
+
+@pytest.mark.parametrize("kind", [fm.Deem, fm.LearnThenExploit, fm.Thompson])
+@pytest.mark.parametrize("seed", range(3))
+def test_sampling_noise_makes_no_policy_infeasible(kind, seed):
+    market = fm.Market([[0.8, 0.3], [0.3, 0.8]], [0.5, 0.5], [0.5, 0.5])  # Both jobs just fill.
+    policy = kind(market) if kind is fm.Thompson else kind(market, 60)
+    exact, sampled = (
+        fm.evaluate(market, policy, 60, method, 20_000, seed) for method in ("lattice", "sampled")
+    )
+    assert exact.feasible and sampled.feasible
+    assert abs(sampled.lifetime_regret - exact.lifetime_regret) < 4 * sampled.standard_error
+    tight = market.replaced(capacity=[0.45, 0.45])
+    assert not fm.evaluate(tight, policy, 60, "sampled", 20_000, seed).feasible
 
 
 def test_a_matcher_keeps_the_price_scale_that_it_was_saved_with(tmp_path):

@@ -108,7 +108,7 @@ def test_planned_action_values_match_textbook_dynamic_programming():
 
 
 def test_queues_price_by_length_and_average_over_a_window():
-    queues = new_queues(FIG_1, 10, window=2)
+    queues = new_queues(np.zeros(2, bool), 10, window=2)
     assert add_jobs(queues, 0, 13) == 3
     assert [take_job(queues, job) for job in (0, 1, 0, 2, 0)] == [True, False, True, False, True]
     assert queues.prices == pytest.approx([0.3, 1])

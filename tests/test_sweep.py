@@ -16,6 +16,7 @@ import fluidmatch as fm
 from fluidmatch.experiments import runners, trial
 from fluidmatch.experiments.fingerprint import fingerprint
 from fluidmatch.support import progress
+from fluidmatch.support.resources import core_count
 from tests.helpers import CHAIN
 
 QUICK = {"lifetime": 8, "scenarios": [fm.Scenario(periods=200)]}
@@ -261,3 +262,28 @@ def test_a_stored_sweep_resumes(tmp_path, version, settings):
     before = (folder / "results.csv").read_text()
     assert fm.sweep(1, folder, **BRIEF | settings).resumed == 1
     assert (folder / "results.csv").read_text() == before
+
+
+def test_a_sweep_sizes_each_buffer_as_a_simulation_does(tmp_path):
+    large = fm.Market([[0.8, 0.7], [0.8, 0.3]], [40, 60], [70, 45])
+    given = {"policies": "planned", "lifetime": 5, "workers": 1}
+    given["scenarios"] = fm.Scenario(periods=100)
+    result = fm.sweep([large, *fm.random_markets(1)], tmp_path, **given)
+    assert result.ratios("planned") == pytest.approx(result.ratios("ceiling"), abs=0.04)
+    assert fm.sweep(1, **given).settings.scenarios[0].buffer == 100
+
+
+def test_each_process_of_a_sweep_takes_its_share_of_the_cores(monkeypatch):
+    def report_cores(history):
+        raise ValueError(f"{core_count()} cores")
+
+    monkeypatch.setenv("FLUIDMATCH_THREADS", "6")
+    result = fm.sweep(2, policies=[report_cores], lifetime=2, workers=4)
+    assert list(result.failures.values()) == ["ValueError: 3 cores"] * 2
+
+
+def test_a_stored_sweep_whose_buffers_differ_resumes(tmp_path):
+    folder = shutil.copytree(Path(__file__).with_name("stored") / "sweep-v3", tmp_path / "s")
+    markets = [fm.Market([[0.5]], [n], [n]) for n in (1, 30)]
+    brief = fm.Scenario(scale=3, periods=40)
+    assert fm.sweep(markets, folder, policies="greedy", lifetime=3, scenarios=brief).resumed == 2

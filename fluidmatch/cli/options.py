@@ -62,6 +62,11 @@ Scale = Annotated[
     float,
     typer.Option(help="Workers present, and jobs a period, for each unit of mass or capacity."),
 ]
+Buffer = Annotated[
+    str | None,
+    typer.Option(help="B, the longest queue; 100 at the usual scale. With 0, unused jobs expire."),
+]
+Periods = Annotated[str | None, typer.Option(help="Periods measured; 2,000 or 20 lives.")]
 Idle = Annotated[bool, typer.Option("--idle/--no-idle", help="Let a worker idle when no job pays.")]
 
 
@@ -108,6 +113,11 @@ def whole(text: str, flag: str) -> int:
     if value.adjusted() > 30:
         raise TooLargeError(f"{flag} is {text}, far past any limit; the most that fits is 1e12.")
     return int(value)
+
+
+def counts(**texts: str | None) -> dict[str, Any]:
+    """The whole numbers of those flags that were given, by name."""
+    return {name: whole(text, f"--{name}") for name, text in texts.items() if text is not None}
 
 
 def items(text: str) -> list[str]:

@@ -16,10 +16,6 @@ from fluidmatch.support.errors import InputError
 if TYPE_CHECKING:
     from fluidmatch.lifetime import Life
 
-Buffer = Annotated[
-    str | None,
-    typer.Option(help="B, the longest queue; 100 at the usual scale. With 0, unused jobs expire."),
-]
 Warmup = Annotated[str | None, typer.Option(help="Periods before those; enough to settle.")]
 Arrivals = Annotated[str, typer.Option(help="Of workers: fixed or binomial. Or poisson, jobs too.")]
 Schedule = Annotated[
@@ -27,7 +23,7 @@ Schedule = Annotated[
 ]
 ArrivalChance = Annotated[float, typer.Option(help="Of each trial in a binomial arrival.")]
 PriceScale = Annotated[
-    str | None, typer.Option(help="An empty queue's price: 1, or auto for the largest payoff.")
+    str | None, typer.Option(help="An empty queue's price; to suit the payoffs. The paper's is 1.")
 ]
 
 
@@ -39,10 +35,8 @@ def simulate(
         typer.Option(help="A name, such as planned, deem, running-average or optimal; or a file."),
     ] = "planned",
     scale: o.Scale = 30.0,
-    buffer: Buffer = None,
-    periods: Annotated[
-        str | None, typer.Option(help="Periods measured; 2,000 or 20 lives.")
-    ] = None,
+    buffer: o.Buffer = None,
+    periods: o.Periods = None,
     warmup: Warmup = None,
     seed: o.Seed = 0,
     paired: Annotated[
@@ -83,7 +77,7 @@ def simulate(
         arrivals=arrivals,
         arrival_chance=arrival_chance,
         schedule=None if schedule is None else o.numbers(schedule, "--schedule"),
-        **_counts(buffer=buffer, periods=periods, warmup=warmup),
+        **o.counts(buffer=buffer, periods=periods, warmup=warmup),
     )
     _draw(result, plot)
     keys = (
@@ -102,7 +96,7 @@ def compare(
     scale: Annotated[
         float | None, typer.Option(help="Workers present for each unit of mass; to suit the jobs.")
     ] = None,
-    buffer: Buffer = None,
+    buffer: o.Buffer = None,
     periods: Annotated[
         str | None, typer.Option(help="Periods measured; 1,000 or 20 lives.")
     ] = None,
@@ -148,7 +142,7 @@ def compare(
         arrivals=arrivals,
         arrival_chance=arrival_chance,
         schedule=None if schedule is None else o.numbers(schedule, "--schedule"),
-        **_counts(buffer=buffer, periods=periods, warmup=warmup),
+        **o.counts(buffer=buffer, periods=periods, warmup=warmup),
     )
     _draw(result, plot)
     fields = fields_of(
@@ -173,10 +167,6 @@ def _price_scale(text: str | None) -> float | str | None:
     if text is None or text.lower() == "auto":
         return text and "auto"
     return parse_number(text.strip(), "--price-scale")
-
-
-def _counts(**texts: str | None) -> dict[str, Any]:
-    return {name: o.whole(text, f"--{name}") for name, text in texts.items() if text is not None}
 
 
 def _check_plot(plot: Path | None, inputs: list[str | None]) -> None:

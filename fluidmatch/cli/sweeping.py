@@ -32,8 +32,8 @@ def sweep(
         str, typer.Option(help="Comma-separated.")
     ] = "ucb,thompson,greedy,deem,planned,known-types",
     scale: o.Scale = 30.0,
-    buffer: Annotated[str, typer.Option(help="B, the longest queue.")] = "100",
-    periods: Annotated[str, typer.Option(help="Periods measured in each run.")] = "2000",
+    buffer: o.Buffer = None,
+    periods: o.Periods = None,
     idle: o.Idle = True,
     literal: Annotated[
         bool, typer.Option("--literal", help="The paper's stated rates: masses of N.")
@@ -49,7 +49,7 @@ def sweep(
       fluidmatch sweep --scheduler tcp://127.0.0.1:8786 --out results
     """
     scenario = fm.Scenario(
-        o.whole(buffer, "--buffer"), scale, o.whole(periods, "--periods"), idle, literal
+        scale=scale, may_idle=idle, literal=literal, **o.counts(buffer=buffer, periods=periods)
     )
     kind = one_of(lifetimes.lower(), ("fixed", "poisson", "geometric"), "kind of lifetimes")
     result = fm.sweep(

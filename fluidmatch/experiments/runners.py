@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Mapping
@@ -18,6 +19,8 @@ from fluidmatch.support.resources import core_count
 CONNECT_SECONDS, WORKER_SECONDS, POLL_SECONDS = 4, 30, 0.05
 ATTEMPTS = 3
 """A market whose process dies this often is reported as failed."""
+
+THREAD_SETTINGS = "FLUIDMATCH_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 RESUME = "With a folder for its results, the same sweep then goes on from where it was."
 Record = dict[str, Any]
@@ -49,8 +52,7 @@ def run_locally(
         return
     from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
-    threads = str(max(core_count() // workers, 1))
-    limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), threads)
+    limits = dict.fromkeys(THREAD_SETTINGS, str(max(core_count() // min(workers, len(markets)), 1)))
     waiting = deque(markets)
     deaths = Counter[int]()
     idle: list[Any] = []
@@ -114,7 +116,7 @@ def _stamped_task() -> tuple[Callable[..., tuple[str, Record]], str]:
 
     Dask sends nested functions whole, so this works whatever a worker has installed.
     """
-    trial = run_trial
+    trial, client = run_trial, os.getpid()
 
     def release() -> str:
         import hashlib
@@ -129,6 +131,8 @@ def _stamped_task() -> tuple[Callable[..., tuple[str, Record]], str]:
         return f"{fluidmatch.__version__} (code {digest.hexdigest()[:8]})"
 
     def task(*arguments: Any) -> tuple[str, Record]:
+        if os.getpid() != client:  # Dask counts a task as one core.
+            os.environ.setdefault("FLUIDMATCH_THREADS", "1")
         return release(), trial(*arguments)
 
     return task, release()

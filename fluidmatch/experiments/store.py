@@ -16,8 +16,9 @@ from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import check_version, opening, read_bytes
 from fluidmatch.support.paths import PathLike, check_unnamed_output, is_file, located
 
-FORMAT, VERSION = "fluidmatch-sweep", 2
-"""Version 1 has only built-in policies and the paper's lives. Such a sweep is still written so."""
+FORMAT, VERSION = "fluidmatch-sweep", 3
+"""Version 1 has only built-in policies and the paper's lives. From 3 on, a buffer may be null."""
+
 _RESULTS = re.compile(rb"market,scenario,policy,ratio,standard_error\r?\n")
 
 
@@ -28,8 +29,7 @@ class Store:
         self.folder = located(folder)
         self._settings = settings
         path = self.folder / "settings.json"
-        version = 2 if settings.own or not isinstance(settings.lifetime, int) else 1
-        wanted = {"format": FORMAT, "version": version} | settings.to_dict()
+        wanted = {"format": FORMAT, "version": VERSION} | settings.to_dict()
         self.results = self.folder / "results.csv"
         check_unnamed_output(self.results, "The sweep's results", _RESULTS.match)
         if not is_file(path):

@@ -15,12 +15,12 @@ import fluidmatch
 from fluidmatch.experiments.compare import named_policies
 from fluidmatch.experiments.runners import check_sendable, run_locally, run_on_cluster
 from fluidmatch.experiments.store import Store
-from fluidmatch.experiments.trial import Scenario, Settings, random_markets
+from fluidmatch.experiments.trial import MAX_MARKETS, Scenario, Settings, random_markets
 from fluidmatch.files.tables import write_table
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market, check_life
 from fluidmatch.simulation.plugin import Chooser
-from fluidmatch.simulation.queue_policy import QueuePolicy
+from fluidmatch.simulation.queue_policy import QueuePolicy, follows_section_7
 from fluidmatch.simulation.rules import EVERY_NAME, NAMES
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
@@ -61,6 +61,11 @@ class Sweep(Summary):
         x = self.ratios(policy, scenario)
         error = float(x.std(ddof=1)) / math.sqrt(len(x)) if len(x) > 1 else math.nan
         return float(x.mean()) if len(x) else math.nan, error
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether section 7's recipe could have drawn every market."""
+        return all(follows_section_7(Market.from_dict(r["market"])) for r in self.records)
 
     @property
     def indistinguishable(self) -> dict[str, int]:
@@ -162,7 +167,11 @@ def sweep(
     """
     seed = check_seed(seed)
     listed = isinstance(markets, Market | Iterable)
-    given = several(markets) if listed else random_markets(cast(int, markets), seed)
+    given = (
+        several(markets, MAX_MARKETS, "markets")
+        if listed
+        else random_markets(cast(int, markets), seed)
+    )
     lives = [check_life(market, lifetime) for market in given]
     names, own = _checked_policies(policies)
     readings = tuple(several(scenarios))
@@ -170,6 +179,7 @@ def sweep(
         raise InputError(f"scenarios is {scenarios!r}; give some such as Scenario(buffer=1000).")
     if not (given and names and readings):
         raise InputError("A sweep needs at least one market, one policy and one scenario.")
+    readings = tuple(reading.settled(given, lives[0]) for reading in readings)
     settings = Settings(seed, lives[0], names, readings, own)
     workers = (
         core_count()

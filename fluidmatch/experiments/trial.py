@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -17,10 +18,19 @@ from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.optimal.solve import solve
 from fluidmatch.simulation.queue_policy import QueuePolicy, practical_divergence
 from fluidmatch.simulation.queues import MAX_BUFFER
-from fluidmatch.simulation.simulate import BATCHES, SCALE, simulate
+from fluidmatch.simulation.simulate import (
+    BATCHES,
+    SCALE,
+    busiest_job,
+    simulate,
+    usual_buffer,
+    usual_periods,
+)
 from fluidmatch.support import cautions
 from fluidmatch.support.errors import real_number, whole_number
 from fluidmatch.support.seeds import Seed, check_seed
+
+MAX_MARKETS = 100_000
 
 
 @dataclass(frozen=True)
@@ -30,11 +40,11 @@ class Scenario:
     Parameters
     ----------
     buffer
-        B, the longest queue. With 0, unused jobs expire.
+        B, the longest queue; by default as for `simulate`. With 0, unused jobs expire.
     scale
         τ, as for `simulate`.
     periods
-        The periods measured.
+        The periods measured; by default as for `simulate`.
     may_idle
         Whether a worker idles when no job's adjusted payoff is positive.
     literal
@@ -47,18 +57,31 @@ class Scenario:
     1000
     """
 
-    buffer: int = 100
+    buffer: int | None = None
     scale: float = SCALE
-    periods: int = 2000
+    periods: int | None = None
     may_idle: bool = True
     literal: bool = False
 
     def __post_init__(self) -> None:
-        self.__dict__.update(
-            buffer=whole_number(self.buffer, "The buffer", 0, MAX_BUFFER),
-            scale=real_number(self.scale, "The scale", low=1 / 3),
-            periods=whole_number(self.periods, "The number of periods", least=BATCHES),
-        )
+        self.__dict__["scale"] = real_number(self.scale, "The scale", low=1 / 3)
+        if self.buffer is not None:
+            self.__dict__["buffer"] = whole_number(self.buffer, "The buffer", 0, MAX_BUFFER)
+        if self.periods is not None:
+            self.__dict__["periods"] = whole_number(self.periods, "The number of periods", BATCHES)
+
+    def read(self, market: Market, lifetime: Life) -> Market:
+        """A market, with the masses of this reading."""
+        return market.replaced(mass=market.mass * mean_life(lifetime)) if self.literal else market
+
+    def settled(self, markets: Iterable[Market], lifetime: Life) -> Scenario:
+        """The same with its defaults as numbers, but for a buffer that differs by market."""
+        buffer = self.buffer
+        if buffer is None:
+            read = (self.read(market, lifetime) for market in markets)
+            sizes = {usual_buffer(self.scale * busiest_job(market)) for market in read}
+            buffer = sizes.pop() if len(sizes) == 1 else None
+        return replace(self, buffer=buffer, periods=self.periods or usual_periods(lifetime))
 
     def __str__(self) -> str:
         extras = [
@@ -66,7 +89,8 @@ class Scenario:
             "no idling" * (not self.may_idle),
             "literal rates" * self.literal,
         ]
-        return ", ".join(filter(None, [f"B = {self.buffer}", *extras]))
+        buffer = "B to suit each market" if self.buffer is None else f"B = {self.buffer}"
+        return ", ".join(filter(None, [buffer, *extras]))
 
 
 @dataclass(frozen=True)
@@ -126,7 +150,7 @@ def random_markets(count: int = 350, seed: Seed = 1) -> list[Market]:
     >>> [market.payoff.shape for market in fm.random_markets(2)]
     [(3, 3), (3, 3)]
     """
-    count = whole_number(count, "The number of markets", most=100_000)
+    count = whole_number(count, "The number of markets", most=MAX_MARKETS)
     rng = np.random.default_rng(check_seed(seed))
     return [Market(rng.random((3, 3)), np.ones(3), rng.uniform(0.5, 1.5, 3)) for _ in range(count)]
 
@@ -152,8 +176,7 @@ def _measure(number: int, market: Market, settings: Settings) -> dict[str, Any]:
     results = []
     seed = int(np.random.SeedSequence([settings.seed, number]).generate_state(1)[0])
     for scenario in settings.scenarios:
-        mass = market.mass * (mean_life(lifetime) if scenario.literal else 1)
-        read = market.replaced(mass=mass)
+        read = scenario.read(market, lifetime)
         policies = {name: settings.policy(name, scenario) for name in settings.policies}
         if read not in solved:
             best = solve(read, lifetime, effort=1.0 if isinstance(lifetime, int) else EFFORT)

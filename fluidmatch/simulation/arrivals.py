@@ -11,6 +11,7 @@ import numpy as np
 from fluidmatch.entries import as_list, job_amounts, named_job
 from fluidmatch.lifetime import Lifetime
 from fluidmatch.market import Market
+from fluidmatch.simulation.queues import ENDLESS, endless_jobs
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, one_of, real_number
 from fluidmatch.support.labels import labels_of
@@ -51,9 +52,9 @@ class Arrivals:
         self.schedule = checked_schedule(market, schedule)
         self._chance = real_number(chance, "The arrival chance", 0.001, 1)
         self.worker_rates = scale * market.mass / life.mean
-        self.job_rates = scale * np.where(
-            market.capacity > 1e6 * market.total_mass, 0, market.capacity
-        )
+        self.endless = endless_jobs(market) & self.schedule.all(axis=0)
+        self.job_rates = scale * np.minimum(market.capacity, ENDLESS * market.total_mass)
+        self.job_rates[self.endless] = 0.0
         self._life = life
         self._period = 0
         self._rngs = np.random.default_rng(seed).spawn(3)

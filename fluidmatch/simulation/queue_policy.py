@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from fluidmatch.entries import as_list
 from fluidmatch.groups import group_priors
-from fluidmatch.lifetime import Life, mean_life
-from fluidmatch.market import Market, open_payoff, supply
+from fluidmatch.lifetime import Life, as_lifetime, mean_life
+from fluidmatch.market import Market, keep_chances, open_payoff, supply
 from fluidmatch.optimal.action_values import ActionValues, check_values, value_tables
 from fluidmatch.policies.deem import log_thresholds
 from fluidmatch.simulation.rivals import RIVALS, TESTS, WEIGHT
@@ -19,14 +19,17 @@ from fluidmatch.simulation.rules import EVERY_NAME, Rule
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, one_of, real_number, whole_number
 from fluidmatch.theory.goals import NEAR_CERTAINTY, rival_divergence
+from fluidmatch.theory.known_lives import values_to_go
+from fluidmatch.theory.known_types import solve_known_types
 
 BETA = 3.0
 
 ROUGH_RESPONSE = 2.0
 """The points engine's prices are rougher than a grid's, so queues must move a charge further."""
 
-SMALL_PAYOFF, SWAMPED = 0.4, 0.1
-"""With no payoff above the first, prices in [0, 1] may be too large. Under the second they are."""
+LARGE_PAY, LEAST_RANDOM_PAY = 0.6, 0.33
+"""The paper's prices run from 0 to 1. They suit a market whose matches under x* pay the first of
+these on average. Section 7's markets keep them too, and our 350 pay at least the second."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,7 @@ class QueuePolicy:
         large market. With 0 it charges the queue price itself.
     price_scale
         The price of a job whose queue is empty; "auto" is the largest payoff. By default it is the
-        paper's 1, but "auto" with grades, job values or costs, and for the planned policy where
-        payoffs are small.
+        most that the job pays, or the paper's 1 where payoffs are like the paper's.
     weight
         A simple rule scores a job by her own mean there, with the job's mean counted so many times.
     tests
@@ -108,24 +110,22 @@ class QueuePolicy:
         unused = () if self.name in RIVALS else ("weight", "tests", "mix")
         return {name: value for name, value in settings.items() if name not in unused}
 
-    def for_market(self, market: Market) -> QueuePolicy:
-        """The same policy, with its price scale as a number."""
-        return replace(self, price_scale=self.scale_for(market))
+    def scales_for(self, market: Market) -> Array:
+        """`[job]`: the price when its queue is empty."""
+        best = open_payoff(market)[market.mass > 0].max(axis=0)
+        top = best.max() if best.max() > 0 else 1.0
+        if self.price_scale is None and not _pays_as_in_the_paper(market):
+            return np.where(best > 0, best, top)
+        return np.full(len(best), top if self.price_scale == "auto" else self.price_scale or 1.0)
 
-    def scale_for(self, market: Market) -> float:
-        """The price of a job whose queue is empty."""
-        scale = self.price_scale
-        top = max(top_payoff(market), 0.0) or 1.0
-        if scale is None:
-            adapts = has_own_scale(market) or (self.name == "planned" and top < SMALL_PAYOFF)
-            scale = "auto" if adapts else 1.0
-        return top if scale == "auto" else float(scale)
-
-    def rule(self, market: Market, lifetime: Life, plan: ActionValues | None) -> Rule:
+    def rule(
+        self, market: Market, lifetime: Life, plan: ActionValues | None, fixed_prices: bool = False
+    ) -> Rule:
         """The arrays that `rules.decide` takes. Only the planned policy needs a plan."""
         types, jobs = market.payoff.shape
         kl = practical_divergence(market, mean_life(lifetime), self.beta)
-        scale = self.scale_for(market)
+        scales = self.scales_for(market)
+        scale = float(scales.max())
         if plan is not None:
             check_values(market, lifetime, plan)
         if self.mix is not None and len(self.mix) != jobs:
@@ -136,11 +136,13 @@ class QueuePolicy:
         return Rule(
             EVERY_NAME.index(self.name),
             self.may_idle,
-            scale,
+            scales,
+            math.inf if fixed_prices else 1.0,
             np.where(market.allowed, market.earnings, -np.inf),
             market.outcome_earnings,
             np.ptp(market.outcome_earnings, axis=1),
             log_prior,
+            *_quitting_risks(market, lifetime, self.name == "known-types"),
             kl,
             np.asarray(kl.any(axis=2)),
             *log_thresholds(mean_life(lifetime), None, None),
@@ -159,23 +161,32 @@ class QueuePolicy:
         )
 
 
-def has_own_scale(market: Market) -> bool:
-    """Whether a match may pay other than the paper's 0 or 1, for which its prices were made."""
-    return market.is_graded or market.has_money
+def follows_section_7(market: Market) -> bool:
+    """Whether the paper's recipe could have drawn it, under either reading of the masses."""
+    has_shape = market.chances.shape == (3, 3, 2) and not np.ptp(market.mass)
+    is_plain = not (market.is_graded or market.has_money or market.groups)
+    return has_shape and is_plain and bool((np.abs(market.capacity - 1) <= 0.5).all())
 
 
-def top_payoff(market: Market) -> float:
-    """The most that any match which can happen pays."""
-    return float(open_payoff(market)[market.mass > 0].max())
+def _pays_as_in_the_paper(market: Market) -> bool:
+    if market.is_graded or market.has_money:
+        return False
+    known = solve_known_types(market)
+    least = LEAST_RANDOM_PAY if follows_section_7(market) else LARGE_PAY
+    return bool(known.value >= least * market.demand(known.routing).sum())
 
 
-def price_advice(market: Market) -> str:
-    """What to say when queue prices swamp the payoffs."""
-    return (
-        f"Queue prices run from 0 to 1, and no payoff is over {top_payoff(market):.3g}, so workers "
-        "take a job only when its queue is nearly full. To put prices on the payoffs' scale, pass "
-        "--price-scale auto, or QueuePolicy(name, price_scale='auto')."
-    )
+def _quitting_risks(market: Market, lifetime: Life, is_needed: bool) -> tuple[Array, Array]:
+    """`[type, job]`: the chance of quitting. `[age, type]`: what a known type then forgoes, at p*.
+    The last age stands for all later ones."""
+    life = as_lifetime(lifetime)
+    keep = keep_chances(market.chances, life)
+    forgone = np.zeros((1, len(keep)))
+    if life.quits and is_needed:
+        ages = 1 if life.is_memoryless else life.longest
+        rewards = market.adjusted_payoff(solve_known_types(market, life).prices)
+        forgone = life.stays(ages)[:, None] * values_to_go(life, keep, rewards, ages + 1)[0][1:]
+    return np.ascontiguousarray(1 - keep[:, :-1]), np.ascontiguousarray(forgone)
 
 
 def practical_divergence(market: Market, lifetime: float, beta: float = BETA) -> Array:

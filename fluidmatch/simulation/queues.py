@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,13 @@ from fluidmatch.support.compiled import inlined, kernel
 
 MAX_BUFFER = 10**12
 
+ENDLESS = 1e6
+"""A job whose capacity is over so many times the mass never runs out while it keeps coming."""
+
+PACING = 0.01
+"""A job that is used ahead of its pace by the root of its stock costs this share of the largest
+payoff more. It is small, since it is there to settle ties."""
+
 
 class Queues(NamedTuple):
     """`lengths` is q, `prices` is (B - q) / B, and `mean_prices` averages the prices seen by the
@@ -19,7 +27,8 @@ class Queues(NamedTuple):
     and `served[0]` the number of assignments ever made. An `endless` queue is always full.
 
     With a buffer of 0 a job lasts only for its period, as in section 3.2. `fixed` prices do not
-    follow the lengths, so a job is then on offer only while any is left.
+    follow the lengths, so a job is then on offer only while any is left. With a
+    `pacing` above 0 they start each period at `base`, and `pace` nudges them within it.
     """
 
     buffer: int
@@ -31,19 +40,54 @@ class Queues(NamedTuple):
     recent_total: Array
     served: Array
     fixed: bool
+    pacing: Array
+    base: Array
+    stock: Array  # The lengths at the start of the period
 
 
-def new_queues(market: Market, buffer: int, window: int, fixed: Array | None = None) -> Queues:
+def endless_jobs(market: Market) -> Array:
+    """Those whose queues are always full, unless a schedule stops them."""
+    return np.asarray(market.capacity > ENDLESS * market.total_mass)
+
+
+def new_queues(
+    endless: Array,
+    buffer: int,
+    window: int,
+    fixed: Array | None = None,
+    pacing: Array | float = 0.0,
+) -> Queues:
     """Empty queues, with any fixed prices. A window of 0 keeps no mean prices."""
-    jobs = len(market.jobs)
-    endless = market.capacity > 1e6 * market.total_mass
+    jobs = len(endless)
     lengths = np.where(endless, max(buffer, 1), 0).astype(np.int64)
     prices = 1.0 - endless if fixed is None else np.array(fixed, float)
-    recent, total = np.zeros((window * (fixed is None), jobs), np.int64), np.zeros(jobs, np.int64)
-    served = np.zeros(1, np.int64)
     return Queues(
-        buffer, endless, lengths, prices, prices.copy(), recent, total, served, fixed is not None
+        buffer,
+        endless,
+        lengths,
+        prices,
+        mean_prices=prices.copy(),
+        recent=np.zeros((window * (fixed is None), jobs), np.int64),
+        recent_total=np.zeros(jobs, np.int64),
+        served=np.zeros(1, np.int64),
+        fixed=fixed is not None,
+        pacing=pacing * ~endless,
+        base=prices.copy(),
+        stock=lengths.copy(),
     )
+
+
+@inlined
+def pace(queues: Queues, job: int, waiting: float) -> None:
+    """Move a fixed price so that the job lasts for the share of the workers who are still waiting.
+
+    At the fluid prices some workers find two jobs equally good, and the optimum sends just the
+    right share of them to each (section 4.3). This finds those shares, as a queue's swings would.
+    """
+    if waiting == 1:
+        queues.stock[job] = queues.lengths[job]
+    ahead = (waiting * queues.stock[job] - queues.lengths[job]) / math.sqrt(queues.stock[job] + 1)
+    queues.prices[job] = max(queues.base[job] + queues.pacing[job] * ahead, 0.0)
 
 
 @inlined

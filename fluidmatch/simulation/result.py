@@ -45,7 +45,7 @@ class Simulation(Summary):
     queues
         The queue lengths at the end of those periods.
     price_scale
-        What the policy multiplied the queue prices by.
+        What the policy multiplied the queue prices by: one number, or one for each job.
     life
         The lives that were drawn, whether `lifetime` or `lifetimes` described them.
     batch_ratios
@@ -72,7 +72,7 @@ class Simulation(Summary):
     workers: dict[str, int]
     times: Array
     queues: Array
-    price_scale: float = 1.0
+    price_scale: float | Array = 1.0
     life: Life = 1
     batch_ratios: Array = field(default_factory=lambda: np.zeros(0))
     fixed_prices: Array | None = None

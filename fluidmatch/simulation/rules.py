@@ -33,11 +33,15 @@ class Rule(NamedTuple):
 
     kind: int
     may_idle: bool
-    price_scale: float
+    scales: Array  # [job]: what its queue price is multiplied by
+    empty: float  # The queue price that shows a queue to be empty. No fixed price does.
     payoff: Array  # [type, job]: the earnings, or -inf where her group may not do it
     pay: Array  # [job, outcome]
     spreads: Array  # [job]: from its least pay to its greatest
     log_prior: Array  # [type]: within her group
+    # Known types
+    leaving: Array  # [type, job]: the chance of quitting
+    forgone: Array  # [age, type]: what she would have earned later
     # Practical DEEM
     kl: Array
     told_apart: Array
@@ -102,8 +106,10 @@ def decide(
         elif rule.kind == THOMPSON:
             _posterior_weights(rule, logs)
             worker = draw(rule.weights, stream)
+        forgone = rule.forgone[min(age, len(rule.forgone) - 1), worker]
         for j in range(len(prices)):
-            rule.scores[j] = rule.payoff[worker, j] - rule.price_scale * prices[j]
+            risk = rule.leaving[worker, j] * forgone
+            rule.scores[j] = rule.payoff[worker, j] - risk - rule.scales[j] * prices[j]
 
     top = -np.inf
     for j in range(len(prices)):
@@ -139,7 +145,7 @@ def _score_ucb(rule: Rule, counts: Array, prices: Array) -> None:
             tries += times
             earned += times * rule.pay[j, outcome]
         index = _ucb_index(earned, tries, log_done, rule.spreads[j]) if tries else np.inf
-        rule.scores[j] = index - rule.price_scale * prices[j]
+        rule.scores[j] = index - rule.scales[j] * prices[j]
 
 
 @inlined
@@ -147,7 +153,7 @@ def _drawn_from_mix(rule: Rule, prices: Array, allowed: Array, stream: Array) ->
     """Any job that is there, in the mix's shares."""
     total = 0.0
     for j in range(len(prices)):
-        rule.scores[j] = rule.mix[j] * (allowed[j] and prices[j] < 1)
+        rule.scores[j] = rule.mix[j] * (allowed[j] and prices[j] < rule.empty)
         total += rule.scores[j]
     for j in range(len(prices)):
         rule.scores[j] /= max(total, 1e-300)
@@ -158,14 +164,14 @@ def _drawn_from_mix(rule: Rule, prices: Array, allowed: Array, stream: Array) ->
 @inlined
 def _score_averages(rule: Rule, group: int, counts: Array, prices: Array) -> None:
     """A job that is still to be tested comes first, unless its queue is empty."""
-    gap = rule.price_scale
-    for spread in rule.spreads:
-        gap = max(gap, spread)
+    gap = 0.0
+    for j in range(len(prices)):
+        gap = max(gap, rule.scales[j], rule.spreads[j])
     for j in range(len(prices)):
         mean = rule.means[group, j]
         average, untested = average_score(counts, j, rule.pay, mean, rule.weight, rule.tests)
-        first = FIRST * gap * (untested and prices[j] < 1)
-        rule.scores[j] = average - rule.price_scale * prices[j] + first
+        first = FIRST * gap * (untested and prices[j] < rule.empty)
+        rule.scores[j] = average - rule.scales[j] * prices[j] + first
 
 
 @inlined
@@ -180,12 +186,12 @@ def _score_planned(rule: Rule, group: int, logs: Array, age: int, prices: Array)
 @kernel
 def charge(rule: Rule, job: int, queue_price: float) -> float:
     """What a policy takes off a job's score. The planned policy bars an empty queue."""
-    if rule.kind == PLANNED and queue_price >= 1:
+    if rule.kind == PLANNED and queue_price >= rule.empty:
         return np.inf
     if rule.kind == PLANNED and rule.response > 0 and queue_price > 0:
         logit = math.log(queue_price / (1 - queue_price))
         return max(rule.plan.prices[job] + rule.response * logit, 0.0)
-    return rule.price_scale * queue_price
+    return rule.scales[job] * queue_price
 
 
 @inlined
@@ -195,11 +201,10 @@ def _deem_phase(rule: Rule, logs: Array, mle: int, mean_prices: Array) -> int:
     for i in range(types):
         top = 0.0 if rule.may_idle else -np.inf
         for j in range(jobs):
-            top = max(top, rule.payoff[i, j] - rule.price_scale * mean_prices[j])
+            top = max(top, rule.payoff[i, j] - rule.scales[j] * mean_prices[j])
         for j in range(jobs):
             rule.best[i, j] = (
-                rule.payoff[i, j] - rule.price_scale * mean_prices[j]
-                >= top - rule.tolerance - 1e-12
+                rule.payoff[i, j] - rule.scales[j] * mean_prices[j] >= top - rule.tolerance - 1e-12
             )
         rule.best[i, jobs] = rule.may_idle and top - rule.tolerance <= 1e-12
     for k in range(types):
@@ -234,7 +239,7 @@ def _confirmation_weights(rule: Rule, mle: int, prices: Array, allowed: Array) -
     utility = 0.0 if rule.may_idle else -np.inf
     for j in range(jobs):
         utility = (
-            max(utility, rule.payoff[mle, j] - rule.price_scale * prices[j])
+            max(utility, rule.payoff[mle, j] - rule.scales[j] * prices[j])
             if allowed[j]
             else utility
         )
@@ -246,7 +251,7 @@ def _confirmation_weights(rule: Rule, mle: int, prices: Array, allowed: Array) -
             table[jobs, k] = -1.0 if table[j, k] > 0 else table[jobs, k]
         for other in range(jobs):
             table[j, types + other] = other == j
-        loss = utility - rule.payoff[mle, j] + rule.price_scale * prices[j] if allowed[j] else 0.0
+        loss = utility - rule.payoff[mle, j] + rule.scales[j] * prices[j] if allowed[j] else 0.0
         table[j, -1] = max(loss, 0.0) + 1e-9
     for _ in range(50 * (types + jobs)):
         column = 0

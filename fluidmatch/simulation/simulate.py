@@ -13,14 +13,14 @@ import numpy as np
 from fluidmatch.dynamics.policy import Policy, check_policy
 from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.groups import groups_of
-from fluidmatch.lifetime import Life, Lifetime, as_lifetime
+from fluidmatch.lifetime import Life, Lifetime, as_lifetime, mean_life
 from fluidmatch.market import Market, check_life, named_life
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.simulation.arrivals import Arrivals
 from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.plugin import Chooser, HistoryChooser, PythonRunner
 from fluidmatch.simulation.queue_policy import QueuePolicy
-from fluidmatch.simulation.queues import MAX_BUFFER, Queues, new_queues
+from fluidmatch.simulation.queues import MAX_BUFFER, PACING, Queues, endless_jobs, new_queues
 from fluidmatch.simulation.result import Simulation
 from fluidmatch.simulation.warning_signs import warning_signs
 from fluidmatch.simulation.workforce import (
@@ -110,7 +110,8 @@ def simulate(
         of such by job. Each job's mean rate stays its capacity.
     prices
         Fixed prices, in place of the queues'. A built-in policy then takes only a job that is left.
-        With a buffer of 0 they are p* by default, and p^N for the planned policy.
+        With a buffer of 0 they are by default p*, or p^N for the planned policy, and move just
+        enough within a period to settle ties.
 
     Returns
     -------
@@ -142,7 +143,7 @@ def simulate(
     peaks = np.minimum(source.job_rates * source.schedule.max(axis=0), headcount)
     buffer = _check_buffer(buffer, peaks.max())
     cycle = len(source.schedule)
-    periods = in_whole_cycles(max(2000, 20 * mean), cycle) if periods is None else periods
+    periods = in_whole_cycles(usual_periods(life), cycle) if periods is None else periods
     periods = whole_number(periods, "The number of periods", least=BATCHES)
     settling = min(10 * buffer / rates[rates > 0].min(initial=np.inf), 10_000)
     warmup = filling_time(life) + math.ceil(settling) if warmup is None else warmup
@@ -173,17 +174,20 @@ def simulate(
     offered = (scale * market.capacity) * (warmup + periods) >= 1
     if isinstance(policy, QueuePolicy) and policy.name == "planned" and plan is None:
         plan = make_plan(market, modelled)
-    price_scale = policy.scale_for(market) if isinstance(policy, QueuePolicy) else 1.0
+    scales = policy.scales_for(market) if isinstance(policy, QueuePolicy) else np.ones(1)
     fixed = None
+    pacing = PACING * scales.max() / scales * (prices is None)
     if prices is not None or not buffer:
         if isinstance(policy, QueuePolicy) and plan and policy.name == "planned":
             policy, prices = replace(policy, response=0), plan.prices if prices is None else prices
-        fixed = check_prices(market, prices, modelled) / price_scale
-    name, runner, window = _runner(market, policy, modelled, seed, plan, offered, lifetime)
+        fixed = check_prices(market, prices, modelled) / scales
+    name, runner, window = _runner(
+        market, policy, modelled, seed, plan, offered, lifetime, fixed is not None
+    )
     luck = new_stream(seed, 3) if paired else None
     counted = policy.counted if isinstance(policy, QueuePolicy) else 0
     workforce = new_workforce(market, life, new_stream(seed, 1), luck, counted)
-    queues = new_queues(market, buffer, window, fixed)
+    queues = new_queues(source.endless, buffer, window, fixed, pacing)
     run = _Run(market, workforce, runner, source, queues, warmup + periods)
     step = max(1, int((2e6 if compiled else 2e4) / (headcount + 20)))
     run.advance(warmup, step)
@@ -230,7 +234,7 @@ def simulate(
         },
         times=np.arange(0, warmup + periods, run.stride),
         queues=run.trace,
-        price_scale=price_scale,
+        price_scale=scales if np.ptp(scales) else float(scales[0]),
         life=modelled,
         batch_ratios=np.array(means),
         fixed_prices=fixed,
@@ -303,10 +307,11 @@ def _runner(
     plan: ActionValues | None,
     offered: Array,
     given: Life,
+    fixed_prices: bool,
 ) -> tuple[str, Runner, int]:
     """The policy's name, its loop, and the window of prices that it needs."""
     if isinstance(policy, QueuePolicy):
-        rule = policy.rule(market, lifetime, plan)
+        rule = policy.rule(market, lifetime, plan, fixed_prices)
         allowed = np.array([offered & market.allowed[g.types[0]] for g in groups_of(market)])
 
         def compiled(workforce: Workforce, queues: Queues, *batch: Array) -> tuple[int, int]:
@@ -331,6 +336,11 @@ def _fixed_lifetime(policy: Policy, given: Life) -> int | None:
     if own is None and tables:
         return max(int(table.counts.sum(axis=1).max()) for table in tables) + 1
     return own
+
+
+def usual_periods(life: Life) -> int:
+    """The periods to measure: enough for each of the batches to outlast a life."""
+    return max(2000, BATCHES * math.ceil(mean_life(life)))
 
 
 def in_whole_cycles(periods: int, cycle: int) -> int:
@@ -360,6 +370,11 @@ def _check_scale(market: Market, scale: float) -> float:
     if headcount < 1:
         raise InputError(f"The scale {scale:g} puts less than one worker in the market. {advice}")
     return headcount
+
+
+def busiest_job(market: Market) -> float:
+    """The greatest capacity of a job that has a queue, up to what all the workers could do."""
+    return min(float(market.capacity[~endless_jobs(market)].max(initial=0.0)), market.total_mass)
 
 
 def usual_buffer(rate: float) -> int:

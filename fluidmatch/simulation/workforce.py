@@ -10,7 +10,7 @@ from fluidmatch.dynamics.policy import log_chance
 from fluidmatch.groups import group_numbers
 from fluidmatch.lifetime import Lifetime
 from fluidmatch.market import Market
-from fluidmatch.simulation.queues import Queues, add_jobs, expire_jobs, take_job
+from fluidmatch.simulation.queues import Queues, add_jobs, expire_jobs, pace, take_job
 from fluidmatch.simulation.rules import KNOWN_TYPES, Rule, decide
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
@@ -191,6 +191,7 @@ def run_periods(
             if queues.fixed:
                 for j in range(len(queues.lengths)):
                     offered[group, j] = allowed[group, j] and queues.lengths[j] > 0
+                    pace(queues, j, 1 - k / workforce.tally[PRESENT])
             job, worker[LABEL], _ = decide(
                 rule,
                 group,

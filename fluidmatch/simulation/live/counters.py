@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fluidmatch.simulation.live.setup import Setup
-from fluidmatch.simulation.queues import Queues, add_jobs, new_queues
+from fluidmatch.simulation.queues import Queues, add_jobs, endless_jobs, new_queues
 from fluidmatch.support.arrays import Array
 
 CHECK = 10**7
@@ -40,7 +40,7 @@ class Counters:
         self.stream, self.owed = self._view(np.zeros(1, np.uint64)), self._view(np.zeros(jobs))
         self.queues = list[Queues]()
         for buffer, window in zip(setup.buffers, setup.windows, strict=True):
-            new = new_queues(setup.market, buffer, window)
+            new = new_queues(endless_jobs(setup.market), buffer, window)
             views: dict[str, Any] = {name: self._view(getattr(new, name)) for name in _SHARED}
             self.queues.append(new._replace(**views))
 

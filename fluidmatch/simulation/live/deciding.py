@@ -110,7 +110,7 @@ def _decision(
         charges = np.array(
             [charge(rule, j, price) for j, price in enumerate(queues.prices.tolist())]
         )
-        usual = rule.price_scale * queues.prices
+        usual = rule.scales * queues.prices
     phase = PHASES[now]
     if policy.name != "deem" and job < len(scores):
         net = market.earnings[belief.argmax()] - usual

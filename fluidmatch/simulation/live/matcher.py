@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -39,7 +38,6 @@ from fluidmatch.simulation.live.setup import (
     plan_for,
 )
 from fluidmatch.simulation.live.workers import RECORDED, WorkerId, checked_id, spelling_of
-from fluidmatch.simulation.queue_policy import SWAMPED, has_own_scale, price_advice, top_payoff
 from fluidmatch.simulation.queues import MAX_BUFFER
 from fluidmatch.support.atomic import write_text
 from fluidmatch.support.errors import InputError, several, whole_number
@@ -113,10 +111,6 @@ class Matcher:
         stream = new_stream(check_seed(seed))
         log = None if history is None else read_history(history, market)
         workers = [] if log is None else known_workers(market, log)
-        is_unscaled = getattr(policy, "price_scale", None) is None and not has_own_scale(market)
-        is_priced = policies[0].name not in ("planned", SOLVED)
-        if is_priced and is_unscaled and top_payoff(market) < SWAMPED:
-            warnings.warn(price_advice(market), stacklevel=2)
         plan = plan_for(policies, market, lifetime)
         any_case = log is not None and not log.exact_ids
         setup = Setup(market, lifetime, policies, plan, buffer, any_case, holdout)

@@ -67,7 +67,7 @@ def checked_policy(given: Any, market: Market, lifetime: Life) -> Chosen:
     policy = given if isinstance(given, QueuePolicy) else QueuePolicy(given)
     if policy.name == "known-types":
         raise InputError("A live matcher cannot see types. Use another policy, such as 'planned'.")
-    return policy.for_market(market)
+    return policy
 
 
 def plan_for(policies: tuple[Chosen, ...], market: Market, lifetime: Life) -> ActionValues | None:
@@ -147,7 +147,7 @@ class Setup:
         policies = tuple(
             Solved.read(base64.b64decode(entry["archive"]), market)
             if entry["name"] == SOLVED
-            else QueuePolicy(**{"price_scale": 1.0} | entry).for_market(market)
+            else QueuePolicy(**{"price_scale": 1.0} | entry)
             for entry in (document[key] for key in ("policy", "control")[: 1 + bool(holdout)])
         )
         names = [policy.name for policy in policies]
