@@ -18,7 +18,7 @@ GALLERY, BUILT_GALLERY = "gallery/README.rst", "generated/gallery/index.rst"
 project = "fluidmatch"
 release = fluidmatch.__version__
 root_doc = "README"
-include_patterns = ["README.md", "docs/**", "paper_repro/README.md"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/**", "paper_repro/README.md"]
 exclude_patterns = ["docs/gallery", "docs/templates", ".*", "build"]
 extensions = [
     "myst_parser",

@@ -162,3 +162,46 @@ def test_the_reason_under_the_queues_figure_is_true():
     assert run.routing[2, 0] > 2 * known.routing[2, 0]
     assert run.lost_jobs[1] > 0.1 and data < known.prices[1] / 2
     assert code - data == pytest.approx(known.prices[2] - known.prices[1], abs=0.01)
+
+
+def standard_data(name):
+    return pd.read_csv(Path(__file__).parents[1] / "figures" / f"{name}.csv")
+
+
+def test_the_standard_curves_pass_through_each_peak_of_the_swing():
+    theorem = standard_data("theorem").query("market == 'difficult-pair' and lifetime > 50")
+    lives = standard_data("random-lives").query("mean > 50")
+    constant = fm.learning_goals(fm.load_market("difficult-pair")).constant
+    curves = [(theorem.lifetime, theorem.optimum_high)]
+    curves += [(own["mean"], own.optimum_high) for _, own in lives.groupby("lifetimes")]
+    for n, regret in curves:
+        swing = (regret - constant * np.log(n)).groupby((np.log(n) / np.log(9)).round())
+        assert swing.max().between(0.02, 0.04).all()
+        assert swing.min().min() > -0.09
+
+
+@pytest.mark.parametrize("around", [(75, 91), (620_000_000, 624_000_000)])
+def test_deem_steps_up_where_log_n_passes_a_power_of_the_likelihood_ratio(around):
+    market = fm.load_market("expert-novice")
+    assert np.diff(np.floor(np.log(np.log(around)) / np.log(4.5))) == 1
+    before, after = (fm.evaluate(market, fm.Deem(market, n), n) for n in around)
+    assert after.regret_split["guessing"] - before.regret_split["guessing"] > 0.3
+    assert not fm.Deem(market, 85).exists
+
+
+def test_a_legend_lists_no_line_that_is_off_the_axes():
+    def entries(lifetimes):
+        figure = fm.regret_curve(fm.load_market("expert-novice"), lifetimes).plot()
+        return [text.get_text() for text in figure.legends[0].get_texts()]
+
+    assert "learn-then-exploit" not in entries([10**4, 10**5])
+    assert "optimum, exact" not in entries([10**4, 10**5])
+    assert "optimum, proven bracket" not in entries([3, 10])
+
+
+def test_a_tree_names_its_market_and_shows_each_belief_differently():
+    market = fm.load_market("difficult-pair")
+    figure = fm.figures.plot_policy_tree(market, fm.solve(market, 7).policy, 7)
+    boxes = [(text.get_position()[0], text.get_text()) for text in figure.axes[0].texts]
+    assert len(set(boxes)) == len(boxes)
+    assert "difficult-pair" in figure.get_suptitle()

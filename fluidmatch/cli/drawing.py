@@ -28,7 +28,7 @@ def figures(
       python -m fluidmatch.figures theorem polytope --format pdf --out paper
       python -m fluidmatch.figures --all
     """
-    from fluidmatch.figures.catalog import QUICK, SLOW, draw
+    from fluidmatch.figures.catalog import QUICK, SLOW, saved
     from fluidmatch.figures.files import FORMATS, check_standard_figure_path
 
     catalog = QUICK | SLOW
@@ -40,6 +40,7 @@ def figures(
     chosen = list(catalog if everything else chosen or QUICK)
     for name in chosen:
         check_standard_figure_path(out / f"{name}.{kind}")
-    for name in progress.each(chosen, "Figures"):
-        draw(name).save(out / f"{name}.{kind}")
-        print(printable(str(out / f"{name}.{kind}")), flush=True)
+    with progress.task_named("Figures") as report:
+        for count, path in enumerate(saved({name: out / f"{name}.{kind}" for name in chosen}), 1):
+            print(printable(str(path)), flush=True)
+            report(count / len(chosen))

@@ -14,14 +14,16 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.lines import Line2D
 
 from fluidmatch.figures.files import check_figure_path, data_path, picture_format
 from fluidmatch.figures.fonts import supply_fonts
 from fluidmatch.files.tables import write_table
-from fluidmatch.market import Market
+from fluidmatch.market import EXAMPLES, Market, example
 from fluidmatch.support.atomic import replacing
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.paths import PathLike
+from fluidmatch.support.text import some_of
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = PALETTE = (
@@ -99,10 +101,13 @@ Where = Any
 class Sheet:
     """A plot in the making, on a figure of its own or on what a user gave as `ax`.
 
-    `host` is the figure or subfigure, and `rows` is the table behind the plot.
+    `host` is the figure or subfigure, and `rows` is the table behind the plot. A figure of its own
+    names the `market` at its top.
     """
 
-    def __init__(self, width: float, height: float, ax: Where = None) -> None:
+    def __init__(
+        self, width: float, height: float, ax: Where = None, market: Market | None = None
+    ) -> None:
         self.rows: list[Sequence[object]] = []
         self.axes: list[Axes] = []
         self._given = [] if ax is None or isinstance(ax, FigureBase) else list(np.ravel(ax))
@@ -112,6 +117,9 @@ class Sheet:
         self.host: Any = DataFigure(width, height) if ax is None else ax
         if self._given:
             self.host = self._given[0].figure
+        self._subject = [] if market is None else [market_name(market)]
+        if self._is_own and self._subject:
+            self.title()
 
     @property
     def has_one_axes(self) -> bool:
@@ -142,6 +150,7 @@ class Sheet:
             label: handle
             for axes in self.axes
             for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+            if _is_in_view(handle, axes)
         }
         if self._is_own:
             place = {"loc": "outside lower center", "ncols": columns, "frameon": False}
@@ -149,10 +158,10 @@ class Sheet:
         else:
             self.axes[-1].legend(entries.values(), entries, fontsize="small")
 
-    def title(self, text: str) -> None:
+    def title(self, *texts: str) -> None:
         """A title over all panels, unless the figure may hold others too."""
         if not self._given:
-            self.host.suptitle(text, fontsize=11)
+            self.host.suptitle(". ".join([*self._subject, *texts]), fontsize=11)
 
     def finished(self) -> DataFigure:
         """The figure. A user's own comes back as it is, without `rows` or `save`."""
@@ -162,6 +171,20 @@ class Sheet:
         else:
             supply_fonts(figure)
         return cast(DataFigure, figure)
+
+
+def _is_in_view(handle: Any, axes: Axes) -> bool:
+    """False for a line that has data, none of which is within the axes' range of heights."""
+    if not isinstance(handle, Line2D) or handle.get_transform() is not axes.transData:
+        return True
+    heights, (low, high) = np.asarray(handle.get_ydata(), float), sorted(axes.get_ylim())
+    return not len(heights) or bool((heights <= high).any() and (heights >= low).any())
+
+
+def market_name(market: Market) -> str:
+    """An example's name, or else that of the market's jobs."""
+    names = [name for name in EXAMPLES if example(name) == market]
+    return f"Market: {names[0]}" if names else plain(f"Market for {some_of(market.jobs)}", 70)
 
 
 def plain(name: str, width: int = 24) -> str:

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
+from pathlib import Path
+
+import joblib
+from scipy.optimize import minimize_scalar
 
 from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.evaluation import Evaluation
@@ -19,6 +24,7 @@ from fluidmatch.figures.policies import plot_policy_map
 from fluidmatch.figures.polytope import plot_frontier, plot_polytope
 from fluidmatch.figures.scaling import plot_scaling
 from fluidmatch.figures.simulations import plot_queues, plot_sweep, plot_table
+from fluidmatch.lifetime import Life, Lifetime
 from fluidmatch.market import example
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import GRID
@@ -26,15 +32,20 @@ from fluidmatch.optimal.results import Solution
 from fluidmatch.optimal.solve import solve_with
 from fluidmatch.policies.deem import Deem
 from fluidmatch.simulation.simulate import simulate
+from fluidmatch.support.resources import core_count
 from fluidmatch.theory.goals import learning_goals
+from fluidmatch.theory.oscillation import period
 
-SHORT = (1, 2, 3, 5, 10, 20, 30, 100, 300, 1000)
-LONG = (*SHORT, *(10**k for k in range(4, 10)))
-PRICED = (1, 2, 3, 5, 10, 30, 100, 1000)
-DENSE = tuple(round(10**9 / 9 ** (k / 7)) for k in range(53))
-"""Seven lifetimes to each period of `difficult-pair`, down to where the short ones are close."""
+SHORT = (1, 2, 3, 4, 5, 6, 7, 9, 11, 14, 18, 24, 32, 42, 56, 75, 85, 100)
+"""About eight to a decade. The lattice solves these."""
 
-MEANS = (3, 10, 30, 100, 1000, 10**4, 10**5, 10**6)
+LEVEL = (180, 300, *(10**k for k in range(3, 10)))
+"""For a curve that has levelled off."""
+
+LONGEST, LONGEST_RANDOM = 10**9, 10**5
+PRICED = (1, 2, 3, 4, 5, 7, 10, 14, 20, 30, 50, 120, 300, 1000)
+QUITS = tuple(k / 30 for k in range(10))
+
 POLYTOPES = (1, 2, 3, 5, 10, 30, 100, 1000)
 TWO_TYPES = "difficult-pair", "expert-novice"
 
@@ -50,12 +61,38 @@ SCENARIOS = (
 
 
 @cache
-def _optimum(name: str, lifetime: int) -> Solution:
+def _optimum(name: str, lifetime: Life) -> Solution:
     """Markets of three types are drawn only for their prices, which a rough bracket gives."""
     market = example(name)
     (tolerance, effort) = (1e-3, 0.2) if name in TWO_TYPES else (0.05, 0.02)
-    engines = curve_engines(market, lifetime)[:1] if lifetime in SHORT else [GRID]
+    is_short = isinstance(lifetime, int) and lifetime <= SHORT[-1]
+    engines = curve_engines(market, lifetime)[:1] if is_short else [GRID]
     return solve_with(engines, market, lifetime, tolerance, Budget(effort))
+
+
+def _spaced(anchor: float, factor: float, steps: int, longest: int = LONGEST) -> list[int]:
+    """The lifetimes through an anchor, with so many steps each time that they grow by a factor."""
+    ratio = factor ** (1 / steps)
+    powers = range(
+        -math.floor(math.log(anchor, ratio)), math.ceil(math.log(longest / anchor, ratio))
+    )
+    return sorted({round(anchor * ratio**k) for k in powers} | {longest})
+
+
+@cache
+def _swing() -> tuple[float, float]:
+    """A lifetime at which the swing of `difficult-pair` peaks, and the factor between its peaks.
+
+    Each peak is a cusp, so a curve that does not pass through it looks much lower.
+    """
+    market = example("difficult-pair")
+    constant, step = learning_goals(market).constant, period(market) or 0.0
+
+    def shortfall(log_n: float) -> float:
+        return constant * log_n - _optimum("difficult-pair", round(math.exp(log_n))).lifetime_regret
+
+    peak = minimize_scalar(shortfall, bounds=(4.5 * step, 5.5 * step), options={"xatol": 0.02}).x
+    return math.exp(peak), math.exp(step)
 
 
 @cache
@@ -66,50 +103,64 @@ def _deem(name: str, lifetime: int) -> Evaluation:
 def _curves(
     names: Sequence[str], lifetimes: Sequence[int], deem: Sequence[int] = ()
 ) -> dict[str, Curve]:
-    """DEEM is evaluated only at the lifetimes in `deem`."""
+    """The optimum at some lifetimes, and DEEM at those in `deem`."""
 
     def point(name: str, lifetime: int) -> Point:
+        best = _optimum(name, lifetime) if lifetime in lifetimes else None
         baseline = _deem(name, lifetime) if lifetime in deem else None
-        return Point(lifetime, _optimum(name, lifetime), None, baseline, None)
+        return Point(lifetime, best, None, baseline, None)
 
     return {
         name: Curve(
             example(name),
             learning_goals(example(name)).constant,
-            tuple(point(name, lifetime) for lifetime in sorted(set(lifetimes))),
+            tuple(point(name, lifetime) for lifetime in sorted({*lifetimes, *deem})),
         )
         for name in names
     }
 
 
 def _theorem() -> DataFigure:
-    dense = _curves(
-        ["difficult-pair"], (*SHORT[:7], 4, 7, 14, 45, 65, *DENSE), DENSE[::7] + SHORT[2:7]
+    """DEEM's confirmation takes one more step each time that N passes a power of the same factor.
+    Its guessing does when log N passes a power of a likelihood ratio, which is 4.5 in Fig. 1."""
+    peak, factor = _swing()
+    swinging = _spaced(1, factor, 4)[2:]
+    dense = _curves(["difficult-pair"], [*SHORT[:7], *_spaced(peak, factor, 8)], swinging)
+    jumps = [round(side * math.exp(4.5**k)) for k in (1, 2) for side in (0.85, 1.01)]
+    level = _curves(["expert-novice"], [*SHORT, *LEVEL], [*_spaced(1, 10, 3)[2:], *jumps])
+    return plot_regimes(dense | level)
+
+
+def _regret() -> DataFigure:
+    lifetimes = [*SHORT, *(n for n in _spaced(1, 10, 8, 1000) if n > SHORT[-1])]
+    return plot_regret(_curves(TWO_TYPES[::-1], lifetimes, lifetimes))
+
+
+def _random_lives() -> DataFigure:
+    means = _spaced(*_swing(), 8, LONGEST_RANDOM)[2:]
+    kinds: dict[str, Callable[[int], Life]] = {
+        "fixed": int,
+        "Poisson": Lifetime.poisson,
+        "geometric": Lifetime.geometric,
+    }
+    return plot_random_lives(
+        {kind: [_optimum("difficult-pair", life(n)) for n in means] for kind, life in kinds.items()}
     )
-    return plot_regimes(dense | _curves(["expert-novice"], LONG, LONG[2:]))
 
 
 def _balanced() -> DataFigure:
-    market = example("expert-novice")
-    names = {
-        "capacities 0.5 and 0.6: the novices just fill the easy jobs": [0.5, 0.6],
-        "capacities 0.6 and 0.6: Fig. 1": [0.6, 0.6],
-    }
+    names = {"balanced: capacities 0.5 and 0.6": [0.5, 0.6], "Fig. 1: 0.6 and 0.6": [0.6, 0.6]}
     curves = {}
     for name, capacity in names.items():
-        own = market.replaced(capacity=capacity)
-        optima = [solve_with(curve_engines(own, n), own, n, 0.005, Budget(0.2)) for n in LONG]
-        points = [Point(n, best, None, None, None) for n, best in zip(LONG, optima, strict=True)]
+        own = example("expert-novice").replaced(capacity=capacity)
+        points = [
+            Point(
+                n, solve_with(curve_engines(own, n), own, n, 0.005, Budget(0.2)), None, None, None
+            )
+            for n in _spaced(1, 10, 8)
+        ]
         curves[name] = Curve(own, learning_goals(own).constant, tuple(points))
     return plot_balanced(curves)
-
-
-def _queues() -> DataFigure:
-    reason = (
-        "Greedy sends too many generalists to text, so data is in less demand, and its "
-        "price sits under $p^*$. Coders do both data and code, so code's price follows it."
-    )
-    return plot_queues(simulate(example("chain"), "greedy", 30, buffer=1000), reason=reason)
 
 
 def _policy_tree() -> DataFigure:
@@ -126,16 +177,16 @@ def _section_7() -> Sweep:
 
 
 QUICK: dict[str, Callable[[], DataFigure]] = {
-    "regret": lambda: plot_regret(_curves(TWO_TYPES[::-1], SHORT, SHORT)),
     "theorem": _theorem,
+    "regret": _regret,
     "prices": lambda: plot_prices(_curves(("expert-novice", "chain", "scarce"), PRICED)),
-    "random-lives": lambda: plot_random_lives(example("difficult-pair"), MEANS),
-    "quits": lambda: plot_quits(example("expert-novice"), 20, "hard", (0.0, 0.05, 0.15, 0.3)),
+    "random-lives": _random_lives,
+    "quits": lambda: plot_quits(example("expert-novice"), 20, "hard", QUITS),
     "policy-tree": _policy_tree,
     "policy-map": lambda: plot_policy_map(_optimum("difficult-pair", 30)),
     "polytope": lambda: plot_polytope(example("expert-novice"), POLYTOPES, nearest=True),
     "routing-graph": lambda: plot_routing_graph(example("chain")),
-    "queues": _queues,
+    "queues": lambda: plot_queues(simulate(example("chain"), "greedy", 30, buffer=1000)),
 }
 SLOW: dict[str, Callable[[], DataFigure]] = {
     "frontier": lambda: plot_frontier(example("scarce"), (3, 5, 10, 30)),
@@ -151,6 +202,23 @@ def draw(name: str) -> DataFigure:
     figure = (QUICK | SLOW)[name]()
     figure.rows = [[_rounded(cell) for cell in row] for row in figure.rows]
     return figure
+
+
+def saved(paths: Mapping[str, Path]) -> Iterator[Path]:
+    """Write some standard figures, and give each path once it is there.
+
+    Each quick one keeps only one core busy, so two processes share them. The slowest is first.
+    """
+    quick = [name for name in QUICK if name in paths]
+    processes = min(core_count(), 2) if len(quick) > 2 else 1
+    run = joblib.Parallel(processes, return_as="generator_unordered", batch_size=1)
+    yield from run(joblib.delayed(_saved)(name, paths[name], Path.cwd()) for name in quick)
+    yield from (_saved(name, paths[name], Path.cwd()) for name in SLOW if name in paths)
+
+
+def _saved(name: str, path: Path, folder: Path) -> Path:
+    draw(name).save(folder / path)
+    return path
 
 
 def _rounded(cell: object) -> object:

@@ -21,17 +21,19 @@ from fluidmatch.figures.canvas import (
     Where,
     job_line,
     label,
+    market_name,
     plain,
 )
 from fluidmatch.lifetime import mean_life
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.text import rows_of
 from fluidmatch.theory.known_types import solve_known_types
-from fluidmatch.theory.regime import greatest_constant
 
 Curves = Curve | Mapping[str, Curve]
-LIFETIME, LIFETIME_REGRET = "lifetime $N$", "$N\\,(V^* - W^N)$"
+LIFETIME, LIFETIME_REGRET = "lifetime $N$", "lifetime regret $N\\,(V^* - W^N)$"
+EXCESS = "$N\\,(V^* - W^N) - C \\log N$"
 ASYMPTOTE: dict[str, Any] = {"linestyle": "--", "color": "black", "linewidth": 1}
+DEEM_LINE: dict[str, Any] = {"marker": "s", "ms": 2, "linewidth": 0.8, "mfc": "white"}
 HEADROOM = 1.4
 """The axis goes this far above the optimum and DEEM."""
 
@@ -95,6 +97,7 @@ def plot_theorem(curves: Curves, *, ax: Where = None, excess: bool = False) -> D
     'log'
     """
     named = _named(curves)
+    excess = excess and all(curve.has_asymptote for curve in named.values())
     figure = _figure(named, 5.2 + 2 * excess, ax)
     grid = figure.panels(1 + excess, len(named), height_ratios=[2, 1][: 1 + excess])
     for (axes, *below), (name, curve) in zip(grid.T, named.items(), strict=True):
@@ -116,48 +119,47 @@ def plot_regimes(curves: Mapping[str, Curve], *, ax: Where = None) -> DataFigure
     figure = _figure(curves, 7.0, ax)
     axes, below = figure.panels(2, 1, height_ratios=[2, 1.1], sharex=True)[:, 0]
     for colour, (name, curve) in zip(PALETTE, curves.items(), strict=False):
-        n, low, high, deem = _series(curve, "lifetime optimum_low optimum_high deem")
+        n, low, high = _series(curve, "lifetime optimum_low optimum_high")
         axes.fill_between(n, low, high, color=colour, alpha=0.3, linewidth=0)
         axes.plot(n, high, color=colour, linewidth=2)
-        known = ~np.isnan(deem)
-        axes.plot(n[known], deem[known], "s-", color=colour, ms=3, linewidth=0.8, mfc="white")
+        axes.plot(*_series(curve, "lifetime deem"), color=colour, **DEEM_LINE)
         if curve.constant > 0:
             axes.plot(n, curve.constant * np.log(n), **ASYMPTOTE, label="$C \\log N$")
-        text = f"{_title(name, curve)}\n".replace(", ", "\n") + curve.regime.replace("unknown", "")
+        text = _title(name, curve).replace(", ", "\n")
         axes.annotate(
             text, (n[-1], high[-1]), (8, 0), textcoords="offset points", color=colour, va="center"
         )
     axes.plot([], [], color=GREY, linewidth=2, label=_proven(*curves.values()))
-    axes.plot([], [], "s-", color=GREY, ms=3, linewidth=0.8, mfc="white", label="DEEM")
+    axes.plot([], [], color=GREY, **DEEM_LINE, label="DEEM")
     axes.set_ylim(bottom=0)
     axes.legend(loc="upper left", frameon=False)
-    title = "Theorem 5.1: the cost of learning grows as $C \\log N$"
-    label(axes, "", f"lifetime regret {LIFETIME_REGRET}", title)
-    _draw_excess(below, next(iter(curves.values())), PALETTE[0])
+    label(axes, "", LIFETIME_REGRET, f"Markets: {' and '.join(curves)}")
+    name, first = next(iter(curves.items()))
+    _draw_excess(below, first, PALETTE[0], f"Market: {name}")
     return figure.finished()
 
 
 def plot_balanced(curves: Mapping[str, Curve], *, ax: Where = None) -> DataFigure:
-    """Markets with C = 0 at the usual prices, beside any bound from the other optimal prices."""
+    """Fig. 1's market at some capacities, each beside its C log N if that is not 0."""
     figure = _figure(curves, 4.6, ax)
     axes = figure.panels()[0, 0]
     for colour, (name, curve) in zip(PALETTE, curves.items(), strict=False):
         n, low, high = _series(curve, "lifetime optimum_low optimum_high")
         axes.fill_between(n, low, high, color=colour, alpha=0.3, linewidth=0)
-        axes.plot(n, high, "o-", color=colour, ms=3.5, label=name)
-        if (most := greatest_constant(curve.market)) > 0:
-            text = f"{most:.4f} $\\log N$: the greatest $C$ over the optimal prices"
-            axes.plot(n, most * np.log(n), **ASYMPTOTE, label=text)
+        axes.plot(n, high, ".-", color=colour, label=name)
+        if curve.constant > 0:
+            text = f"$C \\log N$, with the greatest $C$ = {curve.constant:.4f}"
+            axes.plot(n, curve.constant * np.log(n), **ASYMPTOTE, label=text)
     axes.set_xscale("log")
     axes.legend(loc="upper left", frameon=False, title=_proven(*curves.values()), alignment="left")
-    title = "In a balanced market the regret grows, although $C = 0$ at the usual prices"
-    label(axes, LIFETIME, f"lifetime regret {LIFETIME_REGRET}", title)
+    label(axes, LIFETIME, LIFETIME_REGRET, "Market: expert-novice, at two capacities")
     return figure.finished()
 
 
 def _series(curve: Curve, keys: str) -> list[Array]:
-    records = curve.records()
-    return [np.array([record[key] for record in records], dtype=float) for key in keys.split()]
+    """Some columns of its table, at the lifetimes that have them all."""
+    rows = np.array([[record[key] for key in keys.split()] for record in curve.records()], float)
+    return list(rows[~np.isnan(rows).any(axis=1)].T)
 
 
 def _proven(*curves: Curve) -> str:
@@ -165,19 +167,13 @@ def _proven(*curves: Curve) -> str:
     return f"the optimum, proven to {width:.1%}"
 
 
-def _draw_excess(axes: Axes, curve: Curve, colour: str) -> None:
+def _draw_excess(axes: Axes, curve: Curve, colour: str, title: str = "") -> None:
     n, low, high, asymptote = _series(curve, "lifetime optimum_low optimum_high c_log_n")
     axes.fill_between(n, low - asymptote, high - asymptote, color=colour, alpha=0.3, linewidth=0)
     axes.plot(n, high - asymptote, ".-", color=colour, ms=4, linewidth=1)
     axes.axhline(0, **ASYMPTOTE)
     axes.set_xscale("log")
-    title = ""
-    if curve.period:
-        title = (
-            "Evidence comes in whole steps, so the best test's threshold jumps.\n"
-            f"The swing repeats each time that $N$ grows {np.exp(curve.period):.3g}-fold."
-        )
-    label(axes, LIFETIME, "the optimum, less $C \\log N$", title)
+    label(axes, LIFETIME, EXCESS, title)
 
 
 def plot_prices(curves: Curves, *, ax: Where = None) -> DataFigure:
@@ -224,7 +220,7 @@ def plot_prices(curves: Curves, *, ax: Where = None) -> DataFigure:
         if rough.any():
             axes.plot([], [], "o", color="black", ms=4.5, mfc="white", label="approximate")
         axes.set_xscale("log")
-        label(axes, LIFETIME, "price $p^N$", plain(name, 40))
+        label(axes, LIFETIME, "price $p^N$", plain(name, 40) or market_name(market))
         axes.legend(
             loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=3, frameon=False, columnspacing=1
         )
@@ -243,7 +239,9 @@ def _figure(named: Mapping[str, Curve], height: float, ax: Where) -> Sheet:
 
 
 def _title(name: str, curve: Curve) -> str:
-    return f"{plain(name, 40)}, " * bool(name) + f"$C = {curve.constant:.3g}$"
+    title = plain(name, 40) or market_name(curve.market)
+    kind = " (a lower bound)" * curve.is_lower_bound
+    return f"{title}, $C = {curve.constant:.3g}${kind}" if curve.has_asymptote else title
 
 
 def _draw(axes: Axes, curve: Curve, per_period: bool, full: bool = False) -> None:
@@ -258,7 +256,9 @@ def _draw(axes: Axes, curve: Curve, per_period: bool, full: bool = False) -> Non
     exact = np.array([record["method"] == "lattice" and record["converged"] for record in records])
     axes.set_xscale("log")
     axes.plot(lifetimes, (low + high) / 2, color=BLUE, linewidth=1.2)
-    axes.plot(lifetimes[exact], high[exact], "o", color=BLUE, ms=4, label="optimum, exact")
+    axes.plot(
+        lifetimes, np.where(exact, high, np.nan), "o", color=BLUE, ms=4, label="optimum, exact"
+    )
     axes.fill_between(lifetimes, low, high, color=BLUE, alpha=0.25, linewidth=0)
     spread = (high - low)[~exact] / 2
     axes.errorbar(
@@ -268,7 +268,7 @@ def _draw(axes: Axes, curve: Curve, per_period: bool, full: bool = False) -> Non
         fmt="none",
         color=BLUE,
         capsize=4,
-        label="optimum, proven bracket",
+        label="optimum, proven bracket" if np.isfinite(spread).any() else None,
     )
     if not per_period:
         axes.plot(
@@ -286,9 +286,10 @@ def _draw(axes: Axes, curve: Curve, per_period: bool, full: bool = False) -> Non
         missing = lifetimes[[record[f"{key}_feasible"] is False for record in records]]
         for lifetime in missing:  # A band has no height that could be read as a regret.
             axes.axvline(lifetime, color=colour, alpha=0.2, lw=width, label=f"{name} infeasible")
-    if curve.constant > 0 or not per_period:
+    if curve.has_asymptote and (curve.constant > 0 or not per_period):
         n = np.geomspace(max(lifetimes[0], 1.5 if per_period else 1), max(lifetimes[-1], 2), 200)
         name = "$C \\log N / N$" if per_period else "$C \\log N$"
         line = curve.constant * np.log(n) / (n if per_period else 1)
-        axes.plot(n, line, **ASYMPTOTE, label=f"{name} (asymptote, not a bound)")
+        kind = "a lower bound on the slope" if curve.is_lower_bound else "asymptote, not a bound"
+        axes.plot(n, line, **ASYMPTOTE, label=f"{name} ({kind})")
     axes.margins(y=0.12)

@@ -29,7 +29,7 @@ DATA_HEADERS = (
     "market,scale,ratio,standard_error,shortfall",
     "quit,quantity,age,value",
     "quantity,capacity,lifetime,gain",
-    "number,worker,job,derivative,least,greatest",
+    "number,worker,job,derivative,least,greatest(,for_a_fall)?",
     "value,optimum,upper_bound,exact,converged,known_types_value,.*",
     "worker,job,mass,mass_error,payoff,payoff_error,capacity",
 )

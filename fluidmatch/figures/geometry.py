@@ -45,7 +45,7 @@ def plot_routing_graph(market: Market, *, ax: Where = None) -> DataFigure:
     }
     place |= {("job", job): (1.0, (j + 0.5) / len(jobs)) for j, job in enumerate(jobs)}
     shown = list(paths.items())[:3] or [("", None)]
-    figure = Sheet(5.0 * len(shown), 1.4 + 0.85 * rows, ax)
+    figure = Sheet(5.0 * len(shown), 1.7 + 0.85 * rows, ax, market)
     edges = [(*sorted((a, b), reverse=True), flow) for a, b, flow in graph.edges(data="flow")]
     lines = np.array([[place[a], place[b]] for a, b, _ in edges])
     steps = {job: {frozenset(e) for e in pairwise(_nodes(path))} for job, path in paths.items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -29,7 +30,7 @@ from fluidmatch.support.errors import InputError, TooLargeError
 MAX_PERIODS, MAX_STATES = 12, 64
 """The most that fits across a page, and down it."""
 
-HALF_BOX = 0.33
+HALF_BOX = 0.36
 """Arrows start and end this far from a state's middle, in periods."""
 
 STYLES = {(1,): ("-", "won"), (0,): ("--", "lost"), (0, 1): (":", "either outcome")}
@@ -96,13 +97,14 @@ def plot_policy_tree(
             f"The tree has {widths.max()} branches, and {MAX_STATES} fit on a page. Draw the first "
             f"{(widths > MAX_STATES).argmax()} periods."
         )
-    figure = Sheet(max(1.85 * life.longest, 6.0), 1.7 + 0.62 * widths.max(), ax)
+    figure = Sheet(max(2.1 * life.longest, 6.0), 1.9 + 0.62 * widths.max(), ax, market)
     axes = figure.panels()[0, 0]
     heights = _heights(states)
     for state, height in zip(states, heights, strict=True):
         _draw_state(axes, market, state, height)
         _draw_steps(axes, market, state, height, heights)
-    for style, meaning in STYLES.values():
+    drawn = {line.get_linestyle() for line in axes.lines}
+    for style, meaning in (entry for entry in STYLES.values() if entry[0] in drawn):
         meaning = GRADED.get(meaning, meaning) if market.is_graded else meaning
         axes.plot([], [], style, color=GREY, label=meaning)
     reach = widths.max() / 2
@@ -111,7 +113,8 @@ def plot_policy_tree(
     )
     axes.spines["left"].set_visible(False)
     axes.grid(False)
-    label(axes, "age (periods in the market)", "", "The job chosen in each state, with the belief")
+    label(axes, "age (periods in the market)", "")
+    figure.title(f"$N$ = {life:,}")
     figure.legend_below(3)
     figure.rows = [["history", "share", *(f"belief {w}" for w in market.workers), *market.actions]]
     for n in reached:
@@ -152,7 +155,9 @@ def _draw_state(axes: Axes, market: Market, state: State, height: float) -> None
     picks = [j for j in np.argsort(choice)[::-1].tolist() if choice[j] > 0]
     shown = [_short(market.actions[j]) + f" {choice[j]:.0%}" * (len(picks) > 1) for j in picks]
     likely = int(np.argmax(state.belief)) if len(state.belief) > 2 else 0
-    text = f"{', '.join(shown)}\nP({_short(market.workers[likely])}) = {state.belief[likely]:.2f}"
+    text = (
+        f"{', '.join(shown)}\nP({_short(market.workers[likely])}) = {_chance(state.belief[likely])}"
+    )
     colour = action_colour(market, picks[0])
     box = {"boxstyle": "round,pad=0.3", "fc": pale(colour), "ec": colour}
     axes.text(state.age, height, text, ha="center", va="center", size=8.5, bbox=box, zorder=3)
@@ -169,6 +174,16 @@ def _draw_steps(axes: Axes, market: Market, state: State, height: float, heights
         axes.plot(
             ages, [height, heights[target]], style, color=action_colour(market, action), lw=1.3
         )
+
+
+def _chance(chance: float) -> str:
+    """With two digits of its distance from 0 or 1, so that near certainties can be told apart."""
+    distance = min(chance, 1 - chance)
+    if not distance:
+        return f"{chance:.0f}"
+    if distance < 1e-4:
+        return "1 − " * bool(chance > 0.5) + f"{distance:.1e}".replace("e-0", "e-")
+    return f"{chance:.{max(2, 1 - math.floor(math.log10(distance + 1e-12)))}f}"
 
 
 def _short(name: str) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -22,46 +22,37 @@ from fluidmatch.figures.canvas import (
     label,
     plain,
 )
-from fluidmatch.lifetime import Lifetime
+from fluidmatch.figures.curves import ASYMPTOTE, EXCESS, LIFETIME_REGRET
+from fluidmatch.lifetime import Lifetime, mean_life
 from fluidmatch.market import Market
-from fluidmatch.optimal.budget import Budget
-from fluidmatch.optimal.engines import choose_engines
-from fluidmatch.optimal.problem import Problem
-from fluidmatch.optimal.solve import run_engine, solve
-from fluidmatch.support import progress
+from fluidmatch.optimal.results import Solution
+from fluidmatch.optimal.solve import solve
 from fluidmatch.support.text import rows_of
 from fluidmatch.theory.goals import learning_goals
 
-TOLERANCE, EFFORT, LATTICE_STATES = 0.005, 0.1, 1e6
+QUIT_STRIDE = 3
 
 
-def plot_random_lives(market: Market, means: Sequence[int], *, ax: Where = None) -> DataFigure:
-    """Footnote 6: N × regret against log N, for fixed, Poisson and geometric lives of mean N."""
-    figure = Sheet(10.4, 4.2, ax)
+def plot_random_lives(optima: Mapping[str, Sequence[Solution]], *, ax: Where = None) -> DataFigure:
+    """Footnote 6: N × regret against log N, for some kinds of lives of mean N in one market."""
+    market = next(iter(optima.values()))[0].market
+    figure = Sheet(10.4, 4.4, ax, market)
     whole, rest = figure.panels(1, 2)[0]
     figure.rows = [["lifetimes", "mean", "optimum_low", "optimum_high"]]
-    asymptote = learning_goals(market).constant * np.log(means)
-    for kind, colour, size in zip(
-        ("fixed", "poisson", "geometric"), PALETTE, (9, 6, 3), strict=False
-    ):
-        brackets = []
-        for mean in progress.each(means, f"{kind.title()} lives"):
-            problem = Problem.of(market, getattr(Lifetime, kind)(mean))
-            engine = choose_engines(problem, states=LATTICE_STATES)[0]
-            best = run_engine(engine, market, problem.user_lifetime, TOLERANCE, Budget(EFFORT))
-            brackets.append(best.lifetime_regret_between)
-            figure.rows.append([kind, mean, *brackets[-1]])
-        low, high = np.transpose(brackets)
-        whole.plot(means, high, "o-", ms=size, lw=size / 3, color=colour, label=f"{kind} lives")
+    for (kind, solved), colour, width in zip(optima.items(), PALETTE, (4, 2, 0.9), strict=False):
+        rows = [(mean_life(best.lifetime), *best.lifetime_regret_between) for best in solved]
+        figure.rows += [[kind.lower(), *row] for row in rows]
+        means, low, high = np.transpose(rows)
+        asymptote = learning_goals(market).constant * np.log(means)
+        whole.plot(means, high, lw=width, color=colour, label=f"{kind} lives")
         rest.fill_between(means, low - asymptote, high - asymptote, color=colour, alpha=0.3, lw=0)
-        rest.plot(means, high - asymptote, "o-", ms=3, lw=1, color=colour)
-    whole.plot(means, asymptote, "--", color="black", lw=1, label="$C \\log N$")
+        rest.plot(means, high - asymptote, lw=width, color=colour)
+    whole.plot(means, asymptote, **ASYMPTOTE, label="$C \\log N$")
+    rest.axhline(0, **ASYMPTOTE)
     whole.legend(frameon=False)
-    for axes in (whole, rest):
+    for axes, quantity in ((whole, LIFETIME_REGRET), (rest, EXCESS)):
         axes.set_xscale("log")
-    regret = "lifetime regret $N\\,(V^* - W^N)$"
-    label(whole, "mean life $N$", regret, "Footnote 6: random lives still cost $C \\log N$")
-    label(rest, "mean life $N$", "that, less $C \\log N$", "What is left, with its proven bracket")
+        label(axes, "mean life $N$", quantity)
     return figure.finished()
 
 
@@ -69,19 +60,23 @@ def plot_quits(
     market: Market, lifetime: int, job: str, quits: Sequence[float], *, ax: Where = None
 ) -> DataFigure:
     """How the optimal use of a job changes as more workers quit after a loss, and what it costs
-    to go on as if none did. The first of `quits` is 0."""
-    figure = Sheet(10.0, 4.4, ax)
+    to go on as if none did. The first of `quits` is 0, and every `QUIT_STRIDE`th gets a line."""
+    figure = Sheet(10.0, 4.4, ax, market)
+    figure.title(f"$N$ = {lifetime}")
     by_age, payoffs = figure.panels(1, 2)[0]
     figure.rows = [["quit", "quantity", "age", "value"]]
     column = market.jobs.index(job)
     unaware = solve(market, lifetime)
     shares = []
-    for chance, colour in zip(quits, (GREY, *PALETTE), strict=False):
+    colours = dict(zip(quits[::QUIT_STRIDE], (GREY, *PALETTE), strict=False))
+    for chance in quits:
         life = Lifetime.fixed(lifetime, [chance, 0])
         best = solve(market, life)
         present = market.prior @ flows_by_age(market, best.policy, life, lifetime)
         on_job = present[:, column] / present.sum(axis=1)
-        by_age.plot(on_job, "o-", ms=3, color=colour, label=f"{chance:.0%} quit after a loss")
+        if chance in colours:
+            name = f"{chance:.0%} quit after a loss"
+            by_age.plot(on_job, "o-", ms=3, color=colours[chance], label=name)
         delivered = market.value(evaluate(market, unaware.policy, life).routing)
         shares.append(np.array([unaware.value, best.value, delivered]) / best.known_types.value)
         figure.rows += [
@@ -93,21 +88,19 @@ def plot_quits(
         ]
     promised, optimal, delivered_shares = np.transpose(shares)
     payoffs.plot(quits, promised, "--", color=RED, label="promised, if quits are ignored")
-    payoffs.plot(quits, optimal, "o-", color=BLUE, label="the optimum with quits")
-    payoffs.plot(quits, delivered_shares, "x-", color=RED, label="delivered, if quits are ignored")
+    payoffs.plot(quits, optimal, ".-", color=BLUE, label="the optimum with quits")
+    payoffs.plot(quits, delivered_shares, ".-", color=RED, label="delivered, if quits are ignored")
     by_age.set_ylim(-0.03, 1.03)
     by_age.xaxis.get_major_locator().set_params(integer=True)
     label(
         by_age,
-        "age",
+        "age (periods in the market)",
         f"share of those present on {plain(job)}",
-        "Quits put the risky job off until old age",
     )
     label(
         payoffs,
         "chance of quitting after a loss",
         "payoff over the true $V^*$",
-        "What ignoring them costs",
     )
     for axes in (by_age, payoffs):
         axes.legend(frameon=False, fontsize="small")
@@ -137,18 +130,19 @@ def plot_transient(run: Transient, *, ax: Where = None) -> DataFigure:
     ['period', 'payoff', 'demand easy', 'demand hard']
     """
     market = run.market
-    figure = Sheet(10.0, 4.4, ax)
+    figure = Sheet(10.0, 4.4, ax, market)
     *payoffs, demands = figure.panels(1, 1 if figure.has_one_axes else 2)[0]
     for axes in payoffs:
         axes.plot(run.payoff, color="black")
-        label(axes, "period", "payoff per period", "An empty market fills (exact)")
+        label(axes, "period", "payoff per period")
     for j, capacity in enumerate(market.capacity):
         style = job_line(market, j)
         demands.plot(run.demand[:, j], **style | ({"label": None} if j >= MAX_NAMED else {}))
         if capacity <= market.total_mass:
             demands.axhline(capacity, color=style["color"], linestyle=":", linewidth=1.5)
-    demands.plot([], [], ":", color="black", label="capacity")
-    label(demands, "period", "jobs asked for", "Demand for each job")
+    if (market.capacity <= market.total_mass).any():
+        demands.plot([], [], ":", color="black", label="capacity")
+    label(demands, "period", "jobs asked for per period")
     for axes in figure.axes:
         axes.set_ylim(bottom=min(axes.get_ylim()[0], 0))
         axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]

@@ -59,7 +59,7 @@ def plot_routing(solution: Result, *, ax: Where = None) -> DataFigure:
     panels = _panels(solution)
     width, height = _panel_size(*solution.routing.shape)
     rows, columns = (1, 2) if width < 6 else (2, 1)
-    figure = Sheet(columns * width + 1, rows * height, ax)
+    figure = Sheet(columns * width + 1, rows * height + 0.3, ax, market)
     if figure.has_one_axes:
         panels = dict([panels.popitem()])
         rows = columns = 1

@@ -58,7 +58,7 @@ def plot_policy_map(
     values = np.where(market.allowed[own.types[0]], plan.at(weights, number) - plan.prices, -np.inf)
     best = np.concatenate([values, np.full((*values.shape[:2], 1), 1e-7)], axis=2).argmax(axis=2)
 
-    figure = Sheet(7.2, 4.8, ax)
+    figure = Sheet(7.2, 5.0, ax, market)
     axes = figure.panels()[0, 0]
     colours = [action_colour(market, j) for j in range(len(market.actions))]
     palette = ListedColormap([pale(colour) for colour in colours])

@@ -21,6 +21,9 @@ from fluidmatch.theory.known_types import solve_known_types
 
 NEAREST_EFFORT = 0.05
 
+MOST_LINES = 100
+"""More lifetimes than this could not be told apart by colour."""
+
 
 def plot_polytope(
     market: Market,
@@ -64,7 +67,7 @@ def plot_polytope(
     """
     j, types = _view(market, job, workers)
     colours = _colours(lifetimes)
-    figure = Sheet(9.5, 5.6, ax) if nearest else Sheet(7.0, 5.0, ax)
+    figure = Sheet(9.5, 5.8, ax, market) if nearest else Sheet(7.0, 5.2, ax, market)
     panels = figure.panels(1, 1 + nearest, width_ratios=[4, 3][: 1 + nearest])[0]
     axes = panels[0]
     names = [market.workers[i] for i in types]
@@ -77,7 +80,8 @@ def plot_polytope(
         axes.fill(*corners.T, fc=colours[lifetime], label=f"$N$ = {lifetime:,}", **edge)
         figure.rows += [[lifetime, *corner] for corner in corners.tolist()]
     best = solve_known_types(market).routing[types, j]
-    axes.plot(*best, "*", color=RED, mec="white", ms=16, label="$x^*$, known types", clip_on=False)
+    star = {"color": RED, "mec": "white", "ms": 15, "clip_on": False, "zorder": 4}
+    axes.plot(*best, "*", label="$x^*$, known types", **star)
     if nearest:
         found = [nearest_to_known(market, n, effort=NEAREST_EFFORT) for n in colours]
         points = np.array([near.routing[types, j] for near in found])
@@ -92,7 +96,7 @@ def plot_polytope(
             for near, point in zip(found, points.tolist(), strict=True)
         ]
     x, y = (f"share of {plain(name)}'s life on {plain(market.jobs[j])}" for name in names)
-    label(axes, x, y, "The routings $\\mathcal{X}^N$ that WHO policies can reach")
+    label(axes, x, y, "The routing polytope $\\mathcal{X}^N$")
     axes.set_aspect("equal")
     axes.grid(False)
     if nearest:
@@ -129,7 +133,7 @@ def plot_frontier(
     """
     check_market(market)
     colours = _colours(lifetimes)
-    figure = Sheet(7.2, 4.4, ax)
+    figure = Sheet(7.2, 4.4, ax, market)
     axes = figure.panels()[0, 0]
     figure.rows = [["lifetime", "payoff_rate", "worst_off", "gap"]]
     for lifetime in progress.each([None, *reversed(colours)], "Frontiers"):
@@ -141,7 +145,6 @@ def plot_frontier(
         axes.plot(worst, payoffs, marker="o", ms=4, markevery=[0, len(corners) - 1], **style)
         figure.rows += [[lifetime or "known types", *corner] for corner in corners]
     label(axes, "payoff per period of the worst-off type", "payoff rate of all workers")
-    axes.set_title("What fairness costs: from the richest policy to the fairest", fontsize=11)
     axes.legend(loc="center left", bbox_to_anchor=(1.02, 0.5), frameon=False)
     return figure.finished()
 
@@ -166,7 +169,7 @@ def _view(
 
 def _colours(lifetimes: Iterable[int]) -> dict[int, Any]:
     """A colour for each lifetime, in rising order."""
-    wanted = sorted({check_lifetime(n) for n in several(lifetimes)})
+    wanted = sorted({check_lifetime(n) for n in several(lifetimes, MOST_LINES, "lifetimes")})
     last = max(len(wanted) - 1, 1)
     return {n: colormaps["viridis"](0.9 * k / last) for k, n in enumerate(wanted)}
 
@@ -178,4 +181,4 @@ def _draw_distances(axes: Any, found: list[Nearest], colours: list[Any]) -> None
     axes.scatter(lifetimes, most, color=colours, edgecolor="black", lw=0.6, zorder=3)
     attained = any(near.learnable is not False for near in found)
     axes.set(xscale="log", yscale="linear" if attained else "log")
-    label(axes, "lifetime $N$", "Euclidean distance", "From $x^*$ to $\\mathcal{X}^N$")
+    label(axes, "lifetime $N$", "Euclidean distance from $x^*$ to $\\mathcal{X}^N$")

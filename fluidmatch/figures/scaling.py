@@ -28,7 +28,7 @@ def plot_scaling(market: Market, lifetime: int, scales: Sequence[int]) -> DataFi
         "unused jobs expire; binomial arrivals of jobs": (BLUE, {"buffer": 0}),
         "unused jobs wait in queues; binomial arrivals of jobs": (ORANGE, {}),
     }
-    figure = Sheet(10.4, 4.8)
+    figure = Sheet(10.4, 5.0, market=market)
     payoffs, shortfalls = figure.panels(1, 2)[0]
     figure.rows = [["market", "scale", "ratio", "standard_error", "shortfall"]]
     for name, (colour, settings) in markets.items():
@@ -56,8 +56,8 @@ def plot_scaling(market: Market, lifetime: int, scales: Sequence[int]) -> DataFi
     )
     payoffs.set_xscale("log")
     shortfalls.set(xscale="log", yscale="log")
-    title = f"The optimal policy at $N$ = {lifetime}, simulated, ± 2 standard errors"
-    label(payoffs, "scale $\\tau$", "payoff over $V^*$", title)
-    label(shortfalls, "scale $\\tau$", "shortfall from $W^N / V^*$", "Where jobs expire")
+    figure.title(f"The optimal policy at $N$ = {lifetime}, simulated, ± 2 standard errors")
+    label(payoffs, "scale $\\tau$", "payoff over $V^*$")
+    label(shortfalls, "scale $\\tau$", "shortfall from $W^N / V^*$")
     figure.legend_below(2)
     return figure.finished()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 from functools import partial
 from itertools import cycle, product
 from typing import Any
@@ -32,8 +31,6 @@ from fluidmatch.simulation.result import Simulation
 from fluidmatch.support.text import rows_of
 from fluidmatch.theory.known_types import solve_known_types
 
-SETTLING = "Each settles where demand meets supply. With known types that would be $p^*$."
-
 PAPER_TABLE_1 = {"ucb": 0.7973, "thompson": 0.8301, "greedy": 0.8355, "deem": 0.9330}
 PAPER_INDISTINGUISHABLE = 181
 OWN_COLOURS = SKY, "#8B4513", "#4B0082"
@@ -49,7 +46,7 @@ _LOOKS = {
 }
 
 
-def plot_queues(simulation: Simulation, *, ax: Where = None, reason: str = SETTLING) -> DataFigure:
+def plot_queues(simulation: Simulation, *, ax: Where = None, reason: str = "") -> DataFigure:
     """Queue prices over a run, beside p*. The right axis reads them as queue lengths.
 
     Parameters
@@ -59,7 +56,7 @@ def plot_queues(simulation: Simulation, *, ax: Where = None, reason: str = SETTL
     ax
         Where to draw: an `Axes`, one for each panel, or a figure. By default, a new figure.
     reason
-        What to say under the title, of where the prices settle.
+        Any text to put under the title.
 
     Returns
     -------
@@ -74,26 +71,28 @@ def plot_queues(simulation: Simulation, *, ax: Where = None, reason: str = SETTL
     ['period', 'queue easy', 'queue hard']
     """
     market, times = simulation.market, simulation.times
-    figure = Sheet(7.4, 4.4, ax)
-    scale = simulation.price_scale
+    figure = Sheet(7.4, 4.4, ax, market)
+    prices = simulation.price_scale * simulation.prices
+    scale = float(np.max(simulation.price_scale))
     buffer = simulation.buffer
     axes = figure.panels()[0, 0]
     for j, limit in enumerate(solve_known_types(market, simulation.life).prices):
         style = job_line(market, j) | ({"label": None} if len(market.jobs) > MAX_NAMED else {})
-        axes.plot(times, scale * simulation.prices[:, j], linewidth=0.8, **style)
+        axes.plot(times, prices[:, j], linewidth=0.8, **style)
         axes.axhline(limit, color=style["color"], linestyle=":", linewidth=2, zorder=3)
     axes.plot([], [], ":", color="black", linewidth=2, label="$p^*$")
     axes.axvspan(0, simulation.warmup, color="#eeeeee", zorder=0, label="warm-up")
     known = solve_known_types(market, simulation.life).prices
-    axes.set_ylim(-0.02 * scale, 1.02 * max(scale, known.max(), scale * simulation.prices.max()))
+    axes.set_ylim(-0.02 * scale, 1.02 * max(scale, known.max(), prices.max()))
     name = plain(simulation.policy)
     if simulation.fixed_prices is not None:
         label(axes, "period", "price", f"The {name} policy met fixed prices")
     else:
-        title = f"Queue prices under the {name} policy\n{textwrap.fill(reason, 85)}"
-        label(axes, "period", "price " + f"{scale:.3g} " * (scale != 1) + "$(B - q) / B$", title)
-        conversions = partial(_length, scale, buffer), partial(_price, scale, buffer)
-        axes.secondary_yaxis("right", functions=conversions).set_ylabel("queue length $q$")
+        title = f"Queue prices under the {name} policy\n{plain(reason, 85)}".strip()
+        label(axes, "period", "price", title)
+        if not np.ptp(simulation.price_scale):  # Otherwise each job would need its own axis.
+            conversions = partial(_length, scale, buffer), partial(_price, scale, buffer)
+            axes.secondary_yaxis("right", functions=conversions).set_ylabel("queue length $q$")
     figure.legend_below(5)
     header = [f"{kind} {job}" for kind in ("queue", "price") for job in market.jobs]
     body = zip(times.tolist(), simulation.queues.tolist(), simulation.prices.tolist(), strict=True)
@@ -133,7 +132,7 @@ def plot_comparison(comparison: Comparison, *, ax: Where = None) -> DataFigure:
     """
     records = comparison.table()
     ignoring = comparison.ignoring_outcomes
-    figure = Sheet(7.4, 2.0 + 0.45 * len(records), ax)
+    figure = Sheet(7.4, 2.2 + 0.45 * len(records), ax, comparison.optimum.market)
     axes = figure.panels()[0, 0]
     places = np.arange(len(records))
     ratios, errors = (np.array([r[key] for r in records]) for key in ("ratio", "standard_error"))
@@ -202,7 +201,7 @@ def plot_sweep(sweep: Sweep, scenario: int = 0, *, ax: Where = None) -> DataFigu
         text = f"{name}, mean {sweep.mean(policy, scenario)[0]:.3f}"
         axes.ecdf(sweep.ratios(policy, scenario), color=colour, linestyle=dash, label=text)
     reading = str(sweep.settings.scenarios[scenario])
-    title = f"{len(sweep.records)} markets, $N$ = {sweep.settings.lifetime:,}, {reading}"
+    title = f"{len(sweep.records)} {_kind(sweep)}, $N$ = {sweep.settings.lifetime:,}, {reading}"
     label(axes, "payoff over $V^*$", "share of markets at or below", title)
     figure.legend_below(3)
     header, *rows = sweep.rows()
@@ -211,6 +210,10 @@ def plot_sweep(sweep: Sweep, scenario: int = 0, *, ax: Where = None) -> DataFigu
         *(row for row in rows if row[1] == reading),
     ]
     return figure.finished()
+
+
+def _kind(sweep: Sweep) -> str:
+    return "random markets of section 7" if sweep.is_papers else "markets"
 
 
 def plot_table(sweep: Sweep, *, ax: Where = None) -> DataFigure:
@@ -257,9 +260,6 @@ def plot_table(sweep: Sweep, *, ax: Where = None) -> DataFigure:
         figure.rows += [[str(scenarios[k]), *row] for row in zip(*columns, strict=True)]
     for way, count in alike.items():
         figure.rows.append(["", f"indistinguishable, {way}", PAPER_INDISTINGUISHABLE, count, 0.0])
-    figure.title(
-        f"The paper's Table 1 beside ours: mean payoff over $V^*$ in {len(sweep.records)} random "
-        "markets, under each reading of its experiment"
-    )
+    figure.title(f"{len(sweep.records)} {_kind(sweep)}, $N$ = {sweep.settings.lifetime:,}")
     figure.legend_below(2)
     return figure.finished()

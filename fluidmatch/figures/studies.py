@@ -20,10 +20,12 @@ from fluidmatch.figures.canvas import (
     label,
     plain,
 )
-from fluidmatch.lifetime import has_quits, mean_life
+from fluidmatch.figures.curves import ASYMPTOTE, LIFETIME_REGRET
+from fluidmatch.lifetime import mean_life
 from fluidmatch.optimal.sensitivity import Sensitivity
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.text import rows_of
+from fluidmatch.theory.regime import meets_footnote_6
 
 MAX_BARS = 20
 """A panel shows the largest so many derivatives."""
@@ -53,19 +55,18 @@ def plot_sensitivity(slopes: Sensitivity, *, ax: Where = None) -> DataFigure:
     """
     best = slopes.solution
     market = best.market
-    figure = Sheet(11, 1.9 + 0.3 * min(slopes.payoff.size, MAX_BARS), ax)
+    figure = Sheet(11, 1.9 + 0.3 * min(slopes.payoff.size, MAX_BARS), ax, market)
     pairs = [f"{worker} at {job}" for worker in market.workers for job in market.jobs]
     panels = {
-        "payoff": (pairs, slopes.payoff.ravel(), None),
-        "mass": (market.workers, slopes.mass, None),
-        "capacity": (market.jobs, slopes.capacity, slopes.capacity_between),
+        "payoff": (pairs, slopes.payoff.ravel()),
+        "mass": (market.workers, slopes.mass),
+        "capacity": (market.jobs, slopes.capacity),
     }
     grid = figure.panels(1, 1 if figure.has_one_axes else 3)[0]
-    for axes, (kind, (names, values, ranges)) in zip(grid, panels.items(), strict=False):
+    for axes, (kind, (names, values)) in zip(grid, panels.items(), strict=False):
         shown = np.sort(np.argsort(-np.abs(np.nan_to_num(values)), kind="stable")[:MAX_BARS])
         _bars(axes, [names[k] for k in shown], values[shown])
-        if ranges is not None:
-            _ranges(axes, ranges[shown])
+        _falls(axes, values[shown], slopes.for_a_fall[kind].ravel()[shown])
         some = f", the {MAX_BARS} largest" * (len(shown) < len(values))
         label(axes, f"gain for each unit of {kind}", "", kind.title() + some)
     whose = "the optimum $W^N$ (exact)" if slopes.exact else "the policy found, not of the optimum"
@@ -84,14 +85,10 @@ def _bars(axes: Axes, names: list[str], values: Array) -> None:
     axes.margins(x=0.22)
 
 
-def _ranges(axes: Axes, ranges: Array) -> None:
-    """Under each bar, the range of a price that is not unique."""
-    low, high = ranges.T
-    rows = np.flatnonzero(np.isfinite(high) & (high - low > 1e-4 * high))
-    if len(rows):
-        half = (high - low)[rows] / 2
-        style = {"fmt": "none", "color": "black", "capsize": 3, "label": "range at a kink"}
-        axes.errorbar(low[rows] + half, rows + 0.42, xerr=half, **style)  # type: ignore[arg-type]
+def _falls(axes: Axes, rises: Array, falls: Array) -> None:
+    """Under each bar, the slope for a fall where that differs."""
+    if len(rows := np.flatnonzero(np.abs(falls - rises) > 0)):
+        axes.plot(falls[rows], rows + 0.42, "k^", ms=5, label="slope for a fall, at a kink")
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.25), frameon=False)
 
 
@@ -118,7 +115,7 @@ def plot_study(study: Study, *, ax: Where = None) -> DataFigure:
     >>> fm.figures.plot_study(study).rows[0][:2]
     ['value', 'optimum']
     """
-    figure = Sheet(12, 4.4, ax)
+    figure = Sheet(12, 4.6, ax, study.markets[0])
     records = study.table()
     figure.rows = rows_of(records)
     records.sort(key=lambda record: record["value"])
@@ -168,6 +165,9 @@ def _regrets(axes: Axes, study: Study, columns: dict[str, Array]) -> tuple[str, 
     least = mean * (columns["known_types_value"] - columns["upper_bound"])
     axes.fill_between(x, least, columns["lifetime_regret"], color=BLUE, alpha=0.3, linewidth=0)
     axes.plot(x, columns["lifetime_regret"], ".-", color=BLUE, label="the optimum")
-    name = "$C \\log N$" + ", if no one quit" * has_quits(study.lifetime)
-    axes.plot(x, columns["constant"] * np.log(mean), "--", color="black", lw=1, label=name)
-    return "$N\\,(V^* - W^N)$", "The cost of learning"
+    if meets_footnote_6(study.lifetime):
+        asymptote = columns["constant"] * np.log(mean)
+        axes.plot(x, asymptote, **ASYMPTOTE, label="$C \\log N$")
+        if (bounds := columns["is_lower_bound"] == 1).any():
+            axes.plot(x[bounds], asymptote[bounds], "k^", label="$C$ is a lower bound")
+    return LIFETIME_REGRET, "The cost of learning"
