@@ -173,7 +173,8 @@ def _slope(solution: Solution, here: float, move: Move, sign: int) -> float:
     so the two together cancel it. `here` is W^N."""
     there = _stepped(solution, [(move, sign)])
     across = (there.value - here) / (sign * move.length)
-    return 2 * across - move.slope_in(envelope_gradient(there))
+    slope = 2 * across - move.slope_in(envelope_gradient(there))
+    return 0.0 if _are_alike(solution, move, 10 * slope, 0.0) else slope  # That is only rounding.
 
 
 def _stepped(solution: Solution, steps: list[tuple[Move, float]]) -> Solution:
