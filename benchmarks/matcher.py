@@ -16,7 +16,7 @@ import numpy as np
 
 import fluidmatch as fm
 from benchmarks.measure import check, markdown, timed
-from fluidmatch.simulation.live.workers import RECORDED, Match, Worker
+from fluidmatch.matcher.workers import RECORDED, Match, Worker
 
 HISTORIES, LIFETIME, TURNS = (0, 10**5, 10**6), 30, 600
 

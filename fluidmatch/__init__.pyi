@@ -19,6 +19,7 @@ from .files.policies import save_policy as save_policy
 from .fitting.fit import fit as fit
 from .lifetime import Lifetime as Lifetime
 from .market import Market as Market
+from .matcher.matcher import Matcher as Matcher
 from .optimal.maximize import maximize as maximize
 from .optimal.nearest import nearest as nearest
 from .optimal.polytope import RoutingPolytope as RoutingPolytope
@@ -32,7 +33,6 @@ from .policies.fixed_prices import Greedy as Greedy
 from .policies.fixed_prices import Thompson as Thompson
 from .policies.fixed_prices import Ucb as Ucb
 from .policies.learn_then_exploit import LearnThenExploit as LearnThenExploit
-from .simulation.live.matcher import Matcher as Matcher
 from .simulation.queue_policy import QueuePolicy as QueuePolicy
 from .simulation.simulate import simulate as simulate
 from .support.errors import InputError as InputError

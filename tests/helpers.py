@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -10,6 +11,9 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import fluidmatch as fm
+
+ROOT = Path(__file__).parents[1]
+STORED, SHARED = ROOT / "tests" / "stored", ROOT.parent / "shared"
 
 FIG_1 = fm.load_market("expert-novice")
 PAIR = fm.load_market("difficult-pair")

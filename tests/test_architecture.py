@@ -5,10 +5,11 @@ from pathlib import Path
 import fluidmatch as fm
 from fluidmatch.optimal.engines import ENGINES
 from fluidmatch.optimal.problem import Problem
+from tests.helpers import ROOT
 
 LAYERS = (
     "support lifetime origin entries market groups theory dynamics checker policies optimal files "
-    "simulation fitting experiments figures cli"
+    "simulation fitting matcher experiments figures cli"
 )
 BELOW = [["dynamics", "count_states"]]
 PACKAGE = Path(fm.__file__).parent
@@ -67,7 +68,7 @@ def test_an_engine_sees_only_a_problem_and_rewards():
 
 
 def test_every_public_name_loads_and_is_in_the_manual():
-    manual = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     for module in (fm, fm.figures):
         for name in module.__all__:
             assert getattr(module, name).__doc__

@@ -1,5 +1,4 @@
 import csv
-from pathlib import Path
 
 import matplotlib as mpl
 import numpy as np
@@ -12,9 +11,9 @@ from fluidmatch.figures.catalog import QUICK, SCENARIOS, SLOW, draw
 from fluidmatch.figures.files import check_figure_path
 from fluidmatch.figures.simulations import plot_table
 from fluidmatch.files.tables import write_table
-from tests.helpers import CHAIN, PAIR, random_market
+from tests.helpers import CHAIN, PAIR, ROOT, random_market
 
-FOLDER = Path(__file__).parents[1] / "figures"
+FOLDER = ROOT / "figures"
 ODD = fm.Market(PAIR.payoff, PAIR.mass, [0.3, 0.4], ["$\\bad{$", "=1+1"], ["_under", "$x$ " * 30])
 LOG = {"worker": list("aabbcc"), "job": ["$x", "y"] * 3, "success": [1, 0, 1, 1, 0, 0]}
 
@@ -165,7 +164,7 @@ def test_the_reason_under_the_queues_figure_is_true():
 
 
 def standard_data(name):
-    return pd.read_csv(Path(__file__).parents[1] / "figures" / f"{name}.csv")
+    return pd.read_csv(ROOT / "figures" / f"{name}.csv")
 
 
 def test_the_standard_curves_pass_through_each_peak_of_the_swing():

@@ -1,5 +1,4 @@
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,10 +10,9 @@ import fluidmatch as fm
 from fluidmatch.files import markets as market_files
 from fluidmatch.files.cells import parse_number
 from fluidmatch.support.atomic import replacing
-from tests.helpers import CHAIN, FIG_1, FREE, PAIR, SLOW, markets, random_market
+from tests.helpers import CHAIN, FIG_1, FREE, PAIR, SLOW, STORED, markets, random_market
 
 CSV = "worker,mass,easy,hard\nexpert,0.5,0.9,0.8\nnovice,0.5,0.9,0.1\ncapacity,,0.6,0.6\n"
-STORED = Path(__file__).parent / "stored"
 
 
 @pytest.mark.parametrize(

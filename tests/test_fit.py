@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,9 +8,9 @@ from hypothesis import strategies as st
 import fluidmatch as fm
 from benchmarks.records import simulated_log
 from fluidmatch.files import bulk
-from tests.helpers import CHAIN, PAIR
+from tests.helpers import CHAIN, PAIR, SHARED
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
+DATA = SHARED / "data"
 LONG = "worker,job,success\n007,easy,1\n7,hard,0\nana,hard,1\n007,hard,0\nana,hard,1\n"
 COUNTS = [[1, 0, 0, 1], [0, 0, 0, 1], [0, 0, 2, 0]]
 WIDE = "id,easy,hard\n007,1,0\n7,,0\nana,0,1\n"

@@ -6,7 +6,6 @@ import json
 import math
 import zipfile
 from contextlib import suppress
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,10 +14,11 @@ from hypothesis import strategies as st
 
 import fluidmatch as fm
 from tests.helpers import FIG_1, FREE, PAIR, SLOW, random_market, stars
+from tests.helpers import STORED as STORED_FOLDER
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
-STORED = {path.name: path.read_bytes() for path in (Path(__file__).parent / "stored").glob("*.*")}
+STORED = {path.name: path.read_bytes() for path in STORED_FOLDER.glob("*.*")}
 LOGS = {
     "long.csv": b"worker,job,success\nana,easy,1\nana,hard,0\nbo,easy,yes\nbo,hard,1\n",
     "wide.csv": b'Title\n\nid;easy;"hard"\nana;1;2\nbo;2;NA\ncy;;1\n',

@@ -1,6 +1,5 @@
 import math
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -27,6 +26,7 @@ from tests.helpers import (
     CHAIN,
     FIG_1,
     PAIR,
+    STORED,
     assert_attains,
     fewer,
     least_regret,
@@ -35,7 +35,6 @@ from tests.helpers import (
     replay,
 )
 
-STORED = Path(__file__).parent / "stored"
 LIVES = st.integers(1, 5).flatmap(
     lambda n: st.sampled_from(
         [

@@ -10,12 +10,11 @@ from hypothesis import given
 
 import fluidmatch as fm
 from fluidmatch.simulation.rules import NAMES
-from tests.helpers import FIG_1, LABELLED, LIMITED, PAID, drawn_log, fewer
+from tests.helpers import FIG_1, LABELLED, LIMITED, PAID, STORED, drawn_log, fewer
 from tests.test_cli import data, run
 from tests.test_fit import DATA
 from tests.test_groups import MONEY, assert_keeps_to_its_jobs, cases
 
-STORED = Path(__file__).parent / "stored"
 FULL = LIMITED.replaced(**MONEY)
 UNEVEN = fm.Market(
     [[0.9, 0.8], [0.9, 0.1], [0.6, 0.5], [0.3, 0.9]],

@@ -7,7 +7,6 @@ import json
 import lzma
 import re
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,9 +20,9 @@ from fluidmatch.cli import app
 from fluidmatch.files import bulk, containers
 from fluidmatch.files.logs.options import UnsettledError
 from fluidmatch.files.logs.overview import UnnamedColumnsError
-from tests.helpers import FIG_1
+from tests.helpers import FIG_1, SHARED
 
-LOGS = Path(__file__).parents[2] / "shared" / "logs"
+LOGS = SHARED / "logs"
 HEADERS = {
     "worker": ["worker", "user_id", "Anon.Student.Id", "anon_id", "helper", "who"],
     "job": ["job", "task_type", "KC..Default.", "skill_name", "area", "what"],

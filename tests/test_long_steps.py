@@ -2,7 +2,6 @@
 
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,7 +20,7 @@ from fluidmatch.optimal.policy.graph import table_graph
 from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.solve import carried_forward, run_engine, solve_with
-from tests.helpers import CHAIN, PAIR, assert_attains, fewer, random_market
+from tests.helpers import CHAIN, PAIR, STORED, assert_attains, fewer, random_market
 
 TIED = fm.Market(
     [[0.717, 0.655, 0.666], [0.971, 0.09, 0.679], [0.851, 0.522, 0.567], [0.112, 0.822, 0.622]],
@@ -216,6 +215,6 @@ def test_no_point_of_a_curve_falls_far_behind_the_one_before(monkeypatch):
 
 
 def test_a_stored_policy_with_long_steps_still_opens():
-    policy = fm.load_policy(Path(__file__).parent / "stored" / "policy-steps-v3.npz", TIED)
+    policy = fm.load_policy(STORED / "policy-steps-v3.npz", TIED)
     assert policy.graph.kinds.any()
     assert fm.evaluate(TIED, policy, 1000).value == pytest.approx(2.326684708217, abs=1e-10)

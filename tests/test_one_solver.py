@@ -2,7 +2,6 @@
 
 import itertools
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,10 +14,9 @@ from fluidmatch.optimal.engines import ENGINES, LATTICE
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.counts import as_rows, by_outcome, chances_above, count_position
-from tests.helpers import CHAIN, FIG_1, PAIR, fewer, replay_wide, stars, wide_problem
+from tests.helpers import CHAIN, FIG_1, PAIR, STORED, fewer, replay_wide, stars, wide_problem
 
 Lifetime = fm.Lifetime
-STORED = Path(__file__).parent / "stored"
 QUITTING = Lifetime([0.125] * 8, [0.3, 0.05, 0])
 
 

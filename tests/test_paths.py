@@ -11,7 +11,7 @@ import fluidmatch as fm
 from fluidmatch.cli import app
 from fluidmatch.figures.files import check_standard_figure_path
 from fluidmatch.support.atomic import replacing
-from tests.helpers import FIG_1
+from tests.helpers import FIG_1, ROOT
 
 LOG = "worker,job,success\n" + "".join(f"w{k % 9},j{k % 2},{k % 3 % 2}\n" for k in range(90))
 SHORT = "-N 3 --policy greedy --periods 30"
@@ -65,7 +65,7 @@ def test_a_figure_replaces_its_own_data_and_no_other():
 
 
 def test_every_standard_figure_is_recognised_as_ours():
-    pictures = list((Path(__file__).parents[1] / "figures").glob("*.png"))
+    pictures = list((ROOT / "figures").glob("*.png"))
     assert len(pictures) >= 10
     for picture in pictures:
         Path(picture.name).write_bytes(b"drawn")

@@ -1,7 +1,6 @@
 """Two types and a job that teaches slowly: sequential tests, and the bound in stages."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -26,10 +25,9 @@ from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.solve import run_engine
 from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import payoff_gaps
-from tests.helpers import FIG_1, SLOW, assert_attains, fewer, least_regret, markets, replay
+from tests.helpers import FIG_1, SLOW, STORED, assert_attains, fewer, least_regret, markets, replay
 
 BOTH_SLOW = fm.Market([[0.327, 0.987], [0.319, 0.789]], [1, 1], [1.37, 0.89])
-STORED = Path(__file__).parent / "stored"
 
 
 def is_sequential(policy):

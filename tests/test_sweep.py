@@ -7,7 +7,6 @@ import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,7 +16,7 @@ from fluidmatch.experiments import runners, trial
 from fluidmatch.experiments.fingerprint import fingerprint
 from fluidmatch.support import progress
 from fluidmatch.support.resources import core_count
-from tests.helpers import CHAIN
+from tests.helpers import CHAIN, STORED
 
 QUICK = {"lifetime": 8, "scenarios": [fm.Scenario(periods=200)]}
 
@@ -256,9 +255,7 @@ def test_a_policy_that_cannot_run_is_refused_at_once(policies, message):
     [(1, {"policies": "greedy", "lifetime": 3}), (2, {"policies": {"plain": MIXED["plain"]}})],
 )
 def test_a_stored_sweep_resumes(tmp_path, version, settings):
-    folder = shutil.copytree(
-        Path(__file__).with_name("stored") / f"sweep-v{version}", tmp_path / "s"
-    )
+    folder = shutil.copytree(STORED / f"sweep-v{version}", tmp_path / "s")
     before = (folder / "results.csv").read_text()
     assert fm.sweep(1, folder, **BRIEF | settings).resumed == 1
     assert (folder / "results.csv").read_text() == before
@@ -283,7 +280,7 @@ def test_each_process_of_a_sweep_takes_its_share_of_the_cores(monkeypatch):
 
 
 def test_a_stored_sweep_whose_buffers_differ_resumes(tmp_path):
-    folder = shutil.copytree(Path(__file__).with_name("stored") / "sweep-v3", tmp_path / "s")
+    folder = shutil.copytree(STORED / "sweep-v3", tmp_path / "s")
     markets = [fm.Market([[0.5]], [n], [n]) for n in (1, 30)]
     brief = fm.Scenario(scale=3, periods=40)
     assert fm.sweep(markets, folder, policies="greedy", lifetime=3, scenarios=brief).resumed == 2

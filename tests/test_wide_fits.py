@@ -1,7 +1,6 @@
 """Grades, lives and quits, from records."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,9 +9,9 @@ from typer.testing import CliRunner
 
 import fluidmatch as fm
 from fluidmatch.cli import app
-from tests.helpers import FIG_1, drawn_log, stars
+from tests.helpers import FIG_1, SHARED, drawn_log, stars
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
+DATA = SHARED / "data"
 
 
 def test_a_graded_market_is_recovered_within_its_standard_errors():

@@ -3,7 +3,6 @@
 import json
 import math
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,10 +14,9 @@ from typer.testing import CliRunner
 import fluidmatch as fm
 from fluidmatch.cli import app
 from fluidmatch.files.markets import FORMATS
-from tests.helpers import FIG_1, PAIR, fewer, replay_wide, stars, wide_problem
+from tests.helpers import FIG_1, PAIR, STORED, fewer, replay_wide, stars, wide_problem
 
 Lifetime = fm.Lifetime
-STORED = Path(__file__).parent / "stored"
 QUITTING = Lifetime([0.125] * 8, [0.3, 0.05, 0])
 
 

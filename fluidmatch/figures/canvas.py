@@ -184,7 +184,11 @@ def _is_in_view(handle: Any, axes: Axes) -> bool:
 def market_name(market: Market) -> str:
     """An example's name, or else that of the market's jobs."""
     names = [name for name in EXAMPLES if example(name) == market]
-    return f"Market: {names[0]}" if names else plain(f"Market with the jobs {some_of(market.jobs)}", 70)
+    return (
+        f"Market: {names[0]}"
+        if names
+        else plain(f"Market with the jobs {some_of(market.jobs)}", 70)
+    )
 
 
 def plain(name: str, width: int = 24) -> str:

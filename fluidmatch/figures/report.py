@@ -15,7 +15,7 @@ from fluidmatch.figures.files import check_report_path
 from fluidmatch.figures.gains import DRAWINGS
 from fluidmatch.figures.matrices import plot_fit, plot_routing
 from fluidmatch.lifetime import mean_life
-from fluidmatch.simulation.live.pilot import Report
+from fluidmatch.matcher.pilot import Report
 from fluidmatch.support.atomic import write_text
 from fluidmatch.support.paths import PathLike
 from fluidmatch.support.text import printable

@@ -6,9 +6,9 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from fluidmatch.simulation.live.assignments import Assignment, OpenAssignment
-from fluidmatch.simulation.live.ledger import Ledger
-from fluidmatch.simulation.live.workers import (
+from fluidmatch.matcher.assignments import Assignment, OpenAssignment
+from fluidmatch.matcher.ledger import Ledger
+from fluidmatch.matcher.workers import (
     ABANDONED,
     CANCELLED,
     RECORDED,

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from fluidmatch.market import Market, uses_terms
-from fluidmatch.simulation.live.counters import Counters
-from fluidmatch.simulation.live.ledger import Ledger
-from fluidmatch.simulation.live.setup import SOLVED, Setup
-from fluidmatch.simulation.live.workers import (
+from fluidmatch.matcher.counters import Counters
+from fluidmatch.matcher.ledger import Ledger
+from fluidmatch.matcher.setup import SOLVED, Setup
+from fluidmatch.matcher.workers import (
     ABANDONED,
     CANCELLED,
     IDLE,

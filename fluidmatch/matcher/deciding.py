@@ -10,10 +10,10 @@ from fluidmatch.dynamics.policy import History, check_probabilities, log_likelih
 from fluidmatch.groups import group_number
 from fluidmatch.lifetime import as_lifetime
 from fluidmatch.market import closed_jobs
+from fluidmatch.matcher.ledger import Ledger
+from fluidmatch.matcher.setup import ARMS, Setup, Solved
+from fluidmatch.matcher.workers import IDLE, OPEN, UNMATCHED, Match, Worker, WorkerId
 from fluidmatch.policies.deem_kernels import EXPLOITATION, PHASES
-from fluidmatch.simulation.live.ledger import Ledger
-from fluidmatch.simulation.live.setup import ARMS, Setup, Solved
-from fluidmatch.simulation.live.workers import IDLE, OPEN, UNMATCHED, Match, Worker, WorkerId
 from fluidmatch.simulation.rules import charge, decide
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.counts import by_outcome, count_position

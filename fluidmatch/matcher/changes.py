@@ -18,10 +18,10 @@ from fluidmatch.files.logs.read import read_any_jobs
 from fluidmatch.groups import group_names
 from fluidmatch.lifetime import Life, Lifetime
 from fluidmatch.market import POOL, Market
-from fluidmatch.simulation.live.counters import Counters
-from fluidmatch.simulation.live.ledger import Ledger
-from fluidmatch.simulation.live.setup import Setup
-from fluidmatch.simulation.live.workers import Worker, place_of
+from fluidmatch.matcher.counters import Counters
+from fluidmatch.matcher.ledger import Ledger
+from fluidmatch.matcher.setup import Setup
+from fluidmatch.matcher.workers import Worker, place_of
 from fluidmatch.simulation.queues import Queues
 from fluidmatch.support.arrays import Array, same_but_for_scale
 from fluidmatch.support.counts import by_outcome

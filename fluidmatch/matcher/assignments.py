@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from fluidmatch.files.cells import key
 from fluidmatch.files.frames import data_frame
-from fluidmatch.simulation.live.workers import WorkerId
+from fluidmatch.matcher.workers import WorkerId
 from fluidmatch.support.errors import InputError, plain
 from fluidmatch.support.text import Summary, listed, printable
 

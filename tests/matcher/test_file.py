@@ -21,10 +21,9 @@ from typer.testing import CliRunner
 
 import fluidmatch as fm
 from fluidmatch.cli import app
-from fluidmatch.simulation.live.pilot import Arm, compared
-from tests.helpers import FIG_1, LIMITED
+from fluidmatch.matcher.pilot import Arm, compared
+from tests.helpers import FIG_1, LIMITED, STORED
 
-STORED = Path(__file__).with_name("stored")
 OTHER = fm.Market(
     [[0.2, 0.9, 0.5], [0.7, 0.8, 0.5]], [1, 1], [1, 1, 1], jobs=["hard", "easy", "new"]
 )

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 import fluidmatch
-from fluidmatch.simulation.live.ledger import Ledger
-from fluidmatch.simulation.live.setup import ARMS
+from fluidmatch.matcher.ledger import Ledger
+from fluidmatch.matcher.setup import ARMS
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.paths import PathLike
 from fluidmatch.support.text import Summary, number, some_of, table

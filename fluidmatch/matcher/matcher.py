@@ -16,28 +16,28 @@ from fluidmatch.files.tables import write_table
 from fluidmatch.groups import group_number
 from fluidmatch.lifetime import Life
 from fluidmatch.market import Market, check_life, check_market
-from fluidmatch.simulation.live import results
-from fluidmatch.simulation.live.assignments import (
+from fluidmatch.matcher import results
+from fluidmatch.matcher.assignments import (
     Assignment,
     Assignments,
     OpenAssignment,
     batch_rows,
     in_row,
 )
-from fluidmatch.simulation.live.changes import carry_over, known_workers, moved_life, read_history
-from fluidmatch.simulation.live.database import Database
-from fluidmatch.simulation.live.deciding import assigned, group_of
-from fluidmatch.simulation.live.ledger import Ledger
-from fluidmatch.simulation.live.pilot import Report, report_of
-from fluidmatch.simulation.live.saved import MAX_BYTES, document_of, ledger_of
-from fluidmatch.simulation.live.setup import (
+from fluidmatch.matcher.changes import carry_over, known_workers, moved_life, read_history
+from fluidmatch.matcher.database import Database
+from fluidmatch.matcher.deciding import assigned, group_of
+from fluidmatch.matcher.ledger import Ledger
+from fluidmatch.matcher.pilot import Report, report_of
+from fluidmatch.matcher.saved import MAX_BYTES, document_of, ledger_of
+from fluidmatch.matcher.setup import (
     SOLVED,
     Setup,
     checked_holdout,
     checked_policy,
     plan_for,
 )
-from fluidmatch.simulation.live.workers import RECORDED, WorkerId, checked_id, spelling_of
+from fluidmatch.matcher.workers import RECORDED, WorkerId, checked_id, spelling_of
 from fluidmatch.simulation.queues import MAX_BUFFER
 from fluidmatch.support.atomic import write_text
 from fluidmatch.support.errors import InputError, several, whole_number

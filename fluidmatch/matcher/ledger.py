@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.simulation.live.counters import Counters
-from fluidmatch.simulation.live.database import Database
-from fluidmatch.simulation.live.setup import Setup
-from fluidmatch.simulation.live.workers import Match, Worker, WorkerId, checked_id, spelling_of
+from fluidmatch.matcher.counters import Counters
+from fluidmatch.matcher.database import Database
+from fluidmatch.matcher.setup import Setup
+from fluidmatch.matcher.workers import Match, Worker, WorkerId, checked_id, spelling_of
 from fluidmatch.simulation.queues import take_job
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import opening, require

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.simulation.live.setup import Setup
+from fluidmatch.matcher.setup import Setup
 from fluidmatch.simulation.queues import Queues, add_jobs, endless_jobs, new_queues
 from fluidmatch.support.arrays import Array
 
