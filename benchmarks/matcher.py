@@ -16,6 +16,7 @@ import numpy as np
 
 import fluidmatch as fm
 from benchmarks.measure import check, markdown, timed
+from fluidmatch.matcher.database import SAFETY
 from fluidmatch.matcher.workers import RECORDED, Match, Worker
 
 HISTORIES, LIFETIME, TURNS = (0, 10**5, 10**6), 30, 600
@@ -25,13 +26,16 @@ def with_history(market: fm.Market, assignments: int) -> fm.Matcher:
     matcher = fm.Matcher(market, LIFETIME, buffer=10**5)
     ledger = matcher._ledger
     workers = assignments // LIFETIME
-    with ledger.transaction():
+
+    def fill() -> None:
         for name in range(workers):
             ledger.join(Worker.new(name, market))
         ledger.add(
             Match(n + 1, n % workers + 1, RECORDED, n % 3, n % 2) for n in range(assignments)
         )
         ledger.counters.issued = assignments
+
+    ledger.transaction(fill)
     for job in market.jobs:
         matcher.add_jobs(job, 90_000)
     return matcher
@@ -55,9 +59,7 @@ def row(market: fm.Market, history: int, folder: Path) -> list[str]:
         fm.Matcher.open(path) as durable,
         closing(sqlite3.connect(f"{path}.bare", isolation_level=None)) as bare,
     ):
-        bare.executescript(
-            "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; CREATE TABLE t (x)"
-        )
+        bare.executescript(f"{SAFETY}; CREATE TABLE t (x)")
 
         def two_transactions() -> None:
             for statement in ("BEGIN IMMEDIATE", "INSERT INTO t VALUES (1)", "COMMIT") * 2:

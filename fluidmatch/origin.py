@@ -12,8 +12,10 @@ from fluidmatch.support.text import number
 
 KEYS = ("lifetimes", "measured", "assumed")
 
-CAPACITY = "Capacity is"
-"""How the sentence opens that gives a fit's capacity."""
+CAPACITY, DEFAULT = "Capacity is", "a default"
+"""How the sentence opens that gives a fit's capacity, and what it calls one that was not given."""
+
+REPLACED = "Replaced after the fit: the {}."
 
 FAR = 2.0
 """A life that differs from the records' by more than this factor is pointed out."""
@@ -41,6 +43,15 @@ class Origin:
             sentence += " That is far from N: try --lifetimes observed."
         return [*self.assumed, sentence]
 
+    @property
+    def assumes_capacity(self) -> bool:
+        """Whether the capacities are a fit's default, which no one stated."""
+        return any(s.startswith(CAPACITY) and f"({DEFAULT})" in s for s in self.assumed)
+
+    def was_replaced(self, name: str) -> bool:
+        """Whether the user has set this part of the market since the fit."""
+        return REPLACED.format(name) in self.assumed
+
     def after_replacing(self, names: Collection[str]) -> Origin:
         """What is still true once these parts of the market are others."""
         numbers = [name for name in names if name not in ("workers", "jobs")]
@@ -48,7 +59,7 @@ class Origin:
             return self
         stale = (CAPACITY,) if "capacity" in numbers else ()
         assumed = [sentence for sentence in self.assumed if not sentence.startswith(stale)]
-        assumed += [f"Replaced after the fit: the {name}." for name in numbers]
+        assumed += [REPLACED.format(name) for name in numbers]
         return replace(self, assumed=tuple(dict.fromkeys(assumed)))
 
     def remarks(self, life: Life) -> list[str]:

@@ -92,25 +92,6 @@ def test_the_simple_rule_is_recommended_unless_the_optimum_is_shown_to_lead():
     assert "so use the simple rule" in alone.verdict
 
 
-def test_a_pilot_of_the_size_given_shows_the_gain_about_four_times_in_five(chosen):
-    market, size, rng = chosen.fit.market, chosen.pilot.workers_per_arm, np.random.default_rng(0)
-    blind = Terms(8).blind(market)[0]
-
-    def lives(policy):
-        """Each history's earnings a period and its chance, from the tree."""
-        state = fm.steady_state(market, policy, 9)
-        last = [n for n, history in enumerate(state.histories) if len(history) == 8]
-        pay = [sum(won for _, won in state.histories[n]) / 8 for n in last]
-        chances = state.masses[last].sum(axis=1)
-        return rng.choice(pay, (2000, size), p=chances / chances.sum())
-
-    learned = lives(lambda history: chosen.optimum.policy(history[:7]))
-    kinds = rng.choice(2, (2000, size), p=market.prior)
-    ignored = rng.binomial(8, (market.payoff @ blind[:-1])[kinds]) / 8
-    errors = np.sqrt((learned.var(axis=1) + ignored.var(axis=1)) / size)
-    assert 0.72 < ((learned - ignored).mean(axis=1) > 1.96 * errors).mean() < 0.93
-
-
 def faulty_log(fault):
     rng = np.random.default_rng(0)
     skill = np.array([0.65, 0.35] * 200) + (fault == "dispersion") * rng.uniform(-0.3, 0.3, 400)

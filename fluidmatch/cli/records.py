@@ -96,6 +96,9 @@ def assess(
         ),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="Write a report as one .html page.")] = None,
+    pilot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Start the advised pilot in a new file.")
+    ] = None,
     min_served: Annotated[
         float, typer.Option(metavar="SHARE", help="The least share of each job to serve, as 0.5.")
     ] = 0.0,
@@ -108,13 +111,18 @@ def assess(
 
     Examples:
       fluidmatch assess log.csv -N 30 --capacity 1.2 --min-served 0.5
+      fluidmatch assess log.csv --pilot pilot.db
       fluidmatch assess reviews.csv --types 1-4 --graded --lifetimes observed --out report.html
     """
     from fluidmatch.figures.files import check_report_path
+    from fluidmatch.matcher.database import check_new
 
     options = keywords(context, fitting)
     if out:
         check_report_path(out, [options["log"], options["truth"]])
+    if pilot:
+        check_new(pilot)
+        check_distinct(pilot, out, options["save_workers"])
     chances: Any = quit and (quit.lower() if quit.isalpha() else o.numbers(quit, "--quit"))
     options |= {"lifetimes": lifetimes.lower(), "effort": effort, "time_limit": time_limit}
     options |= {"lifetime": o.whole(lifetime, "-N"), "quit": chances, "min_served": min_served}
@@ -126,6 +134,9 @@ def assess(
     show(
         result, life_fields(result.fit.market, result.optimum.lifetime) | result.to_dict(), as_json
     )
+    if pilot:
+        result.matcher(options["seed"], pilot).close()
+        note(f"The pilot is in {pilot}. Open it with fluidmatch.Matcher.open.")
 
 
 def _holds_a_market(path: PathLike) -> bool:

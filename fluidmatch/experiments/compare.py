@@ -18,6 +18,7 @@ from fluidmatch.optimal.solve import solve
 from fluidmatch.simulation.arrivals import checked_schedule
 from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.queue_policy import QueuePolicy
+from fluidmatch.simulation.queues import usual_buffer
 from fluidmatch.simulation.result import Simulation
 from fluidmatch.simulation.rules import NAMES
 from fluidmatch.simulation.simulate import (
@@ -25,7 +26,6 @@ from fluidmatch.simulation.simulate import (
     filling_time,
     in_whole_cycles,
     simulate,
-    usual_buffer,
 )
 from fluidmatch.support import cautions, progress
 from fluidmatch.support.arrays import Array

@@ -17,13 +17,12 @@ from fluidmatch.market import Market
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.optimal.solve import solve
 from fluidmatch.simulation.queue_policy import QueuePolicy, practical_divergence
-from fluidmatch.simulation.queues import MAX_BUFFER
+from fluidmatch.simulation.queues import MAX_BUFFER, usual_buffer
 from fluidmatch.simulation.simulate import (
     BATCHES,
     SCALE,
     busiest_job,
     simulate,
-    usual_buffer,
     usual_periods,
 )
 from fluidmatch.support import cautions

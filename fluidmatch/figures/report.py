@@ -15,7 +15,7 @@ from fluidmatch.figures.files import check_report_path
 from fluidmatch.figures.gains import DRAWINGS
 from fluidmatch.figures.matrices import plot_fit, plot_routing
 from fluidmatch.lifetime import mean_life
-from fluidmatch.matcher.pilot import Report
+from fluidmatch.matcher.report import Report
 from fluidmatch.support.atomic import write_text
 from fluidmatch.support.paths import PathLike
 from fluidmatch.support.text import printable
@@ -25,7 +25,7 @@ POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white;
-       max-width: 62rem; margin: 0 auto; padding: 1rem; overflow-wrap: anywhere; }
+       max-width: 62rem; margin: 0 auto; padding: 1rem; overflow-wrap: break-word; }
 h1 { font-size: 1.6rem; } h2 { font-size: 1.25rem; margin-top: 2rem; break-after: avoid; }
 .verdict { font-size: 1.2rem; padding: 0.8rem 1rem; border-left: 6px solid #E69F00;
            background: #f5f5f5; }
@@ -37,7 +37,7 @@ h1 { font-size: 1.6rem; } h2 { font-size: 1.25rem; margin-top: 2rem; break-after
        grid-template-columns: repeat(auto-fit, minmax(min(13rem, 100%), 1fr)); }
 img { max-width: 100%; height: auto; break-inside: avoid; }
 table { border-collapse: collapse; width: 100%; max-width: 34rem; margin-bottom: 1.2rem; }
-td:first-child { min-width: 4.5rem; }
+.table { max-width: 100%; overflow-x: auto; }
 caption { text-align: left; font-weight: 600; }
 th, td { text-align: left; padding: 0.15rem 0.6rem 0.15rem 0; border-bottom: 1px solid #ddd; }
 td + td { white-space: nowrap; }
@@ -59,6 +59,11 @@ METHOD = (
     "1, or their difference where that earns next to nothing. Its interval comes from refitting to "
     "resampled workers. The replay fits to four fifths of the workers, and runs that fit's policy "
     "on the others' own outcomes."
+)
+
+PILOT_METHOD = (
+    "Two cells of equal size are compared, one from each arm. The interval may be looked at daily, "
+    "and allows for the best and the worst that the open outcomes could be."
 )
 
 
@@ -95,8 +100,7 @@ def _pilot_page(report: Report) -> str:
             _table(title, header, rows, len(rows))
             for title, (header, rows) in report.tables().items()
         ),
-        f"<p>{report.open:,} assignments have no outcome yet, and are left out.</p>",
-        f"<footer>The interval may be looked at daily. Made by fluidmatch {__version__}.</footer>",
+        f"<footer>{PILOT_METHOD} Made by fluidmatch {__version__}.</footer>",
     ]
     return _page("What has the pilot gained?", body)
 
@@ -225,7 +229,9 @@ def _table(
 
     title += f" (the first {most} of {len(rows)})" * (len(rows) > most)
     body = "".join(row(cells, "td") for cells in rows[:most])
-    return f"<table><caption>{title}</caption>{row(header, 'th')}{body}</table>"
+    return (
+        f"<div class=table><table><caption>{title}</caption>{row(header, 'th')}{body}</table></div>"
+    )
 
 
 def _image(figure: DataFigure, description: str) -> str:

@@ -12,15 +12,19 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, BinaryIO
 
 from fluidmatch.files.bulk import Bulk, no_bulk, text_columns
 from fluidmatch.files.cells import guarded, key, tidy
 from fluidmatch.files.encodings import find_encoding
 from fluidmatch.files.workbooks import is_workbook, workbook_rows
 from fluidmatch.support.atomic import replacing
-from fluidmatch.support.errors import InputError
+from fluidmatch.support.errors import InputError, TooLargeError, one_of
 from fluidmatch.support.paths import PathLike, named
+
+ENDINGS = ".csv", ".tsv", ".xlsx"
+SHEET_ROWS, SHEET_COLUMNS, SHEET_CELL = 1_048_576, 16_384, 32_767
+"""Excel's limits, past which xlsxwriter drops or cuts cells without a word."""
 
 
 def _own_csv() -> Any:
@@ -97,24 +101,46 @@ def repeat_note(lines: Sequence[int]) -> list[str]:
     return [f"The header comes again in row {line}{more}, which was skipped." for line in lines[:1]]
 
 
+def check_table_path(path: PathLike) -> str:
+    """The ending of a table's file, if it is one that we write."""
+    return one_of(named(path).suffix.lower(), ENDINGS, "file ending for a table,")
+
+
 def write_table(path: PathLike, rows: Iterable[Sequence[object]]) -> None:
-    """Write a table atomically: xlsx or TSV by the path's ending, and otherwise CSV."""
-    suffix = named(path).suffix.lower()
+    """Write a table atomically, as CSV, TSV or xlsx by the path's ending."""
+    suffix = check_table_path(path)
     with replacing(path) as stream:
         if suffix == ".xlsx":
-            import xlsxwriter
-
-            options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
-            with xlsxwriter.Workbook(stream, options) as book:
-                sheet = book.add_worksheet()
-                for r, row in enumerate(rows):
-                    for c, cell in enumerate(row):
-                        _write_cell(sheet, r, c, cell)
+            _write_sheet(stream, list(rows))
             return
-        text = io.TextIOWrapper(stream, "utf-8", newline="")
-        writer = csv.writer(text, delimiter="\t" if suffix == ".tsv" else ",", lineterminator="\n")
-        writer.writerows([guarded(c) if isinstance(c, str) else c for c in row] for row in rows)
+        text = io.TextIOWrapper(stream, "utf-8", "backslashreplace", newline="")
+        form: dict[str, Any] = {
+            "delimiter": "\t" if suffix == ".tsv" else ",",
+            "lineterminator": "\n",
+        }
+        # Unless it is told to, the csv module leaves a lone carriage return unquoted.
+        plain, quoting = csv.writer(text, **form), csv.writer(text, quoting=csv.QUOTE_ALL, **form)
+        for row in rows:
+            has_return = any(isinstance(cell, str) and "\r" in cell for cell in row)
+            cells = [guarded(cell) if isinstance(cell, str) else cell for cell in row]
+            (quoting if has_return else plain).writerow(cells)
         text.detach()
+
+
+def _write_sheet(stream: BinaryIO, rows: list[Sequence[object]]) -> None:
+    import xlsxwriter
+
+    if len(rows) > SHEET_ROWS or max(map(len, rows), default=0) > SHEET_COLUMNS:
+        raise TooLargeError(
+            f"The table has {len(rows):,} rows, and a sheet holds {SHEET_ROWS:,} rows of "
+            f"{SHEET_COLUMNS:,} cells. Write it as .csv."
+        )
+    options = {"in_memory": True, "strings_to_formulas": False, "strings_to_urls": False}
+    with xlsxwriter.Workbook(stream, options) as book:
+        sheet = book.add_worksheet()
+        for r, row in enumerate(rows):
+            for c, cell in enumerate(row):
+                _write_cell(sheet, r, c, cell)
 
 
 class _AllDigits(float):
@@ -129,8 +155,15 @@ def _write_cell(sheet: Any, row: int, column: int, cell: object) -> None:
         sheet.write_number(row, column, _AllDigits(cell))
     elif isinstance(cell, float):  # A workbook has no such numbers.
         sheet.write(row, column, None if math.isnan(cell) else str(cell))
-    elif isinstance(cell, str):  # Without a guard, reading would strip a leading apostrophe.
-        sheet.write_string(row, column, guarded(cell) if cell.startswith("'") else cell)
+    elif isinstance(cell, str) and len(cell) >= SHEET_CELL:
+        raise TooLargeError(
+            f"A sheet's cell holds under {SHEET_CELL:,} characters. Write it as .csv."
+        )
+    elif isinstance(cell, str) and cell.startswith("<r>"):  # xlsxwriter would take it for markup.
+        sheet.write_rich_string(row, column, cell[0], cell[1], cell[2:])
+    elif isinstance(cell, str):  # Without a guard, reading would strip these marks.
+        text = cell.encode(errors="backslashreplace").decode()
+        sheet.write_string(row, column, guarded(text) if text.startswith(("'", '="')) else text)
     else:
         sheet.write(row, column, cell)
 

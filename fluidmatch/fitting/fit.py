@@ -30,7 +30,7 @@ from fluidmatch.fitting.uncertainty import (
 )
 from fluidmatch.lifetime import Lifetime
 from fluidmatch.market import ByJob, Market
-from fluidmatch.origin import CAPACITY, Origin
+from fluidmatch.origin import CAPACITY, DEFAULT, Origin
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import (
     InputError,
@@ -283,7 +283,7 @@ def _origin(
     if lives:
         quits = ", and the chance of quitting after each outcome" * lives.quits
         measured.append(f"The lengths of lives, in matches{quits}.")
-    whose = "a default" if given is None else "as given to the fit"
+    whose = DEFAULT if given is None else "as given to the fit"
     total = capacities.sum()
     amount = f"{total:.4g} jobs per worker per period" if total < math.inf else "partly unlimited"
     assumed = [f"{CAPACITY} {amount} ({whose}). A log does not show it."]

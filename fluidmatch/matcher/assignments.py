@@ -32,9 +32,9 @@ class Assignment(Summary):
     Attributes
     ----------
     id
-        What `Matcher.record` takes. It is unique for the life of the matcher. From the first save
-        on it holds check digits, so that a restored matcher cannot give it to another. It is 0
-        for a worker who was told to `wait`.
+        What `Matcher.record` takes. It is unique for the life of the matcher. In a file, and from
+        the first save on, it holds check digits, so that a restored matcher cannot give it to
+        another. It is 0 for a worker who was told to `wait`.
     job
         The job handed out, or None if the worker stays unmatched.
     wanted
@@ -58,6 +58,9 @@ class Assignment(Summary):
         The worker's, in a market with groups.
     arm
         In a pilot, "treatment" or "control".
+    cancelled
+        True for the retry of a request whose assignment has since been cancelled, or whose worker
+        was erased. `job` is then None. Ask again, with a new request.
     """
 
     id: int
@@ -72,9 +75,11 @@ class Assignment(Summary):
     charges: dict[str, float]
     group: str | None = None
     arm: str | None = None
+    cancelled: bool = False
 
     def __str__(self) -> str:
         verdict = self.job or (f"unmatched ({self.wanted} is empty)" if self.wanted else "idle")
+        verdict = "cancelled" if self.cancelled else verdict
         reasons = {"belief": self.belief, "charges": self.charges, "scores": self.scores}
         lines = [f"Assignment {self.id}: {printable(str(self.worker))} -> {verdict} ({self.phase})"]
         for name, values in reasons.items():
@@ -96,7 +101,11 @@ class Assignments(list[Assignment]):
     def table(self) -> list[dict[str, Any]]:
         """A record for each, which a data frame takes."""
         names = ["id", "worker", "job", "wanted", "age", "phase"]
-        names += [name for name in ("group", "arm") if any(getattr(made, name) for made in self)]
+        names += [
+            name
+            for name in ("group", "arm", "cancelled")
+            if any(getattr(made, name) for made in self)
+        ]
         return [{name: getattr(made, name) for name in names} for made in self]
 
 

@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from fluidmatch.files.logs.read import read_any_jobs
 from fluidmatch.groups import group_names
 from fluidmatch.lifetime import Life, Lifetime
 from fluidmatch.market import POOL, Market
-from fluidmatch.matcher.counters import Counters
+from fluidmatch.matcher.counters import FOR_ALL_JOBS, FOR_EACH_JOB, Counters
 from fluidmatch.matcher.ledger import Ledger
 from fluidmatch.matcher.setup import Setup
 from fluidmatch.matcher.workers import Worker, place_of
@@ -69,7 +70,7 @@ def carry_over(ledger: Ledger, setup: Setup) -> None:
     old, market = ledger.setup.market, setup.market
     own = {job.casefold() for job in market.jobs}
     places = [place_of(market.jobs, j) if j.casefold() in own else None for j in old.jobs]
-    waiting = np.sum([q.lengths * ~q.endless for q in ledger.counters.queues], axis=0)
+    waiting = ledger.counters.waiting.sum(axis=0)
     lost = [
         name
         for job, name in enumerate(old.jobs)
@@ -92,9 +93,15 @@ def carry_over(ledger: Ledger, setup: Setup) -> None:
         setup = replace(setup, since=ledger.counters.issued)
     ledger.read_rings()
     before, after = ledger.counters, Counters(setup)
-    after.issued, after.stream[:], after.askers[:] = before.issued, before.stream, before.askers
-    for queues, new in zip(before.queues, after.queues, strict=True):
+    after.issued = before.issued
+    for name in ("stream", *FOR_ALL_JOBS):
+        getattr(after, name)[:] = getattr(before, name)
+    for name, (job, place) in product(FOR_EACH_JOB, enumerate(places)):
+        if place is not None:
+            getattr(after, name)[..., place] = getattr(before, name)[..., job]
+    for queues, new in zip(before.every_queue, after.every_queue, strict=True):
         _move_queues(queues, new, places)
+    after.price_queues()
     ledger.set_up(setup, after)
 
 
@@ -194,11 +201,10 @@ def _move_queues(old: Queues, new: Queues, places: list[int | None]) -> None:
     has_window = len(new.recent) == len(old.recent)
     new.served[:] = old.served * has_window
     used = slice(new.served[0])
-    new.recent[used] = new.lengths
+    new.recent[used] = new.endless * new.buffer
     for job, place in enumerate(places):
         if place is not None and not (old.endless[job] or new.endless[place]):
             new.lengths[place] = old.lengths[job]
-            new.prices[place] = old.prices[job]
             new.mean_prices[place] = (old.mean_prices if has_window else old.prices)[job]
             new.recent[used, place] = old.recent[used, job]
     new.recent_total[:] = new.recent.sum(axis=0)

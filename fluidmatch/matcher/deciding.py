@@ -52,20 +52,19 @@ def assigned(
     number = group_of(setup, worker, group)
     own = setup.groups[number]
     worker.group = own.name or worker.group
-    key = ledger.join(worker) if worker.key is None else worker.key
-    counters.askers[worker.arm] += not worker.asked
-    queues = counters.queues[worker.arm]
+    key = ledger.enrol(worker)
+    queues = counters.queues(worker.cell)
     allowed = (~closed_jobs(market) | (queues.lengths > 0)) & market.allowed[own.types[0]]
     allowed[[jobs.index(job) for job in unavailable]] = False
     belief, prices, age = posterior(market, worker.counts, own), queues.prices.tolist(), worker.age
     job, phase, scores, charges = _decision(ledger, worker, number, belief, allowed)
-    matched = ledger.take_job(worker.arm, job)
+    matched = ledger.take_job(worker.cell, job)
     issued = counters.issue(worker.name, job) if matched or not wait else 0
     if matched:
         ledger.add([Match(issued, key, OPEN, job, None, float(belief @ market.payoff[:, job]))])
     elif issued:
         ledger.add([Match(issued, key, UNMATCHED if job < len(jobs) else IDLE)])
-    worker.age, worker.asked = age + bool(issued), True
+    worker.age += bool(issued)
     ledger.keep(worker)
     return {
         "id": issued,
@@ -89,7 +88,7 @@ def _decision(
     """It may change her label, and the random state."""
     setup, counters = ledger.setup, ledger.counters
     market, policy, rule = setup.market, setup.policies[worker.arm], setup.rules[worker.arm]
-    queues, own = counters.queues[worker.arm], setup.groups[group]
+    queues, own = counters.queues(worker.cell), setup.groups[group]
     now = EXPLOITATION
     if isinstance(policy, Solved):
         answer = told(policy.policy, own.name)(_history(ledger, worker))

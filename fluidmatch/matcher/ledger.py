@@ -10,20 +10,28 @@ import json
 import secrets
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fluidmatch.matcher.counters import Counters
 from fluidmatch.matcher.database import Database
 from fluidmatch.matcher.setup import Setup
-from fluidmatch.matcher.workers import Match, Worker, WorkerId, checked_id, spelling_of
+from fluidmatch.matcher.workers import (
+    Match,
+    Worker,
+    WorkerId,
+    check_new_id,
+    checked_id,
+    spelling_of,
+)
 from fluidmatch.simulation.queues import take_job
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.formats import opening, require
 
-_WORKERS = "SELECT name, counts, past, known_as, age, label, asked, arm, present, key FROM workers"
+_WORKERS = "SELECT name, counts, past, known_as, age, label, asked, cell, present, key FROM workers"
+
+T = TypeVar("T")
 
 
 class Ledger:
@@ -40,33 +48,41 @@ class Ledger:
     def new(cls, setup: Setup) -> Ledger:
         """One in memory, with empty queues and no workers."""
         ledger = cls(Database())
-        with ledger.database.transaction():
+
+        def fill() -> None:
             ledger.run("INSERT INTO setup VALUES ('')")
             ledger.run("INSERT INTO counters VALUES (0, x'')")
             ledger.set_up(setup, Counters(setup))
-            ledger._write_counters()
+            ledger.write_counters()
+
+        ledger.database.transaction(fill)
         return ledger
 
     def run(self, statement: str, *values: Any) -> Any:
         """One statement's cursor."""
         return self.database.connection.execute(statement, values)
 
-    @contextmanager
-    def transaction(self, write: bool = True) -> Iterator[None]:
-        """The counters are read at its start, and written at its end if they changed."""
-        with self.database.transaction(write) as is_outermost:
-            if not is_outermost:
-                yield
-                return
+    def transaction(self, act: Callable[[], T], write: bool = True) -> T:
+        """Act, with the counters read before, and written after if they changed."""
+
+        def with_counters() -> T:
             before = self._read_counters(), self._revision
-            yield
+            answer = act()
             if (self.counters.numbers.tobytes(), self._revision) != before:
-                self._write_counters()
+                self.write_counters()
+            return answer
+
+        if not self.database.is_within_a_call:
+            return self.database.transaction(with_counters, write)
+        if write:  # It would be undone, though it had returned, if the other call then failed.
+            raise InputError("This call was made inside another of the matcher's. Make it after.")
+        return act()
 
     def _read_counters(self) -> bytes:
         row = self.run("SELECT revision, numbers FROM counters").fetchone()
         if row is None or row[0] != self._revision or len(row[1]) != self.counters.numbers.nbytes:
             with self.checking():
+                self._revision = None
                 self.setup = Setup.from_document(
                     json.loads(self.run("SELECT document FROM setup").fetchone()[0])
                 )
@@ -76,7 +92,8 @@ class Ledger:
         self.counters.numbers[:] = np.frombuffer(row[1], "<i8")
         return bytes(row[1])
 
-    def _write_counters(self) -> None:
+    def write_counters(self) -> None:
+        """Store them, with the revision of the setup that they belong to."""
         numbers = self.counters.numbers.tobytes()
         self.run("UPDATE counters SET revision = ?, numbers = ?", self._revision, numbers)
 
@@ -86,36 +103,38 @@ class Ledger:
 
     def set_up(self, setup: Setup, counters: Counters) -> None:
         """Go on with others, whose rings of recent lengths are whole."""
-        document = json.dumps(setup.to_document() | {"since": setup.since}, allow_nan=False)
+        document = json.dumps(setup.to_document(), allow_nan=False)
         self._revision = secrets.randbits(62)  # One that was rolled back is then never seen again.
         self.run("UPDATE setup SET document = ?", document)
         self.run("DELETE FROM recent")
         self.setup, self.counters = setup, counters
-        for arm, queues in enumerate(counters.queues):
+        for cell, queues in enumerate(counters.every_queue):
             for slot in range(min(len(queues.recent), queues.served[0])):
-                self._write_slot(arm, slot)
+                self._write_slot(cell, slot)
 
     def read_rings(self, where: str = "1", *values: int) -> None:
         """Bring the rings of recent lengths up to date, or some of their slots."""
-        for arm, slot, lengths in self.run(f"SELECT * FROM recent WHERE {where}", *values):
+        for cell, slot, lengths in self.run(f"SELECT * FROM recent WHERE {where}", *values):
             with self.checking():
-                self.counters.queues[arm].recent[slot] = np.frombuffer(lengths, "<i8")
+                self.counters.queues(cell).recent[slot] = np.frombuffer(lengths, "<i8")
 
-    def _write_slot(self, arm: int, slot: int) -> None:
-        lengths = self.counters.queues[arm].recent[slot].astype("<i8").tobytes()
-        self.run("REPLACE INTO recent VALUES (?, ?, ?)", arm, slot, lengths)
+    def _write_slot(self, cell: int, slot: int) -> None:
+        lengths = self.counters.queues(cell).recent[slot].astype("<i8").tobytes()
+        self.run("REPLACE INTO recent VALUES (?, ?, ?)", cell, slot, lengths)
 
-    def take_job(self, arm: int, job: int) -> bool:
+    def take_job(self, cell: int, job: int) -> bool:
         """Hand out a job. It needs only the one slot of the ring that it replaces."""
-        queues = self.counters.queues[arm]
-        if not len(queues.recent):
-            return bool(take_job(queues, job))
-        slot = int(queues.served[0] % len(queues.recent))
-        queues.recent[slot] = 0
-        self.read_rings("arm = ? AND slot = ?", arm, slot)
-        if taken := bool(take_job(queues, job)):
-            self._write_slot(arm, slot)
-        return taken
+        queues = self.counters.queues(cell)
+        slot = int(queues.served[0] % max(len(queues.recent), 1))
+        if len(queues.recent):
+            queues.recent[slot] = 0
+            self.read_rings("cell = ? AND slot = ?", cell, slot)
+        if not take_job(queues, job):
+            return False
+        if len(queues.recent):
+            self._write_slot(cell, slot)
+        self.counters.note_handed_out(cell, job)
+        return True
 
     def workers(self, where: str = "present", *values: Any) -> Iterator[Worker]:
         """Those that a condition picks, in the order in which they came."""
@@ -128,7 +147,7 @@ class Ledger:
                 own = np.frombuffer(counts, "<i8").astype(np.int64).reshape(market.chances[0].size)
                 worker = Worker(json.loads(name), own, earlier, json.loads(group), *rest)
                 require(worker.age >= 0 and -1 <= worker.label < len(market.workers), "worker")
-                require(0 <= worker.arm < len(self.setup.policies), "arm")
+                require(0 <= worker.cell < len(self.setup.shares), "cell")
             except (TypeError, ValueError):
                 with self.checking():
                     raise
@@ -153,13 +172,32 @@ class Ledger:
                 return worker
         return Worker.new(name, self.setup.market)
 
-    def join(self, worker: Worker) -> int:
-        """Store a new worker, in the arm that her id gives. Returns her key."""
+    def enrol(self, worker: Worker) -> int:
+        """Take in a worker who asks for a job. One who has been here before keeps her cell.
+
+        Returns her key.
+        """
+        if not worker.asked:
+            cell, has_asked = self.run(
+                "SELECT max(cell), max(asked) FROM workers WHERE spelling = ?",
+                json.dumps(spelling_of(worker.name)),
+            ).fetchone()
+            if worker.key is None:
+                check_new_id(worker.name)
+                self.join(worker, cell)
+            if not has_asked:
+                self.counters.enrol(worker.cell)
+            worker.asked = True
+        assert worker.key is not None
+        return worker.key
+
+    def join(self, worker: Worker, cell: int | None = None) -> int:
+        """Store a new worker, by default in the cell that her id gives. Returns her key."""
         spelling = spelling_of(worker.name)
-        worker.arm = self.setup.arm_of(spelling)
+        worker.cell = self.setup.cell_of(spelling) if cell is None else cell
         texts = [json.dumps(x) for x in (worker.name, spelling, worker.past, worker.group)]
         letters = json.dumps(spelling.casefold()) if worker.past and self.setup.any_case else None
-        row = *texts[:2], letters, worker.present, worker.arm, *texts[2:], *self._changing(worker)
+        row = *texts[:2], letters, worker.present, worker.cell, *texts[2:], *self._changing(worker)
         worker.key = key = int(
             self.run(f"INSERT INTO workers VALUES (NULL{', ?' * 11})", *row).lastrowid
         )
@@ -204,27 +242,3 @@ class Ledger:
         self.run(
             "UPDATE assignments SET state = ?, outcome = ? WHERE id = ?", state, outcome, number
         )
-
-    def once(self, request: object, arguments: list[Any], act: Callable[[], Any]) -> Any:
-        """Act, unless this request has an answer already. The answer is in JSON's types."""
-        if request is None:
-            return act()
-        if (
-            isinstance(request, bool)
-            or not isinstance(request, str | int | np.integer)
-            or request == ""
-        ):
-            raise InputError(f"The request is {request!r}; give a string that no other call has.")
-        key, asked = json.dumps(str(request)), json.dumps(arguments)
-        for earlier, answer in self.run(
-            "SELECT arguments, answer FROM requests WHERE request = ?", key
-        ):
-            if earlier != asked:
-                raise InputError(
-                    f"The request {request!r} was made before with other arguments: "
-                    f"{earlier:.200}. Repeat those, or give this call a request of its own."
-                )
-            with self.checking():
-                return json.loads(answer)
-        self.run("INSERT INTO requests VALUES (?, ?, ?)", key, asked, json.dumps(answer := act()))
-        return answer

@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from fluidmatch.matcher.assignments import Assignment, OpenAssignment
 from fluidmatch.matcher.ledger import Ledger
 from fluidmatch.matcher.workers import (
-    ABANDONED,
     CANCELLED,
     RECORDED,
     Match,
     Worker,
     WorkerId,
+    checked_id,
     checked_outcome,
+    spelling_of,
 )
-from fluidmatch.simulation.queues import add_jobs
 from fluidmatch.support.counts import count_position
 from fluidmatch.support.errors import InputError, plain
 
@@ -43,22 +44,18 @@ def check_issued(ledger: Ledger, assignment: Any, success: Any = 0) -> tuple[int
 
 
 def _found(ledger: Ledger, assignment: Any, name: WorkerId | None) -> tuple[Match, Worker] | None:
-    """An assignment of a job and its worker, unless it is unknown or she has left."""
+    """An assignment of a job and its worker, unless it is unknown."""
     number = _number_of(assignment)
     if not ledger.counters.may_have_issued(number) or number > ledger.counters.issued:
         return None
     match = next(ledger.matches("id = ?", number), None)
-    owner = match and next(ledger.workers("present AND key = ?", match.worker), None)
+    owner = match and next(ledger.workers("key = ?", match.worker), None)
     if not match or not owner:
         return None
     made = assignment if isinstance(assignment, Assignment) else None
     name = made.worker if made and name is None else name
     job = "" if match.job is None else ledger.setup.market.jobs[match.job]
-    is_another = (
-        name is not None
-        and (type(name), name) != (type(owner.name), owner.name)
-        and ledger.find(name).key != owner.key
-    )
+    is_another = name is not None and name != owner.name and not _is_hers(ledger, name, owner)
     if is_another or (made and (made.job or "").casefold() != job.casefold()):
         raise InputError(
             f"This matcher's assignment {number} is another one, for {owner.name!r}. Record an "
@@ -67,6 +64,19 @@ def _found(ledger: Ledger, assignment: Any, name: WorkerId | None) -> tuple[Matc
     if match.job is None:
         raise InputError(f"Assignment {number} gave no job, so it has no outcome to record.")
     return match, owner
+
+
+def _is_hers(ledger: Ledger, name: WorkerId, stay: Worker) -> bool:
+    return any(own.key == stay.key for own in _stays(ledger, name))
+
+
+def _stays(ledger: Ledger, name: WorkerId) -> list[Worker]:
+    """Each time that a worker has joined, whether or not she has left since."""
+    spelling = spelling_of(checked_id(name))
+    stays = list(ledger.workers("spelling = ?", json.dumps(spelling)))
+    if ledger.setup.any_case:
+        stays += ledger.workers("letters = ?", json.dumps(spelling.casefold()))
+    return stays
 
 
 def record(ledger: Ledger, assignment: Any, success: Any, name: WorkerId | None) -> str:
@@ -101,32 +111,38 @@ def cancel(ledger: Ledger, assignment: Any, return_job: bool) -> bool:
     worker.age -= 1
     ledger.keep(worker)
     ledger.settle(match.id, CANCELLED)
-    add_jobs(ledger.counters.queues[worker.arm], match.job, int(bool(return_job)))
+    if return_job and match.job is not None:
+        ledger.counters.take_back(worker.cell, match.job)
     return True
 
 
-def leave(ledger: Ledger, worker: Worker, is_kept: bool) -> bool:
-    """Whether she was here. Her open assignments' jobs do not go back to their queues."""
-    if is_kept:
-        ledger.run(
-            "UPDATE assignments SET state = ? WHERE worker = ? AND +state = 'open'",
-            ABANDONED,
-            worker.key,
-        )
-        ledger.run("UPDATE workers SET present = 0 WHERE key = ?", worker.key)
-    else:
-        ledger.run("DELETE FROM assignments WHERE worker = ?", worker.key)
-        ledger.run("DELETE FROM workers WHERE key = ?", worker.key)
-    return worker.key is not None
+def erase(ledger: Ledger, name: WorkerId) -> bool:
+    """Delete every stay and request of a worker's. Returns whether there were any."""
+    stays = _stays(ledger, name)
+    for stay in stays:
+        ledger.run("DELETE FROM assignments WHERE worker = ?", stay.key)
+        ledger.run("DELETE FROM workers WHERE key = ?", stay.key)
+    spellings = {json.dumps(spelling_of(own)) for own in [name, *(stay.name for stay in stays)]}
+    asked = [ledger.run("DELETE FROM requests WHERE spelling = ?", s).rowcount for s in spellings]
+    return bool(stays) or any(asked)
+
+
+def as_it_stands(ledger: Ledger, answer: dict[str, Any] | None, name: WorkerId) -> Assignment:
+    """An earlier answer, for a retry. It is None if its worker has been erased."""
+    if answer is None:
+        return Assignment(0, name, None, None, 0, {}, {}, "", {}, {}, cancelled=True)
+    if next(ledger.matches("id = ? AND state = ?", answer["id"], CANCELLED), None):
+        return replace(Assignment(**answer), job=None, cancelled=True)
+    return Assignment(**answer)
 
 
 def still_open(ledger: Ledger, name: WorkerId | None) -> list[OpenAssignment]:
     """Everyone's, or one worker's."""
-    whose = () if name is None else (ledger.find(name).key,)
+    keys = "" if name is None else ", ".join(str(stay.key) for stay in _stays(ledger, name))
     rows = ledger.run(
         "SELECT id, name, job FROM assignments JOIN workers ON worker = key WHERE state = 'open' "
-        f"{'AND worker = ?' * len(whose)} ORDER BY id",
-        *whose,
+        + f"AND worker IN ({keys}) " * (name is not None)
+        + "ORDER BY id"
     )
     jobs = ledger.setup.market.jobs
     with ledger.checking():

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.market import Market, uses_terms
-from fluidmatch.matcher.counters import Counters
+from fluidmatch.market import Market
+from fluidmatch.matcher import requests, upgrades
+from fluidmatch.matcher.counters import FOR_ALL_JOBS, FOR_EACH_JOB, Counters
 from fluidmatch.matcher.ledger import Ledger
-from fluidmatch.matcher.setup import SOLVED, Setup
+from fluidmatch.matcher.setup import Setup
 from fluidmatch.matcher.workers import (
-    ABANDONED,
     CANCELLED,
     IDLE,
     OPEN,
@@ -22,48 +22,36 @@ from fluidmatch.matcher.workers import (
     Match,
     Worker,
     checked_outcome,
+    spelling_of,
 )
 from fluidmatch.simulation.queues import Queues
-from fluidmatch.simulation.rivals import RIVALS
+from fluidmatch.support.arrays import Array
 from fluidmatch.support.counts import count_position
 from fluidmatch.support.errors import whole_number
 from fluidmatch.support.formats import check_version, require
 
-FORMAT, VERSION = "fluidmatch-matcher", 6
+FORMAT, VERSION = "fluidmatch-matcher", 7
 MAX_BYTES = 2 * 10**9
 
 
 def document_of(ledger: Ledger) -> dict[str, Any]:
-    """Call this inside a transaction that writes. It has the oldest version that can hold the
-    state, so that older releases read what they can."""
-    setup, counters = ledger.setup, ledger.counters
+    """Call this inside a transaction that writes."""
+    counters = ledger.counters
     counters.start_check_digits()
     ledger.read_rings()
-    workers = list(ledger.workers("1"))
-    requests = ledger.run("SELECT * FROM requests").fetchall()
-    is_cancelled = ledger.run("SELECT 1 FROM assignments WHERE state = ?", CANCELLED).fetchone()
-    has_new_policy = setup.holdout or setup.policies[0].name in (*RIVALS, SOLVED)
-    needs = [
-        True,
-        getattr(setup.policies[0], "price_scale", 1) != 1 or (setup.plan and not setup.plan.grid),
-        any(worker.past for worker in workers),
-        setup.market.is_graded or not isinstance(setup.lifetime, int),
-        any(worker.group for worker in workers) or uses_terms(setup.market),
-        has_new_policy or requests or is_cancelled or not all(w.present for w in workers),
-    ]
-    version = max(number for number, needed in enumerate(needs, 1) if needed)
-    document = {"format": FORMAT, "version": version} | setup.to_document()
-    if version < 3:
-        document.pop("any_case", None)
-    document |= _queue_entries(counters.queues[0])
-    document |= {"random_state": str(counters.stream[0]), "issued": counters.issued}
-    document["workers"] = [_worker_entry(ledger, worker, version) for worker in workers]
-    if version >= 6:
-        document |= {"since": setup.since, "requests": requests}
-    if setup.holdout:
-        document["control_queues"] = _queue_entries(counters.queues[1])
-        document |= {"askers": counters.askers.tolist(), "owed": counters.owed.tolist()}
-    return document
+    first, *others = map(_queue_entries, counters.every_queue)
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        **ledger.setup.to_document(),
+        **first,
+        "other_cells": others,
+        "stock": {name: getattr(counters, name).tolist() for name in FOR_ALL_JOBS + FOR_EACH_JOB},
+        "random_state": str(counters.stream[0]),
+        "issued": counters.issued,
+        "workers": [_worker_entry(ledger, worker) for worker in list(ledger.workers("1"))],
+        "requests": ledger.run("SELECT * FROM requests").fetchall(),
+    }
 
 
 def _queue_entries(queues: Queues) -> dict[str, Any]:
@@ -76,19 +64,20 @@ def _queue_entries(queues: Queues) -> dict[str, Any]:
     }
 
 
-def _worker_entry(ledger: Ledger, worker: Worker, version: int) -> dict[str, Any]:
+def _worker_entry(ledger: Ledger, worker: Worker) -> dict[str, Any]:
     market = ledger.setup.market
     assignments: list[list[Any]] = [
         [
             match.id,
             match.job,
             None if match.outcome is None else checked_outcome(market, match.outcome),
-            *(match.state, match.expected) * (version >= 6),
+            match.state,
+            match.expected,
         ]
         for match in ledger.matches("worker = ?", worker.key)
     ]
-    more = {"past": worker.past, "group": worker.group, "left": not worker.present}
-    more["asked"] = version >= 6 and bool(worker.asked)
+    more: dict[str, Any] = {"past": worker.past, "group": worker.group, "left": not worker.present}
+    more |= {"asked": bool(worker.asked), "cell": worker.cell}
     entry = {"id": worker.name, "label": worker.label, "assignments": assignments}
     return entry | {key: value for key, value in more.items() if value}
 
@@ -96,45 +85,69 @@ def _worker_entry(ledger: Ledger, worker: Worker, version: int) -> dict[str, Any
 def ledger_of(document: Mapping[str, Any]) -> Ledger:
     """One in memory. Call this inside `opening`, since a damaged document may raise anything."""
     check_version(document, FORMAT, VERSION)
-    setup = Setup.from_document(document)
-    counters = Counters(setup)
-    counters.issued = whole_number(document["issued"], "issued", 0, 2**62)
-    counters.stream[0] = int(document["random_state"])
-    _read_queues(counters.queues[0], document)
-    if setup.holdout:
-        _read_queues(counters.queues[1], document["control_queues"])
-        counters.askers[:] = [whole_number(n, "askers", 0, 2**62) for n in document["askers"]]
-        counters.owed[:] = document["owed"]
-        require((np.abs(counters.owed) <= 1).all(), "owed")
+    is_old = document["version"] < VERSION
+    setup = upgrades.old_setup(document) if is_old else Setup.from_document(document)
+    counters = _read_counters(setup, document, is_old)
     ledger = Ledger.new(setup)
     present = [entry["id"] for entry in document["workers"] if not entry.get("left")]
     require(len(set(present)) == len(present), "worker ids")
     numbers = [row[0] for entry in document["workers"] for row in entry["assignments"]]
     require(len(set(numbers)) == len(numbers), "assignment ids")
     require(all(type(n) is int and 1 <= n <= counters.issued for n in numbers), "assignment id")
-    requests = {key: (key, *rest) for key, *rest in document.get("requests", ())}.values()
-    require(
-        all(len(row) == 3 and all(type(x) is str and x.isascii() for x in row) for row in requests),
-        "requests",
-    )
-    with ledger.transaction():
+    rows = document.get("requests", ())
+    rows = list(upgrades.old_requests(rows) if is_old else rows)
+    for name, position, *texts in rows:
+        require(type(position) is int and 0 <= position < 2**31, "requests")
+        require([x.isascii() for x in (name, *texts)] == [True] * 4, "requests")
+        json.loads(texts[-1])
+
+    def fill() -> None:
         ledger.set_up(setup, counters)
         for entry in document["workers"]:
             worker, matches = _read_worker(setup.market, entry)
-            key = ledger.join(worker)
+            arm = setup.cell_of(spelling_of(worker.name)) % 2
+            cell = upgrades.old_cell(setup, arm) if is_old else entry.get("cell", 0)
+            key = ledger.join(worker, whole_number(cell, "A cell", 0, len(setup.shares) - 1))
             ledger.add(match._replace(worker=key) for match in matches)
-        for row in requests:
-            json.loads(row[2])
-            ledger.run("INSERT INTO requests VALUES (?, ?, ?)", *row)
+        requests.store(ledger, {tuple(row[:2]): row for row in rows}.values())
+        if is_old:
+            upgrades.count_old_workers(ledger)
+
+    ledger.transaction(fill)
     return ledger
 
 
+def _read_counters(setup: Setup, document: Mapping[str, Any], is_old: bool) -> Counters:
+    counters = Counters(setup)
+    counters.issued = whole_number(document["issued"], "issued", 0, 2**62)
+    counters.stream[0] = int(document["random_state"])
+    if is_old:
+        for arm in range(len(setup.policies)):
+            entries = document["control_queues"] if arm else document
+            _read_queues(counters.queues(upgrades.old_cell(setup, arm)), entries)
+    else:
+        for queues, entries in zip(
+            counters.every_queue, [document, *document["other_cells"]], strict=True
+        ):
+            _read_queues(queues, entries)
+        for name in FOR_ALL_JOBS + FOR_EACH_JOB:
+            _read_amounts(getattr(counters, name), document["stock"], name)
+        require(counters.depths.all(), "depths")
+    require(counters.waiting.sum(axis=0).max() <= (setup.buffer or 2**53), "queues")
+    counters.price_queues()
+    return counters
+
+
+def _read_amounts(amounts: Array, entries: Mapping[str, Any], name: str) -> None:
+    given = np.reshape(np.array(entries[name], float), amounts.shape)
+    require(((given >= 0) & (given < 2**53)).all(), name)
+    amounts[:] = given
+    require((amounts == given).all(), name)
+
+
 def _read_queues(queues: Queues, document: Mapping[str, Any]) -> None:
-    for name, counts in (("queues", queues.lengths), ("recent_queues", queues.recent)):
-        given = np.reshape(np.array(document[name], float), counts.shape)
-        require(((given >= 0) & (given <= queues.buffer) & (given == given.round())).all(), name)
-        counts[:] = given
-    queues.prices[:] = (queues.buffer - queues.lengths) / queues.buffer
+    _read_amounts(queues.lengths, document, "queues")
+    _read_amounts(queues.recent, document, "recent_queues")
     queues.mean_prices[:] = np.reshape(document["mean_prices"], queues.mean_prices.shape)
     require((np.abs(queues.mean_prices - 0.5) <= 0.5 + 1e-9).all(), "mean_prices")
     queues.recent_total[:] = queues.recent.sum(axis=0)
@@ -172,12 +185,9 @@ def _read_match(
         success is None or (success in range(len(market.values)) and job is not None), "outcome"
     )
     states = (
-        (UNMATCHED, IDLE)
-        if job is None
-        else (OPEN, CANCELLED, ABANDONED)
-        if success is None
-        else (RECORDED,)
+        (UNMATCHED, IDLE) if job is None else (OPEN, CANCELLED) if success is None else (RECORDED,)
     )
+    state = OPEN if state == upgrades.ABANDONED else state
     require(state in (None, *states), "state")
     require(expected is None or np.isfinite(float(expected)), "expected outcome")
     outcome = None if success is None else int(checked_outcome(market, success))

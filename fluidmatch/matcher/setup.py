@@ -11,6 +11,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fluidmatch.dynamics.policy import Policy, check_policy
 from fluidmatch.files.policies import load_policy, save_policy
 from fluidmatch.groups import Group, groups_of
@@ -21,6 +23,7 @@ from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.queues import MAX_BUFFER
 from fluidmatch.simulation.rules import Rule
+from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, real_number, whole_number
 from fluidmatch.support.formats import require
 
@@ -77,17 +80,24 @@ def plan_for(policies: tuple[Chosen, ...], market: Market, lifetime: Life) -> Ac
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """`policies` has one for each arm. `any_case` says that the history's ids were read in any
-    letter case. `since` is the last assignment that was made under another market."""
+    """`policies` has one for each arm. `buffer` is the user's cap on each queue, if any. `any_case`
+    says that the history's ids were read in any letter case. `since` is the last assignment that
+    was made under another market. `salt` makes each pilot draw its own arms.
+
+    A small market loses more to the luck of its queues than a large one. So a pilot has four
+    *cells*, each with its own queues: a treatment and a control of equal size, which are compared,
+    and then the rest of each arm. A cell's arm is its number modulo 2.
+    """
 
     market: Market
     lifetime: Life
     policies: tuple[Chosen, ...]
     plan: ActionValues | None
-    buffer: int
+    buffer: int | None
     any_case: bool = False
     holdout: float = 0.0
     since: int = 0
+    salt: str = ""
 
     @cached_property
     def rules(self) -> list[Rule | None]:
@@ -104,39 +114,40 @@ class Setup:
         """The market's."""
         return list(groups_of(self.market))
 
+    @cached_property
+    def shares(self) -> Array:
+        """The share of the workers that each cell can expect."""
+        arms = np.array([1 - self.holdout, self.holdout])
+        return np.append([arms.min()] * 2, arms - arms.min()) if self.holdout else np.ones(1)
+
     @property
-    def buffers(self) -> list[int]:
-        """The arms share the buffer as they share the jobs."""
-        control = min(max(round(self.holdout * self.buffer), 1), self.buffer - 1)
-        return [self.buffer - control, control] if self.holdout else [self.buffer]
+    def by_cell(self) -> tuple[Chosen, ...]:
+        """Each cell's policy."""
+        return self.policies * len(self.policies)
 
     @property
     def windows(self) -> list[int]:
-        """How many recent prices each arm averages."""
+        """How many recent prices each cell averages."""
         return [
-            p.window if isinstance(p, QueuePolicy) and p.name == "deem" else 0
-            for p in self.policies
+            p.window if isinstance(p, QueuePolicy) and p.name == "deem" else 0 for p in self.by_cell
         ]
 
-    def arm_of(self, spelling: str) -> int:
-        """By a hash of her id alone, so that it is the same in every process and release."""
-        digest = hashlib.sha256(spelling.casefold().encode("utf-8", "surrogatepass")).digest()
-        return int(int.from_bytes(digest[:8]) < self.holdout * 2**64)
+    def cell_of(self, spelling: str) -> int:
+        """By a hash of the salt and her id, so that it is the same in every process and release."""
+        text = (self.salt + spelling.casefold()).encode("utf-8", "surrogatepass")
+        past = int.from_bytes(hashlib.sha256(text).digest()[:8]) / 2**64 - self.holdout
+        return int(past < 0) + 2 * bool(abs(past) > self.shares[0])
 
     def to_document(self) -> dict[str, Any]:
         """In JSON's types. The plan is stored, so that a better solver changes no decision."""
-        policy, *control = (policy.to_dict() for policy in self.policies)
-        if policy.get("price_scale") == 1:
-            del policy["price_scale"]
-        document = {
-            "market": self.market.to_dict(),
-            "lifetime": stored_life(self.lifetime),
-            "policy": policy,
-            "buffer": self.buffer,
-            "plan": self.plan and self.plan.to_document(),
-        }
-        pilot = {"holdout": self.holdout, "control": control[0]} if control else {}
-        return document | pilot | ({"any_case": True} if self.any_case else {})
+        policies = zip(("policy", "control"), self.policies, strict=False)
+        names = "buffer", "any_case", "holdout", "since", "salt"
+        return (
+            {"market": self.market.to_dict(), "lifetime": stored_life(self.lifetime)}
+            | {key: policy.to_dict() for key, policy in policies}
+            | {name: getattr(self, name) for name in names}
+            | {"plan": self.plan and self.plan.to_document()}
+        )
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> Setup:
@@ -157,10 +168,25 @@ class Setup:
             if "planned" in names
             else None
         )
-        buffer = whole_number(document["buffer"], "The buffer", len(policies), MAX_BUFFER)
+        buffer = checked_buffer(document["buffer"])
         since = whole_number(document.get("since", 0), "since", 0, 2**62)
         any_case = document.get("any_case") is True
-        return cls(market, lifetime, policies, plan, buffer, any_case, holdout, since)
+        return cls(
+            market,
+            lifetime,
+            policies,
+            plan,
+            buffer,
+            any_case,
+            holdout,
+            since,
+            str(document["salt"]),
+        )
+
+
+def checked_buffer(given: object) -> int | None:
+    """The cap on each queue."""
+    return None if given is None else whole_number(given, "The buffer", most=MAX_BUFFER)
 
 
 def checked_holdout(given: object) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 from numbers import Integral, Real
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fluidmatch.files.cells import tidy
+from fluidmatch.files.cells import GAPS, SHEET_ERROR, tidy
 from fluidmatch.market import POOL, Market
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, plain
@@ -17,25 +18,38 @@ from fluidmatch.support.errors import InputError, plain
 WorkerId = str | int
 Past = tuple[tuple[Any, ...], ...]
 
-OPEN, RECORDED, CANCELLED, IDLE, UNMATCHED, ABANDONED = STATES = (
-    "open",
-    "recorded",
-    "cancelled",
-    "idle",
-    "unmatched",
-    "abandoned",
-)
-"""An idle worker was told to wait, and an unmatched one found her job's queue empty. An assignment
-is abandoned if its worker left while it was open."""
+OPEN, RECORDED, CANCELLED, IDLE, UNMATCHED = "open", "recorded", "cancelled", "idle", "unmatched"
+"""An idle worker was told to wait, and an unmatched one found her job's queue empty."""
+
+LONGEST_ID = 1000
+"""An e-mail address or a URL fits, and a request's whole body sent by mistake does not."""
+
+_TOO_LARGE = 10**LONGEST_ID
 
 
 def checked_id(worker: object) -> WorkerId:
     """A user's id for a worker."""
     if isinstance(worker, Integral) and not isinstance(worker, bool):
-        return int(worker)
+        if abs(number := int(worker)) >= _TOO_LARGE:
+            raise InputError(f"The worker's id has over {LONGEST_ID:,} digits. Give a shorter one.")
+        return number
     if not isinstance(worker, str):
         raise InputError(f"The worker's id is {worker!r}; give a string or a whole number.")
     return str(worker)
+
+
+def check_new_id(name: WorkerId) -> None:
+    """Refuse an id that the matcher's own log could not give back."""
+    text, spelling = str(name), spelling_of(name)
+    if len(text) > LONGEST_ID:
+        fault = f"has over {LONGEST_ID:,} characters"
+    elif spelling in GAPS or SHEET_ERROR.fullmatch(spelling):
+        fault = "is how a table shows a missing value"
+    elif any(unicodedata.category(c) in ("Cc", "Cs") or c in "\ufffe\uffff" for c in text):
+        fault = "holds a character that no table can, such as a line break"
+    else:
+        return
+    raise InputError(f"The worker's id {text[:60]!r} {fault}. Give her another.")
 
 
 def spelling_of(name: WorkerId) -> str:
@@ -94,9 +108,14 @@ class Worker:
     age: int = 0
     label: int = -1
     asked: bool = False
-    arm: int = 0
+    cell: int = 0
     present: bool = True
     key: int | None = None
+
+    @property
+    def arm(self) -> int:
+        """0 for the treatment, and 1 for the control."""
+        return self.cell % 2
 
     @classmethod
     def new(cls, name: WorkerId, market: Market, past: Past = ()) -> Worker:

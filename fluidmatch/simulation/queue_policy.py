@@ -18,6 +18,7 @@ from fluidmatch.simulation.rivals import RIVALS, TESTS, WEIGHT
 from fluidmatch.simulation.rules import EVERY_NAME, Rule
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, one_of, real_number, whole_number
+from fluidmatch.theory.blind import lifelong_shares
 from fluidmatch.theory.goals import NEAR_CERTAINTY, rival_divergence
 from fluidmatch.theory.known_lives import values_to_go
 from fluidmatch.theory.known_types import solve_known_types
@@ -40,7 +41,7 @@ class QueuePolicy:
     ----------
     name
         "ucb", "thompson", "greedy", "deem", "planned" or "known-types". Or one of the simple rules
-        "as-logged", "running-average" and "qualification-test".
+        "ignoring-outcomes", "as-logged", "running-average" and "qualification-test".
     may_idle
         Whether a worker idles when no job's adjusted payoff is positive.
     beta
@@ -130,7 +131,7 @@ class QueuePolicy:
             check_values(market, lifetime, plan)
         if self.mix is not None and len(self.mix) != jobs:
             raise InputError(f"The mix has {len(self.mix)} shares; give {jobs}, one for each job.")
-        priors = group_priors(market)
+        priors, lasting = group_priors(market), lifelong_shares(market, lifetime)[:, :-1]
         with np.errstate(divide="ignore"):
             log_prior = np.log(priors.sum(axis=0))
         return Rule(
@@ -150,6 +151,7 @@ class QueuePolicy:
             value_tables(market, plan),
             self.response * scale * (ROUGH_RESPONSE if plan and not plan.grid else 1.0),
             priors @ market.earnings,
+            np.array([priors @ (lasting * market.earnings), priors @ lasting]),
             self.weight,
             self.counted,
             supply(market) if self.mix is None else np.array(self.mix),

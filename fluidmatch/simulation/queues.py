@@ -45,6 +45,11 @@ class Queues(NamedTuple):
     stock: Array  # The lengths at the start of the period
 
 
+def usual_buffer(rate: float) -> int:
+    """B, where so many jobs of the commonest type arrive a period."""
+    return max(100, math.ceil(rate / 45 * 10 - 1e-9) * 10)
+
+
 def endless_jobs(market: Market) -> Array:
     """Those whose queues are always full, unless a schedule stops them."""
     return np.asarray(market.capacity > ENDLESS * market.total_mass)
@@ -91,9 +96,15 @@ def pace(queues: Queues, job: int, waiting: float) -> None:
 
 
 @inlined
+def _filled(queues: Queues, job: int) -> int:
+    """A live matcher's queue may be longer than B, and is then as free as a full one."""
+    return queues.buffer if queues.endless[job] else min(queues.lengths[job], queues.buffer)
+
+
+@inlined
 def _reprice(queues: Queues, job: int) -> None:
     if not queues.fixed:
-        queues.prices[job] = (queues.buffer - queues.lengths[job]) / queues.buffer
+        queues.prices[job] = (queues.buffer - _filled(queues, job)) / queues.buffer
 
 
 @kernel
@@ -127,9 +138,9 @@ def take_job(queues: Queues, job: int) -> bool:
         slot = queues.served[0] % window
         scale = 1 / (min(queues.served[0] + 1, window) * queues.buffer)
         for j in range(len(queues.lengths)):
-            queues.recent_total[j] += queues.lengths[j] - queues.recent[slot, j]
-            queues.recent[slot, j] = queues.lengths[j]
-            queues.mean_prices[j] = 1 - queues.recent_total[j] * scale
+            queues.recent_total[j] += _filled(queues, j) - queues.recent[slot, j]
+            queues.recent[slot, j] = _filled(queues, j)
+            queues.mean_prices[j] = max(1 - queues.recent_total[j] * scale, 0.0)
     queues.served[0] += 1
     queues.lengths[job] -= not queues.endless[job]
     _reprice(queues, job)

@@ -23,8 +23,8 @@ from fluidmatch.support.randomness import best_at_random, draw
 NAMES = ("ucb", "thompson", "greedy", "deem", "planned", "known-types")
 """The policies that are compared unless others are named."""
 
-EVERY_NAME = (*NAMES, *RIVALS)
-UCB, THOMPSON, GREEDY, DEEM, PLANNED, KNOWN_TYPES, AS_LOGGED, AVERAGE, TEST = range(len(EVERY_NAME))
+EVERY_NAME = (*NAMES, "ignoring-outcomes", *RIVALS)
+UCB, THOMPSON, GREEDY, DEEM, PLANNED, KNOWN_TYPES, BLIND, AS_LOGGED = range(8)
 _ucb_index = kernel(ucb_index)
 
 
@@ -53,6 +53,7 @@ class Rule(NamedTuple):
     response: float
     # The simple rules
     means: Array  # [group, job]: what a stranger earns
+    lifelong: Array  # [2, group, job]: what she earns and uses, if she keeps that job for life
     weight: float
     tests: int  # 0 unless it is a qualification test
     mix: Array
@@ -84,6 +85,10 @@ def decide(
     """
     if rule.kind == UCB:
         _score_ucb(rule, counts, prices)
+    elif rule.kind == BLIND:
+        for j in range(len(prices)):
+            used = rule.lifelong[1, group, j]
+            rule.scores[j] = rule.lifelong[0, group, j] - used * rule.scales[j] * prices[j]
     elif rule.kind == AS_LOGGED:
         return _drawn_from_mix(rule, prices, allowed, stream), label, EXPLOITATION
     elif rule.kind > AS_LOGGED:

@@ -20,7 +20,14 @@ from fluidmatch.simulation.arrivals import Arrivals
 from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.plugin import Chooser, HistoryChooser, PythonRunner
 from fluidmatch.simulation.queue_policy import QueuePolicy
-from fluidmatch.simulation.queues import MAX_BUFFER, PACING, Queues, endless_jobs, new_queues
+from fluidmatch.simulation.queues import (
+    MAX_BUFFER,
+    PACING,
+    Queues,
+    endless_jobs,
+    new_queues,
+    usual_buffer,
+)
 from fluidmatch.simulation.result import Simulation
 from fluidmatch.simulation.warning_signs import warning_signs
 from fluidmatch.simulation.workforce import (
@@ -375,11 +382,6 @@ def _check_scale(market: Market, scale: float) -> float:
 def busiest_job(market: Market) -> float:
     """The greatest capacity of a job that has a queue, up to what all the workers could do."""
     return min(float(market.capacity[~endless_jobs(market)].max(initial=0.0)), market.total_mass)
-
-
-def usual_buffer(rate: float) -> int:
-    """B, where so many jobs of the commonest type arrive a period."""
-    return max(100, math.ceil(rate / 45 * 10 - 1e-9) * 10)
 
 
 def _check_buffer(buffer: int | None, rate: float) -> int:

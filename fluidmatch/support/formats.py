@@ -14,12 +14,13 @@ from numpy.typing import DTypeLike
 
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError
-from fluidmatch.support.paths import PathLike, located
+from fluidmatch.support.paths import PathLike, check_not_database, located
 from fluidmatch.support.text import printable
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
     """A whole file. One past the limit is refused before it is read."""
+    check_not_database(path)
     try:
         file = located(path)
         size = file.stat().st_size

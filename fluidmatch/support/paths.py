@@ -6,7 +6,9 @@ import os
 import stat
 import sys
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 from fluidmatch.support.errors import InputError
 
@@ -16,6 +18,9 @@ STANDARD_INPUT = "-"
 
 OPENING_BYTES = 65536
 """How much of a file is read to see whose it is."""
+
+in_use: WeakKeyDictionary[object, os.stat_result] = WeakKeyDictionary()
+"""The file of each database that this process has open."""
 
 
 def named(path: object) -> Path:
@@ -39,6 +44,22 @@ def is_file(path: PathLike) -> bool:
     return os.path.isfile(located(path))  # noqa: PTH113
 
 
+def check_not_database(path: PathLike) -> None:
+    """Refuse to read or replace a matcher's file. One in use is not even opened, since closing it
+    would drop all of this process's locks on it."""
+    is_database = False
+    with suppress(OSError):
+        status = located(path).stat()
+        is_database = any(os.path.samestat(status, held) for held in list(in_use.values()))
+        if not is_database and stat.S_ISREG(status.st_mode):
+            with located(path).open("rb") as stream:
+                is_database = stream.read(16) == b"SQLite format 3\0"
+    if is_database:
+        raise InputError(
+            f"{path} is a database. For a matcher's, use Matcher.open. Otherwise name another file."
+        )
+
+
 def check_output(
     path: PathLike,
     inputs: Iterable[PathLike | None] = (),
@@ -59,6 +80,7 @@ def check_output(
         usable = False
     if not usable:
         raise InputError(f"Cannot write {path}. Name a file in a folder that you can write to.")
+    check_not_database(path)
     for source in filter(None, inputs):
         if not is_file(target):
             return

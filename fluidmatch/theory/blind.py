@@ -49,10 +49,15 @@ def value_ignoring_outcomes(market: Market, lifetime: Life = 1) -> float:
 
 def lifelong_totals(market: Market, lifetime: Life) -> tuple[Array, Array]:
     """`[group, action]`: what it earns and uses per unit of all the mass, if kept for life."""
-    there = np.ones((len(market.workers), len(market.actions)))
-    if has_quits(lifetime):
-        life = as_lifetime(lifetime)
-        there = life.periods(keep_chances(market.chances, life), 1)[0] / life.mean
+    there = lifelong_shares(market, lifetime)
     numbers = group_numbers(market)
     members = (np.arange(numbers.max() + 1)[:, None] == numbers) * market.prior
     return members @ (there * market.adjusted_payoff()), members @ there
+
+
+def lifelong_shares(market: Market, lifetime: Life) -> Array:
+    """`[type, action]`: the share of a mean life that she lasts, if she keeps that action."""
+    if not has_quits(lifetime):
+        return np.ones((len(market.workers), len(market.actions)))
+    life = as_lifetime(lifetime)
+    return np.asarray(life.periods(keep_chances(market.chances, life), 1)[0] / life.mean)

@@ -45,13 +45,14 @@ def test_outcomes_may_come_late_out_of_order_twice_or_never():
     assert matcher.belief("ana")["expert"] == pytest.approx(81 / 82)
 
 
-def test_an_outcome_after_leaving_does_not_reach_a_namesake():
+def test_an_outcome_after_leaving_is_logged_and_does_not_reach_a_namesake():
     matcher = stocked(PAIR, "greedy")
     old = matcher.assign("ana", unavailable=["easy"])
     assert matcher.leave("ana")
     assert not matcher.leave("ana")
     assert matcher.assign("ana").age == 0
-    assert not matcher.record(old, True)
+    assert matcher.record(old.id, True, "ana")
+    assert matcher.log() == [{"worker": "ana", "job": "hard", "success": 1}]
     assert matcher.belief("ana")["expert"] == 0.5
 
 

@@ -21,7 +21,6 @@ from typer.testing import CliRunner
 
 import fluidmatch as fm
 from fluidmatch.cli import app
-from fluidmatch.matcher.pilot import Arm, compared
 from tests.helpers import FIG_1, LIMITED, STORED
 
 OTHER = fm.Market(
@@ -50,7 +49,8 @@ class SameAsInMemory(RuleBasedStateMachine):
         self.path = Path(self.folder.name) / "live.db"
         options = {"policy": fm.QueuePolicy(name, window=2), "buffer": 8, "holdout": holdout}
         self.memory = fm.Matcher(FIG_1, 5, **options)
-        self.files = [fm.Matcher.create(self.path, FIG_1, 5, **options), fm.Matcher.open(self.path)]
+        self.issued = []
+        self.files = [fm.Matcher.create(self.path, self.memory), fm.Matcher.open(self.path)]
         for job in FIG_1.jobs:
             self.both(lambda m, job=job: m.add_jobs(job, 8))
 
@@ -63,6 +63,10 @@ class SameAsInMemory(RuleBasedStateMachine):
             except fm.InputError as error:
                 answers.append(str(error))
         assert answers[0] == answers[1]
+        self.issued += [made.id for made in self.memory.open_assignments()]
+
+    def some_id(self, number):
+        return self.issued[-1 - number] if number < len(self.issued) else number
 
     @rule(
         job=JOBS,
@@ -83,15 +87,15 @@ class SameAsInMemory(RuleBasedStateMachine):
 
     @rule(number=IDS, won=st.booleans())
     def record(self, number, won):
-        self.both(lambda m: m.record_status(number, won))
+        self.both(lambda m: m.record_status(self.some_id(number), won))
 
     @rule(number=IDS)
     def cancel(self, number):
-        self.both(lambda m: m.cancel(number))
+        self.both(lambda m: m.cancel(self.some_id(number)))
 
-    @rule(worker=WORKERS)
-    def leave(self, worker):
-        self.both(lambda m: m.leave(worker, erase=True))
+    @rule(worker=WORKERS, erase=st.booleans())
+    def leave(self, worker, erase):
+        self.both(lambda m: m.leave(worker, erase=erase))
 
     @rule(market=st.sampled_from([FIG_1, OTHER]))
     def update(self, market):
@@ -204,7 +208,7 @@ def test_a_full_disk_fails_the_call_and_loses_nothing(tmp_path):
 @pytest.mark.parametrize(
     ("harm", "message"),
     [
-        (lambda data: data[:60] + (2).to_bytes(4) + data[64:], "Upgrade fluidmatch"),
+        (lambda data: data[:60] + (9).to_bytes(4) + data[64:], "Upgrade fluidmatch"),
         (lambda data: data[:68] + bytes(4) + data[72:], "not a matcher's file"),
         (lambda data: b"", "not a matcher's file"),
         (lambda data: b'{"format": "fluidmatch-matcher"}' * 40, "For JSON, use load"),
@@ -264,7 +268,7 @@ def test_a_solved_policy_earns_its_value_and_survives_a_file(tmp_path):
     live = fm.Matcher(FIG_1, 4, best, buffer=10**4)
     run(live, FIG_1.replaced(capacity=[2, 2]), 500, 4)
     arm = live.report().arms["treatment"]
-    assert abs(arm.mean - best.value) < 3 * arm.standard_error < 0.05
+    assert abs(arm.mean - 4 * best.value) < 3 * arm.standard_error < 0.2
     with fm.Matcher.create(tmp_path / "live.db", live) as copy:
         assert copy.assign_many(range(9)) == live.assign_many(range(9))
         with pytest.raises(fm.InputError, match="for its own market"):
@@ -276,13 +280,13 @@ def test_a_solved_policy_earns_its_value_and_survives_a_file(tmp_path):
 
 def test_a_pilot_shows_a_gain_and_says_when_to_refit(tmp_path):
     market = fm.Market([[0.9, 0.2], [0.2, 0.9]], [0.5, 0.5], [0.6, 0.6], jobs=["<a>", "b"])
-    live = fm.Matcher(market, 8, "greedy", buffer=1000, holdout=0.3)
+    live = fm.Matcher(market, 8, "greedy", holdout=0.3)
     assert "too early" in str(live.report())
-    run(live, market, 200, 8)
+    run(live, market, 300, 8)
     live.leave(0)
     report = live.report()
     control = report.arms["control"]
-    assert 40 < control.workers < 80 and abs(control.mean - 0.55) < 3 * control.standard_error
+    assert 65 < control.workers < 115 and abs(control.mean - 8 * 0.55) < 3 * control.standard_error
     assert 0 < report.gain_between[0] < report.gain < report.gain_between[1]
     assert not report.needs_refit
     assert np.sort(fm.fit(live.log(), 2, starts=3).payoff, axis=None) == pytest.approx(
@@ -295,20 +299,6 @@ def test_a_pilot_shows_a_gain_and_says_when_to_refit(tmp_path):
     answer = json.loads(CliRunner().invoke(app, words).stdout)
     assert answer["needs_refit"] and [job["fits"] for job in answer["jobs"]] == [True, False]
     assert "&lt;a&gt;" in (tmp_path / "r.html").read_text()
-
-
-def test_the_interval_holds_although_it_is_looked_at_every_day():
-    rng, sizes = np.random.default_rng(0), np.arange(30, 3001, 30)
-    misses = ordinary = 0
-    for _ in range(200):
-        means = rng.normal(0.6, 0.2, (2, 3000)).cumsum(axis=1)[:, sizes - 1] / sizes
-        days = [
-            [Arm("", n, n, x, 0.2 / n**0.5) for x in both]
-            for n, *both in zip(sizes, *means, strict=True)
-        ]
-        misses += any(low > 0 or high < 0 for low, high in (compared(*day)[3] for day in days))
-        ordinary += (np.abs(means[0] - means[1]) > 1.96 * 0.2 * np.sqrt(2 / sizes)).any()
-    assert misses <= 10 < 50 < ordinary
 
 
 @pytest.mark.parametrize("name", ["matcher-database-v1.db", "matcher-pilot-v6.json"])

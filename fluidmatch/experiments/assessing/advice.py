@@ -11,6 +11,9 @@ from scipy.special import ndtri
 from fluidmatch.experiments.assessing.gains import Terms
 from fluidmatch.lifetime import mean_life
 from fluidmatch.market import Market
+from fluidmatch.matcher.sequences import FEWEST, width
+from fluidmatch.simulation.queues import usual_buffer
+from fluidmatch.support.errors import largest_that_fits
 
 if TYPE_CHECKING:
     from fluidmatch.experiments.assessing.assessment import Assessment
@@ -18,11 +21,13 @@ if TYPE_CHECKING:
 CLEAR = 2.0
 """A replay shows a gain if it is so many standard errors above 0."""
 
-LEVEL, POWER = 0.05, 0.8
-"""The usual ones for a pilot: a two-sided test at this level finds the gain with this chance."""
+POWER = 0.8
+"""The usual chance that a pilot of the advised size shows the gain."""
 
-FEWEST_PER_ARM = 30
-"""With fewer workers, the normal approximation behind the pilot's size would not hold."""
+KEPT_GAIN = 0.9
+"""The share of the fluid model's gain that whole workers and real queues are counted on to keep."""
+
+MOST_WORKERS = 10**15
 
 WORDS = {
     "optimum": "the optimal policy",
@@ -34,9 +39,9 @@ WORDS = {
 
 @dataclass(frozen=True)
 class Pilot:
-    """A trial of the recommended rule against ignoring outcomes, with each worker followed for her
-    whole life. `workers_per_arm` would show `gain` four times in five. Both are None if there is no
-    gain to show."""
+    """A trial of the recommended rule against ignoring outcomes, as `Assessment.matcher` runs it.
+    Once `workers_per_arm` have each lived their whole lives, its report shows `gain` four times in
+    five. Both are None if no pilot is advised."""
 
     workers_per_arm: int | None = None
     gain: float | None = None
@@ -51,8 +56,17 @@ def pilot_for(market: Market, terms: Terms, gain: float, variance: float) -> Pil
     luck = market.prior @ (squares - means**2) / mean_life(terms.life)
     control = market.prior @ (means - market.prior @ means) ** 2 + luck
     more = gain * (base if terms.as_share else 1.0)
-    size = (ndtri(1 - LEVEL / 2) + ndtri(POWER)) ** 2 * (variance + control) / more**2
-    return Pilot(max(math.ceil(size), FEWEST_PER_ARM), gain)
+    life = mean_life(terms.life)
+    # Prices keep about half of each queue's depth waiting, and those jobs have earned nothing yet.
+    waiting = len(market.jobs) * usual_buffer(0) / 4 * base / max(use.sum(), 1e-9) / life
+
+    def shortfall(size: int) -> float:
+        times = width(2 * size * life * use.sum()) + ndtri(POWER)
+        return times * math.sqrt((variance + control) / size) + waiting / size - KEPT_GAIN * more
+
+    too_few = largest_that_fits(lambda size: shortfall(size) > 0, MOST_WORKERS)
+    # The arms are drawn at random, so one may fall short of the fewest that a report needs.
+    return Pilot(max(too_few + 1, 2 * FEWEST), gain)
 
 
 def recommendation(found: Assessment) -> str:

@@ -17,8 +17,12 @@ from fluidmatch.experiments.assessing.gains import Terms
 from fluidmatch.experiments.assessing.replay import Replay
 from fluidmatch.experiments.assessing.rivals import Rival
 from fluidmatch.fitting.result import Fit
+from fluidmatch.matcher.matcher import Matcher
 from fluidmatch.optimal.results import Solution
+from fluidmatch.simulation.queue_policy import QueuePolicy
+from fluidmatch.support.errors import InputError
 from fluidmatch.support.paths import PathLike
+from fluidmatch.support.seeds import Seed
 from fluidmatch.support.text import Summary, number, some_of, table
 
 if TYPE_CHECKING:
@@ -167,9 +171,44 @@ class Assessment(Summary):
     def pilot(self) -> Pilot:
         """The size of a trial that would show the expected gain, or else an untested promise."""
         gain = self.gain if self.is_untested else self.expected_gain
-        if gain is None or gain < self.least_gain or self._variance is None:
+        if (
+            gain is None
+            or gain < self.least_gain
+            or self.recommended == "as-logged"
+            or self._variance is None
+        ):
             return Pilot()
         return advice.pilot_for(self.optimum.market, self._terms, gain, self._variance)
+
+    def matcher(self, seed: Seed = 0, path: PathLike | None = None, **options: Any) -> Matcher:
+        """The advised pilot, ready to run: the recommended rule as it was tuned, in equal arms with
+        the policy that ignores outcomes.
+
+        Parameters
+        ----------
+        seed
+            For the arms, and for ties.
+        path
+            A new file to keep it in, as for `Matcher.create`. By default it lives in memory.
+        **options
+            Others of `Matcher`, such as `history`.
+        """
+        if self.pilot.gain is None:
+            raise InputError(f"No pilot is advised. {self.recommendation}")
+        market, rule = self.optimum.market, self.rivals.get(self.recommended or "")
+        arms: dict[str, Any] = {"policy": rule.policy if rule else "planned"}
+        arms["control"] = "ignoring-outcomes"
+        if self._terms.min_served and rule:
+            raise InputError(
+                f"A live {self.recommended} rule cannot be held to a least share of each job. "
+                "Assess again without min_served to pilot it."
+            )
+        if self._terms.min_served:  # Queue prices know nothing of floors.
+            mix = tuple(self._terms.ignoring(market)[1].tolist())
+            arms = {"policy": self.optimum, "control": QueuePolicy("as-logged", mix=mix)}
+        arms["holdout"] = 0.5
+        live = Matcher(market, self._terms.life, seed=seed, **arms | options)
+        return live if path is None else Matcher.create(path, live)
 
     @property
     def earnings(self) -> dict[str, float]:
@@ -195,8 +234,9 @@ class Assessment(Summary):
         if pilot.gain is None:
             return ""
         return (
-            f"A pilot with about {pilot.workers_per_arm:,} workers in each of two arms would show "
-            f"a gain of {self.shown(pilot.gain)} over ignoring outcomes, four times in five."
+            f"A pilot with about {pilot.workers_per_arm:,} workers in each of two arms, each "
+            f"followed for her whole stay, would show a gain of {self.shown(pilot.gain)} over "
+            "ignoring outcomes four times in five."
         )
 
     def replay_lines(self) -> list[str]:

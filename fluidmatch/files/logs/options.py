@@ -46,6 +46,13 @@ class Reading:
         return self.graded or self.threshold is not None
 
 
+class OwnRecords(list[dict[str, Any]]):
+    """A matcher's log. Its ids are exact, any column `group` has the groups, and `values` has
+    the grades of a graded market. So it is read with no options."""
+
+    values: tuple[float, ...] = ()
+
+
 class UnsettledError(InputError):
     """A log that needs another option. `options` is any sure cure, by `read_log`'s names."""
 

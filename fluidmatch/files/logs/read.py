@@ -12,7 +12,7 @@ from fluidmatch.files.logs.headers import read_head
 from fluidmatch.files.logs.json_tables import ORIENTS
 from fluidmatch.files.logs.log import Log, UsedColumn, with_jobs_checked, with_rare_pooled
 from fluidmatch.files.logs.long import read_long
-from fluidmatch.files.logs.options import Reading, UnsettledError
+from fluidmatch.files.logs.options import OwnRecords, Reading, UnsettledError
 from fluidmatch.files.logs.overview import unnamed
 from fluidmatch.files.logs.roles import needed_roles
 from fluidmatch.files.logs.shapes import has_no_header, is_long
@@ -152,11 +152,24 @@ def read_log(
         encoding=encoding,
     )
     _check_together(reading)
+    if isinstance(source, OwnRecords):
+        _complete(reading, source)
     least = check_min_matches(min_matches)
     with naming(source) if isinstance(source, str | os.PathLike) else nullcontext():
         log = with_rare_pooled(read_any_jobs(source, reading, sheet), least)
         header = log.columns.get("job", UsedColumn("", ())).name
         return with_jobs_checked(log, sure="job" in reading.named or key(header) == "job")
+
+
+def _complete(reading: Reading, records: OwnRecords) -> None:
+    """Add the options that a matcher knows its own log to need."""
+    reading.exact_ids = True
+    if all(record.get("group") for record in records) and "group" not in reading.ignored_columns:
+        reading.group_column = reading.group_column or "group"
+    if records.values and reading.threshold is None and reading.success is None:
+        reading.graded, reading.values = True, records.values
+    if records.values:
+        reading.named.setdefault("success", "rating")
 
 
 def read_any_jobs(source: Any, reading: Reading, sheet: str | None = None) -> Log:
