@@ -11,7 +11,7 @@ import numpy as np
 
 import fluidmatch as fm
 from benchmarks.measure import check, markdown, market_named, timed
-from fluidmatch.groups import groups_of, own_market
+from fluidmatch.model.groups import groups_of, own_market
 
 SIZES = 2, 5, 14
 SEED = 200

@@ -8,10 +8,10 @@ from fluidmatch.optimal.problem import Problem
 from tests.helpers import ROOT
 
 LAYERS = (
-    "support lifetime origin entries market groups theory dynamics checker policies optimal files "
-    "simulation fitting matcher experiments figures cli"
+    "support model theory dynamics checker policies optimal tables files simulation studies "
+    "records matcher assessment figures cli"
 )
-BELOW = [["dynamics", "count_states"]]
+BELOW = [["dynamics", "count_states"], ["model", "lifetime"]]
 PACKAGE = Path(fm.__file__).parent
 
 
@@ -56,7 +56,7 @@ def test_an_engine_sees_only_a_problem_and_rewards():
             "graphs",
         ):
             is_own = used[0] == "optimal" and used[1] in (user[1], *shared)
-            assert is_own or used[0] in ("support", "lifetime") or used in BELOW, (user, used)
+            assert is_own or used[0] == "support" or used in BELOW, (user, used)
     unseen = {"payoff", "adjusted_payoff", "market", "capacity", "supply", "prices", "master"}
     for engine in (*ENGINES, "long_life"):
         for path in (PACKAGE / "optimal" / engine).glob("*.py"):

@@ -13,9 +13,9 @@ import numpy as np
 
 from fluidmatch.checker.lattice import Lattice, state_count
 from fluidmatch.checker.lives import TAIL, count_chances, known_from, quits_of
-from fluidmatch.groups import groups_of
-from fluidmatch.lifetime import Lifetime
-from fluidmatch.market import Market
+from fluidmatch.model.groups import groups_of
+from fluidmatch.model.lifetime import Lifetime
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import largest_that_fits
 

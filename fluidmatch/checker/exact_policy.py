@@ -13,8 +13,8 @@ from fluidmatch.checker.lattice import Lattice
 from fluidmatch.checker.rational import ExactMarket, Mixture, whole
 from fluidmatch.dynamics.group_policy import GroupPolicy
 from fluidmatch.dynamics.policy import History, Policy, count_outcomes, read_history
-from fluidmatch.groups import group_names, own_market
-from fluidmatch.market import Market
+from fluidmatch.model.groups import group_names, own_market
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import Array
 
 

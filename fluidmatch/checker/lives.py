@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fluidmatch.lifetime import Lifetime
+from fluidmatch.model.lifetime import Lifetime
 from fluidmatch.support.arrays import Array
 
 TAIL = 1e-14

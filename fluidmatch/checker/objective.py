@@ -15,8 +15,8 @@ from fluidmatch.checker.bounds import linear_bound, out_of_reach
 from fluidmatch.checker.constraints import Point, misses, move_to, value_at
 from fluidmatch.checker.policies import ROUNDING, checked_routing
 from fluidmatch.checker.proof import Audit, Proof
-from fluidmatch.lifetime import as_lifetime
-from fluidmatch.market import Market
+from fluidmatch.model.lifetime import as_lifetime
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.text import listed
 

@@ -12,7 +12,7 @@ from fluidmatch.checker.bounds import linear_bound, out_of_reach
 from fluidmatch.checker.exact_policy import exact_policy
 from fluidmatch.checker.policies import checked_routing
 from fluidmatch.checker.proof import Audit, Proof
-from fluidmatch.lifetime import as_lifetime
+from fluidmatch.model.lifetime import as_lifetime
 
 SUM_ROUNDING = 1e-12
 """A sum in floats may be off by this share of its terms' sizes."""

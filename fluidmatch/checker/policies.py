@@ -12,9 +12,9 @@ from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.group_policy import by_group
 from fluidmatch.dynamics.policy import History, Policy
 from fluidmatch.dynamics.table import TablePolicy
-from fluidmatch.groups import groups_of, own_market
-from fluidmatch.lifetime import Life, Lifetime, as_lifetime
-from fluidmatch.market import Market
+from fluidmatch.model.groups import groups_of, own_market
+from fluidmatch.model.lifetime import Life, Lifetime, as_lifetime
+from fluidmatch.model.market import Market
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError

@@ -18,9 +18,9 @@ import numpy as np
 from fluidmatch.checker.lattice import Decisions, Lattice, state_count
 from fluidmatch.checker.lives import count_chances, quits_of
 from fluidmatch.checker.simplex import Master
-from fluidmatch.groups import Group, groups_of, own_market
-from fluidmatch.lifetime import Lifetime
-from fluidmatch.market import Market
+from fluidmatch.model.groups import Group, groups_of, own_market
+from fluidmatch.model.lifetime import Lifetime
+from fluidmatch.model.market import Market
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import largest_that_fits

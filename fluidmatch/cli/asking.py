@@ -12,7 +12,7 @@ from fluidmatch.support.errors import InputError
 from fluidmatch.support.text import printable
 
 if TYPE_CHECKING:
-    from fluidmatch.files.logs.overview import UnnamedColumnsError
+    from fluidmatch.records.logs.overview import UnnamedColumnsError
 
 T = TypeVar("T")
 
@@ -28,8 +28,8 @@ MEANINGS = {
 
 def with_advice(context: typer.Context, run: Callable[..., T]) -> T:
     """Run a command's work. At a terminal, ask for any columns that the log leaves open."""
-    from fluidmatch.files.logs.options import UnsettledError
-    from fluidmatch.files.logs.overview import UnnamedColumnsError
+    from fluidmatch.records.logs.options import UnsettledError
+    from fluidmatch.records.logs.overview import UnnamedColumnsError
 
     answers: dict[str, Any] = {}
     while True:
@@ -53,7 +53,7 @@ def _say(text: str, end: str = "\n") -> None:
 
 def _ask(error: UnnamedColumnsError) -> dict[str, Any]:
     """The options that name each open role's column."""
-    from fluidmatch.files.logs.headers import candidates
+    from fluidmatch.records.logs.headers import candidates
 
     _say(error.shown[:1].upper() + error.shown[1:])
     answers = dict(error.settled)
@@ -75,7 +75,7 @@ def _ask(error: UnnamedColumnsError) -> dict[str, Any]:
 
 def _command_line(context: typer.Context, more: dict[str, Any]) -> str:
     """The command as it was typed, with more options."""
-    from fluidmatch.files.logs.options import as_flags, as_typed_in_a_shell
+    from fluidmatch.records.logs.options import as_flags, as_typed_in_a_shell
 
     defaults = {option.name: option.default for option in context.command.params}
     given = {k: x for k, x in context.params.items() if x not in (defaults[k], None, (), [])}

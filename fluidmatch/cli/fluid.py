@@ -15,7 +15,7 @@ from fluidmatch.support.paths import is_file
 
 if TYPE_CHECKING:
     from fluidmatch.dynamics.policy import Policy
-    from fluidmatch.lifetime import Life
+    from fluidmatch.model.lifetime import Life
 
 
 def analyze(

@@ -125,7 +125,7 @@ def keywords(context: typer.Context, fitting: dict[str, Any]) -> dict[str, Any]:
 
 
 def _types(text: str) -> list[int]:
-    from fluidmatch.fitting.fit import MAX_TYPES
+    from fluidmatch.records.fitting.fit import MAX_TYPES
 
     found: list[int] = []
     for item in o.items(text) or [text]:
@@ -141,7 +141,7 @@ def _types(text: str) -> list[int]:
 
 
 def _by_job(texts: list[str], flag: str) -> float | list[float] | dict[str, float] | None:
-    from fluidmatch.files.cells import parse_number, tidy
+    from fluidmatch.tables.cells import parse_number, tidy
 
     entries = [item.rpartition("=") for text in texts for item in _job_items(text)]
     names = [tidy(re.sub(r'^"(.*)"$', r"\1", name.strip())) for name, _, _ in entries]

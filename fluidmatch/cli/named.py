@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from fluidmatch.dynamics.policy import Policy
-from fluidmatch.lifetime import Life
-from fluidmatch.market import Market
+from fluidmatch.model.lifetime import Life
+from fluidmatch.model.market import Market
 from fluidmatch.optimal.solve import solve
 from fluidmatch.policies.deem import Deem
 from fluidmatch.policies.fixed_prices import Greedy, Thompson, Ucb

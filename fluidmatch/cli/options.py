@@ -16,8 +16,8 @@ from fluidmatch.support.labels import name_among
 from fluidmatch.support.paths import check_output
 
 if TYPE_CHECKING:
-    from fluidmatch.lifetime import Life
-    from fluidmatch.market import Market
+    from fluidmatch.model.lifetime import Life
+    from fluidmatch.model.market import Market
 
 DEFAULT_MARKET = "expert-novice"
 MarketName = Annotated[
@@ -73,7 +73,7 @@ Idle = Annotated[bool, typer.Option("--idle/--no-idle", help="Let a worker idle 
 def open_market(name: str | None, encoding: str | None, sheet: str | None) -> Market:
     """The market that the user named, or an example if she named none."""
     from fluidmatch.files.markets import load_market
-    from fluidmatch.market import idle_notes
+    from fluidmatch.model.market import idle_notes
 
     if name is None:
         note(
@@ -88,7 +88,7 @@ def open_market(name: str | None, encoding: str | None, sheet: str | None) -> Ma
 
 def life(market: Market, lifetime: int, kind: str, quit: str | None) -> Life:
     """The lives that -N, --lifetimes and --quit describe."""
-    from fluidmatch.market import named_life
+    from fluidmatch.model.market import named_life
 
     return named_life(
         market, lifetime, kind.lower(), None if quit is None else numbers(quit, "--quit")
@@ -97,7 +97,7 @@ def life(market: Market, lifetime: int, kind: str, quit: str | None) -> Life:
 
 def numbers(text: str, flag: str) -> list[float]:
     """Those of a comma-separated list."""
-    from fluidmatch.files.cells import parse_number
+    from fluidmatch.tables.cells import parse_number
 
     return [parse_number(item, flag) for item in items(text)]
 
@@ -175,8 +175,8 @@ def save_table_or_figure(
 
 def save_table(out: Path, records: list[dict[str, Any]]) -> None:
     """Write a result's table, and say where."""
-    from fluidmatch.files.tables import write_table
     from fluidmatch.support.text import rows_of
+    from fluidmatch.tables.writing import write_table
 
     write_table(out, rows_of(records))
     note(f"The table is in {out}.")

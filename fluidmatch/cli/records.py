@@ -20,7 +20,7 @@ from fluidmatch.support.paths import PathLike, check_distinct, check_output, is_
 from fluidmatch.support.text import table
 
 if TYPE_CHECKING:
-    from fluidmatch.fitting.result import Fit
+    from fluidmatch.records.fitting.result import Fit
 
 MarketOut = Annotated[
     Path | None, typer.Option(help="Write the market: .toml, .json, .csv, .tsv or .xlsx.")
@@ -172,9 +172,9 @@ def examples(
       fluidmatch examples chain --log reviews.csv
     """
     from fluidmatch.files.markets import market_text
-    from fluidmatch.files.tables import write_table
-    from fluidmatch.fitting.sample import sample_reviews
-    from fluidmatch.market import EXAMPLES, example
+    from fluidmatch.model.market import EXAMPLES, example
+    from fluidmatch.records.fitting.sample import sample_reviews
+    from fluidmatch.tables.writing import write_table
 
     if name is None and out is None and log is None:
         show(table([], EXAMPLES.items()), {"examples": EXAMPLES}, as_json)

@@ -14,7 +14,7 @@ from fluidmatch.cli.terminal import fields_of, life_fields, note, show
 from fluidmatch.support.errors import InputError
 
 if TYPE_CHECKING:
-    from fluidmatch.lifetime import Life
+    from fluidmatch.model.lifetime import Life
 
 Warmup = Annotated[str | None, typer.Option(help="Periods before those; enough to settle.")]
 Arrivals = Annotated[str, typer.Option(help="Of workers: fixed or binomial. Or poisson, jobs too.")]
@@ -162,7 +162,7 @@ def _policy(name: str, market: fm.Market, lifetime: Life, idle: bool, price: str
 
 
 def _price_scale(text: str | None) -> float | str | None:
-    from fluidmatch.files.cells import parse_number
+    from fluidmatch.tables.cells import parse_number
 
     if text is None or text.lower() == "auto":
         return text and "auto"

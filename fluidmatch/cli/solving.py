@@ -15,7 +15,7 @@ from fluidmatch.support.errors import InputError, one_of
 from fluidmatch.support.paths import check_distinct, check_output
 
 if TYPE_CHECKING:
-    from fluidmatch.lifetime import Life
+    from fluidmatch.model.lifetime import Life
     from fluidmatch.optimal.results import Optimum, Solution
 
 PAYOFF_KEYS = (
@@ -80,7 +80,7 @@ def solve(
       fluidmatch solve expert-novice --job-values easy=10,hard=30 --job-costs easy=1,hard=4
       fluidmatch solve expert-novice --floor novice=0.4
     """
-    from fluidmatch.market import check_lifetime
+    from fluidmatch.model.market import check_lifetime
 
     mean = check_lifetime(o.whole(lifetime, "-N"))
     loaded = o.open_market(market, encoding, sheet)

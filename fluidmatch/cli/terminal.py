@@ -29,8 +29,8 @@ from fluidmatch.support.errors import InputError
 from fluidmatch.support.text import printable
 
 if TYPE_CHECKING:
-    from fluidmatch.lifetime import Life
-    from fluidmatch.market import Market
+    from fluidmatch.model.lifetime import Life
+    from fluidmatch.model.market import Market
 
 _SPELLINGS = {"α": "alpha", "μ": "mu", "ρ": "rho", "τ": "tau", "×": "x", "±": "+/-", "…": "..."}
 

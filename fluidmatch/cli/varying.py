@@ -50,8 +50,8 @@ def vary(
     """
     import numpy as np
 
-    from fluidmatch.experiments.study import MAX_POINTS
-    from fluidmatch.market import check_lifetime
+    from fluidmatch.model.market import check_lifetime
+    from fluidmatch.studies.study import MAX_POINTS
 
     flags = {"capacity": capacity, "mass": mass, "payoff": payoff}
     flags |= {"job_values": job_values, "job_costs": job_costs}

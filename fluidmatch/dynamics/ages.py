@@ -17,9 +17,9 @@ from fluidmatch.dynamics.lattice import new_walk, walked
 from fluidmatch.dynamics.policy import CountPolicy
 from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.dynamics.tree import steady_state
-from fluidmatch.groups import groups_of
-from fluidmatch.lifetime import Life, Lifetime, as_lifetime
-from fluidmatch.market import Market
+from fluidmatch.model.groups import groups_of
+from fluidmatch.model.lifetime import Life, Lifetime, as_lifetime
+from fluidmatch.model.market import Market
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 

@@ -7,9 +7,9 @@ from fluidmatch.dynamics.lattice import evaluate_by_sampling, evaluate_on_lattic
 from fluidmatch.dynamics.policy import CountPolicy, Policy, check_eligible, check_policy
 from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.dynamics.tree import steady_state
-from fluidmatch.groups import groups_of
-from fluidmatch.lifetime import Life
-from fluidmatch.market import Market, check_life
+from fluidmatch.model.groups import groups_of
+from fluidmatch.model.lifetime import Life
+from fluidmatch.model.market import Market, check_life
 from fluidmatch.support.errors import (
     InputError,
     TooLargeError,

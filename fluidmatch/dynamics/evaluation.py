@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from fluidmatch.lifetime import Life, has_quits, mean_life
-from fluidmatch.market import Market, idle_notes, routing_table, supply
+from fluidmatch.model.lifetime import Life, has_quits, mean_life
+from fluidmatch.model.market import Market, idle_notes, routing_table, supply
 from fluidmatch.support.arrays import TIE, Array, frozen, shares
 from fluidmatch.support.text import Summary, listed, number, table
 from fluidmatch.theory.known_types import payoff_gaps, solve_known_types

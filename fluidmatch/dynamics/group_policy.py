@@ -19,9 +19,9 @@ from fluidmatch.dynamics.policy import (
     read_history,
     told,
 )
-from fluidmatch.groups import Group, find_group, group_number, groups_of, own_market
-from fluidmatch.lifetime import Life, as_lifetime
-from fluidmatch.market import Market
+from fluidmatch.model.groups import Group, find_group, group_number, groups_of, own_market
+from fluidmatch.model.lifetime import Life, as_lifetime
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 

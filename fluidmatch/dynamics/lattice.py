@@ -16,9 +16,9 @@ from fluidmatch.dynamics.policy import (
     staying_chances,
     told,
 )
-from fluidmatch.groups import Group, group_numbers, groups_of
-from fluidmatch.lifetime import Life, as_lifetime
-from fluidmatch.market import Market
+from fluidmatch.model.groups import Group, group_numbers, groups_of
+from fluidmatch.model.lifetime import Life, as_lifetime
+from fluidmatch.model.market import Market
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.counts import chances_above, count_position

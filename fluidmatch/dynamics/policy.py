@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fluidmatch.groups import Group, group_names, group_prior
-from fluidmatch.lifetime import Lifetime
-from fluidmatch.market import Market, by_job, check_market
+from fluidmatch.model.groups import Group, group_names, group_prior
+from fluidmatch.model.lifetime import Lifetime
+from fluidmatch.model.market import Market, by_job, check_market
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.counts import as_rows
 from fluidmatch.support.errors import InputError

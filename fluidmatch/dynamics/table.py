@@ -15,7 +15,7 @@ from fluidmatch.dynamics.policy import (
     read_history,
 )
 from fluidmatch.dynamics.tree import steady_state
-from fluidmatch.market import Market
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import Array, frozen, shares
 from fluidmatch.support.counts import as_rows
 from fluidmatch.support.errors import InputError

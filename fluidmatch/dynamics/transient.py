@@ -23,9 +23,9 @@ from fluidmatch.dynamics.policy import (
     told,
 )
 from fluidmatch.dynamics.tree import MAX_DEPTH, MAX_HISTORIES, Path, ask_at, next_layer
-from fluidmatch.groups import groups_of
-from fluidmatch.lifetime import Life, as_lifetime
-from fluidmatch.market import Market, check_life
+from fluidmatch.model.groups import groups_of
+from fluidmatch.model.lifetime import Life, as_lifetime
+from fluidmatch.model.market import Market, check_life
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array, frozen
 from fluidmatch.support.errors import InputError, TooLargeError, whole_number

@@ -20,9 +20,9 @@ from fluidmatch.dynamics.policy import (
     staying_chances,
     told,
 )
-from fluidmatch.groups import Group, groups_of
-from fluidmatch.lifetime import Life, Lifetime, as_lifetime
-from fluidmatch.market import Market, check_life
+from fluidmatch.model.groups import Group, groups_of
+from fluidmatch.model.lifetime import Life, Lifetime, as_lifetime
+from fluidmatch.model.market import Market, check_life
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array, frozen
 from fluidmatch.support.errors import TooLargeError

@@ -18,12 +18,12 @@ from matplotlib.lines import Line2D
 
 from fluidmatch.figures.files import check_figure_path, data_path, picture_format
 from fluidmatch.figures.fonts import supply_fonts
-from fluidmatch.files.tables import write_table
-from fluidmatch.market import EXAMPLES, Market, example
+from fluidmatch.model.market import EXAMPLES, Market, example
 from fluidmatch.support.atomic import replacing
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.paths import PathLike
 from fluidmatch.support.text import some_of
+from fluidmatch.tables.writing import write_table
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = PALETTE = (

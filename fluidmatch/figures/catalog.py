@@ -12,9 +12,6 @@ from scipy.optimize import minimize_scalar
 
 from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.evaluation import Evaluation
-from fluidmatch.experiments.curve import Curve, Point, curve_engines
-from fluidmatch.experiments.sweep import Sweep, sweep
-from fluidmatch.experiments.trial import Scenario
 from fluidmatch.figures.canvas import DataFigure
 from fluidmatch.figures.curves import plot_balanced, plot_prices, plot_regimes, plot_regret
 from fluidmatch.figures.geometry import plot_routing_graph
@@ -24,14 +21,17 @@ from fluidmatch.figures.policies import plot_policy_map
 from fluidmatch.figures.polytope import plot_frontier, plot_polytope
 from fluidmatch.figures.scaling import plot_scaling
 from fluidmatch.figures.simulations import plot_queues, plot_sweep, plot_table
-from fluidmatch.lifetime import Life, Lifetime
-from fluidmatch.market import example
+from fluidmatch.model.lifetime import Life, Lifetime
+from fluidmatch.model.market import example
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import GRID
 from fluidmatch.optimal.results import Solution
 from fluidmatch.optimal.solve import solve_with
 from fluidmatch.policies.deem import Deem
 from fluidmatch.simulation.simulate import simulate
+from fluidmatch.simulation.sweep import Sweep, sweep
+from fluidmatch.simulation.trial import Scenario
+from fluidmatch.studies.curve import Curve, Point, curve_engines
 from fluidmatch.support.resources import core_count
 from fluidmatch.theory.goals import learning_goals
 from fluidmatch.theory.oscillation import period

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fluidmatch.experiments.curve import Curve
 from fluidmatch.figures.canvas import (
     BLUE,
     GREEN,
@@ -24,7 +23,8 @@ from fluidmatch.figures.canvas import (
     market_name,
     plain,
 )
-from fluidmatch.lifetime import mean_life
+from fluidmatch.model.lifetime import mean_life
+from fluidmatch.studies.curve import Curve
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.text import rows_of
 from fluidmatch.theory.known_types import solve_known_types

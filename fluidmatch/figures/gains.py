@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from fluidmatch.experiments.assessing.advice import CLEAR
-from fluidmatch.experiments.assessing.assessment import Assessment
+from fluidmatch.assessment.advice import CLEAR
+from fluidmatch.assessment.assessment import Assessment
 from fluidmatch.figures.canvas import BLUE, GREY, ORANGE, DataFigure, Sheet, Where, label
-from fluidmatch.lifetime import as_lifetime
+from fluidmatch.model.lifetime import as_lifetime
 from fluidmatch.support.text import rows_of
 
 

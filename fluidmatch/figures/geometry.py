@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from fluidmatch.entries import IDLE
 from fluidmatch.figures.canvas import BLUE, GREY, RED, DataFigure, Sheet, Where, plain
-from fluidmatch.market import Market
+from fluidmatch.model.entries import IDLE
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import Array
 from fluidmatch.theory.known_types import solve_known_types
 from fluidmatch.theory.paths import relief_paths, routing_graph

@@ -21,9 +21,9 @@ from fluidmatch.figures.canvas import (
     pale,
     plain,
 )
-from fluidmatch.groups import find_group
-from fluidmatch.lifetime import Life, as_lifetime
-from fluidmatch.market import Market
+from fluidmatch.model.groups import find_group
+from fluidmatch.model.lifetime import Life, as_lifetime
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import TIE, Array, shares
 from fluidmatch.support.errors import InputError, TooLargeError
 

@@ -23,8 +23,8 @@ from fluidmatch.figures.canvas import (
     plain,
 )
 from fluidmatch.figures.curves import ASYMPTOTE, EXCESS, LIFETIME_REGRET
-from fluidmatch.lifetime import Lifetime, mean_life
-from fluidmatch.market import Market
+from fluidmatch.model.lifetime import Lifetime, mean_life
+from fluidmatch.model.market import Market
 from fluidmatch.optimal.results import Solution
 from fluidmatch.optimal.solve import solve
 from fluidmatch.support.text import rows_of

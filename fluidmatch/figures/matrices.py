@@ -20,8 +20,8 @@ from fluidmatch.figures.canvas import (
     label,
     plain,
 )
-from fluidmatch.fitting.result import Fit
 from fluidmatch.optimal.results import Nearest, Result
+from fluidmatch.records.fitting.result import Fit
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.text import rows_of
 

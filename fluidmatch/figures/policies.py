@@ -10,8 +10,8 @@ from scipy.special import expit
 from fluidmatch.dynamics.policy import posterior
 from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.figures.canvas import DataFigure, Sheet, Where, action_colour, label, pale, plain
-from fluidmatch.groups import find_group, group_number
-from fluidmatch.lifetime import mean_life
+from fluidmatch.model.groups import find_group, group_number
+from fluidmatch.model.lifetime import mean_life
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import Solution

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
-from fluidmatch.experiments.frontier import frontier
-from fluidmatch.experiments.projection import projection
 from fluidmatch.figures.canvas import GREY, RED, DataFigure, Sheet, Where, label, plain
-from fluidmatch.market import Market, check_lifetime, check_market
+from fluidmatch.model.market import Market, check_lifetime, check_market
 from fluidmatch.optimal.nearest import nearest as nearest_to_known
 from fluidmatch.optimal.results import Nearest
+from fluidmatch.studies.frontier import frontier
+from fluidmatch.studies.projection import projection
 from fluidmatch.support import progress
 from fluidmatch.support.errors import InputError, several
 from fluidmatch.support.labels import position

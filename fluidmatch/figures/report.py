@@ -8,14 +8,14 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from fluidmatch import __version__
-from fluidmatch.experiments.assessing.advice import WORDS
-from fluidmatch.experiments.assessing.assessment import Assessment
+from fluidmatch.assessment.advice import WORDS
+from fluidmatch.assessment.assessment import Assessment
 from fluidmatch.figures.canvas import DataFigure, Sheet
 from fluidmatch.figures.files import check_report_path
 from fluidmatch.figures.gains import DRAWINGS
 from fluidmatch.figures.matrices import plot_fit, plot_routing
-from fluidmatch.lifetime import mean_life
 from fluidmatch.matcher.report import Report
+from fluidmatch.model.lifetime import mean_life
 from fluidmatch.support.atomic import write_text
 from fluidmatch.support.paths import PathLike
 from fluidmatch.support.text import printable

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fluidmatch.figures.canvas import BLUE, ORANGE, RED, DataFigure, Sheet, label
-from fluidmatch.market import Market
+from fluidmatch.model.market import Market
 from fluidmatch.optimal.solve import solve
 from fluidmatch.simulation.simulate import simulate
 from fluidmatch.support import progress

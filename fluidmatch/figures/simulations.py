@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.experiments.comparison import Comparison
-from fluidmatch.experiments.sweep import Sweep
 from fluidmatch.figures.canvas import (
     BLUE,
     DASHES,
@@ -27,7 +25,9 @@ from fluidmatch.figures.canvas import (
     label,
     plain,
 )
+from fluidmatch.simulation.comparison import Comparison
 from fluidmatch.simulation.result import Simulation
+from fluidmatch.simulation.sweep import Sweep
 from fluidmatch.support.text import rows_of
 from fluidmatch.theory.known_types import solve_known_types
 

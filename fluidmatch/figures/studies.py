@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fluidmatch.experiments.study import Study
 from fluidmatch.figures.canvas import (
     BLUE,
     GREY,
@@ -21,8 +20,9 @@ from fluidmatch.figures.canvas import (
     plain,
 )
 from fluidmatch.figures.curves import ASYMPTOTE, LIFETIME_REGRET
-from fluidmatch.lifetime import mean_life
+from fluidmatch.model.lifetime import mean_life
 from fluidmatch.optimal.sensitivity import Sensitivity
+from fluidmatch.studies.study import Study
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.text import rows_of
 from fluidmatch.theory.regime import meets_footnote_6

@@ -1,1 +1,1 @@
-"""Reading and writing markets, policies and logs."""
+"""Markets and policies, as files."""

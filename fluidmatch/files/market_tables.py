@@ -16,8 +16,10 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from fluidmatch import origin
-from fluidmatch.files.cells import (
+from fluidmatch.model import origin
+from fluidmatch.model.market import Market, file_version
+from fluidmatch.support.errors import InputError
+from fluidmatch.tables.cells import (
     SHEET_ERROR,
     decimal_mark,
     is_remarks,
@@ -27,9 +29,7 @@ from fluidmatch.files.cells import (
     parse_number,
     tidy,
 )
-from fluidmatch.files.tables import Table, repeat_note, repeats_header
-from fluidmatch.market import Market, file_version
-from fluidmatch.support.errors import InputError
+from fluidmatch.tables.reading import Table, repeat_note, repeats_header
 
 Row = tuple[int, list[str]]
 """A row's number and its cells."""

@@ -9,16 +9,17 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from fluidmatch.files.cells import key, parse_number, tidy
-from fluidmatch.files.encodings import find_encoding
 from fluidmatch.files.market_tables import market_from_table, market_rows
-from fluidmatch.files.tables import open_table, write_table
-from fluidmatch.files.workbooks import is_workbook
-from fluidmatch.market import EXAMPLES, Market, check_market, example, file_version
+from fluidmatch.model.market import EXAMPLES, Market, check_market, example, file_version
 from fluidmatch.support.atomic import write_text
 from fluidmatch.support.errors import InputError, one_of
 from fluidmatch.support.formats import naming, read_bytes
 from fluidmatch.support.paths import PathLike, is_file, named
+from fluidmatch.tables.cells import key, parse_number, tidy
+from fluidmatch.tables.encodings import find_encoding
+from fluidmatch.tables.reading import open_table
+from fluidmatch.tables.workbooks import is_workbook
+from fluidmatch.tables.writing import write_table
 
 MAX_BYTES = 20_000_000
 FORMATS = (".toml", ".json", ".csv", ".tsv", ".xlsx")

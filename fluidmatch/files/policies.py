@@ -16,11 +16,9 @@ from fluidmatch.dynamics.count_states import COUNT, MAX_COUNT, StateIndex
 from fluidmatch.dynamics.group_policy import GroupPolicy, by_group
 from fluidmatch.dynamics.policy import Policy, check_eligible, check_policy, check_probabilities
 from fluidmatch.dynamics.table import TablePolicy, tabulate
-from fluidmatch.files.cells import key, parse_number, tidy
-from fluidmatch.files.tables import Table, open_table, repeats_header, write_table
-from fluidmatch.groups import Group, group_number, groups_of, own_market
-from fluidmatch.lifetime import Life
-from fluidmatch.market import Market, check_life, check_market
+from fluidmatch.model.groups import Group, group_number, groups_of, own_market
+from fluidmatch.model.lifetime import Life
+from fluidmatch.model.market import Market, check_life, check_market
 from fluidmatch.optimal.policy.archive import Archived, from_arrays, to_arrays
 from fluidmatch.optimal.policy.graph import as_graph
 from fluidmatch.optimal.problem import Problem
@@ -30,6 +28,9 @@ from fluidmatch.support.atomic import replacing
 from fluidmatch.support.errors import InputError, TooLargeError
 from fluidmatch.support.formats import naming, opening, read_bytes
 from fluidmatch.support.paths import PathLike, named
+from fluidmatch.tables.cells import key, parse_number, tidy
+from fluidmatch.tables.reading import Table, open_table, repeats_header
+from fluidmatch.tables.writing import write_table
 
 MAX_BYTES = 4 * 10**9
 GROUP = "group"

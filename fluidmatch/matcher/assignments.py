@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from fluidmatch.files.cells import key
-from fluidmatch.files.frames import data_frame
 from fluidmatch.matcher.workers import WorkerId
 from fluidmatch.support.errors import InputError, plain
 from fluidmatch.support.text import Summary, listed, printable
+from fluidmatch.tables.cells import key
+from fluidmatch.tables.frames import data_frame
 
 SYNONYMS = {
     "id": ("id", "assignment", "assignment_id", "assignmentid"),

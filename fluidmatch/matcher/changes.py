@@ -13,16 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.files.logs.log import Log
-from fluidmatch.files.logs.options import Reading
-from fluidmatch.files.logs.read import read_any_jobs
-from fluidmatch.groups import group_names
-from fluidmatch.lifetime import Life, Lifetime
-from fluidmatch.market import POOL, Market
 from fluidmatch.matcher.counters import FOR_ALL_JOBS, FOR_EACH_JOB, Counters
 from fluidmatch.matcher.ledger import Ledger
 from fluidmatch.matcher.setup import Setup
 from fluidmatch.matcher.workers import Worker, place_of
+from fluidmatch.model.groups import group_names
+from fluidmatch.model.lifetime import Life, Lifetime
+from fluidmatch.model.market import POOL, Market
+from fluidmatch.records.logs.log import Log
+from fluidmatch.records.logs.options import Reading
+from fluidmatch.records.logs.read import read_any_jobs
 from fluidmatch.simulation.queues import Queues
 from fluidmatch.support.arrays import Array, same_but_for_scale
 from fluidmatch.support.counts import by_outcome

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fluidmatch.dynamics.policy import History, check_probabilities, log_likelihood, posterior, told
-from fluidmatch.groups import group_number
-from fluidmatch.lifetime import as_lifetime
-from fluidmatch.market import closed_jobs
 from fluidmatch.matcher.ledger import Ledger
 from fluidmatch.matcher.setup import ARMS, Setup, Solved
 from fluidmatch.matcher.workers import IDLE, OPEN, UNMATCHED, Match, Worker, WorkerId
+from fluidmatch.model.groups import group_number
+from fluidmatch.model.lifetime import as_lifetime
+from fluidmatch.model.market import closed_jobs
 from fluidmatch.policies.deem_kernels import EXPLOITATION, PHASES
 from fluidmatch.simulation.rules import charge, decide
 from fluidmatch.support.arrays import Array

@@ -10,11 +10,6 @@ from functools import partial, wraps
 from typing import Any, Self, TypeVar, cast
 
 from fluidmatch.dynamics.policy import posterior
-from fluidmatch.files.logs.options import OwnRecords
-from fluidmatch.files.tables import write_table
-from fluidmatch.groups import group_number
-from fluidmatch.lifetime import Life
-from fluidmatch.market import Market, check_life, check_market
 from fluidmatch.matcher import requests, results
 from fluidmatch.matcher.assignments import (
     Assignment,
@@ -41,6 +36,10 @@ from fluidmatch.matcher.setup import (
 )
 from fluidmatch.matcher.upgrades import upgrade_database
 from fluidmatch.matcher.workers import RECORDED, WorkerId, checked_id, spelling_of
+from fluidmatch.model.groups import group_number
+from fluidmatch.model.lifetime import Life
+from fluidmatch.model.market import Market, check_life, check_market
+from fluidmatch.records.logs.options import OwnRecords
 from fluidmatch.simulation.queues import MAX_BUFFER
 from fluidmatch.support.atomic import write_text
 from fluidmatch.support.errors import InputError, several, whole_number
@@ -49,6 +48,7 @@ from fluidmatch.support.labels import position
 from fluidmatch.support.paths import PathLike, check_output, named
 from fluidmatch.support.randomness import new_stream
 from fluidmatch.support.seeds import Seed, check_seed
+from fluidmatch.tables.writing import write_table
 
 Request = str | int | None
 Method = TypeVar("Method", bound=Callable[..., Any])

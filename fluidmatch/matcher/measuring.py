@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.market import Market
 from fluidmatch.matcher import sequences
 from fluidmatch.matcher.ledger import Ledger
 from fluidmatch.matcher.report import Arm, JobFit, Report
 from fluidmatch.matcher.sequences import FEWEST, LEVEL, Interval, Mean, width
 from fluidmatch.matcher.setup import ARMS
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import Array
 
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.groups import group_names, group_numbers, group_priors
-from fluidmatch.market import Market
 from fluidmatch.matcher.changes import grade_places
+from fluidmatch.model.groups import group_names, group_numbers, group_priors
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import Array
 
 

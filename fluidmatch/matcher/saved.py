@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.market import Market
 from fluidmatch.matcher import requests, upgrades
 from fluidmatch.matcher.counters import FOR_ALL_JOBS, FOR_EACH_JOB, Counters
 from fluidmatch.matcher.ledger import Ledger
@@ -24,6 +23,7 @@ from fluidmatch.matcher.workers import (
     checked_outcome,
     spelling_of,
 )
+from fluidmatch.model.market import Market
 from fluidmatch.simulation.queues import Queues
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.counts import count_position

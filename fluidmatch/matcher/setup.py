@@ -15,9 +15,9 @@ import numpy as np
 
 from fluidmatch.dynamics.policy import Policy, check_policy
 from fluidmatch.files.policies import load_policy, save_policy
-from fluidmatch.groups import Group, groups_of
-from fluidmatch.lifetime import Life, restored_life, stored_life
-from fluidmatch.market import Market, check_life
+from fluidmatch.model.groups import Group, groups_of
+from fluidmatch.model.lifetime import Life, restored_life, stored_life
+from fluidmatch.model.market import Market, check_life
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.queue_policy import QueuePolicy

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fluidmatch.files.cells import GAPS, SHEET_ERROR, tidy
-from fluidmatch.market import POOL, Market
+from fluidmatch.model.market import POOL, Market
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, plain
+from fluidmatch.tables.cells import GAPS, SHEET_ERROR, tidy
 
 WorkerId = str | int
 Past = tuple[tuple[Any, ...], ...]

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.lifetime import Life
-from fluidmatch.market import Market
+from fluidmatch.model.lifetime import Life
+from fluidmatch.model.market import Market
 from fluidmatch.optimal.action_value_kernels import ValueTables, job_values
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import POINTS, suits_grid

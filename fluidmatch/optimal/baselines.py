@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.dynamics.policy import History
-from fluidmatch.lifetime import Life, has_quits
-from fluidmatch.market import Market
+from fluidmatch.model.lifetime import Life, has_quits
+from fluidmatch.model.market import Market
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.results import Solution
 from fluidmatch.policies.deem import Deem

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluidmatch.market import Market, supply
+from fluidmatch.model.market import Market, supply
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import ENGINES, LATTICE, fits
 from fluidmatch.optimal.forecast import forecast

@@ -10,9 +10,9 @@ import numpy as np
 
 from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.policy import told
-from fluidmatch.groups import Group, group_prior, groups_of
-from fluidmatch.lifetime import Lifetime, as_lifetime
-from fluidmatch.market import Market
+from fluidmatch.model.groups import Group, group_prior, groups_of
+from fluidmatch.model.lifetime import Lifetime, as_lifetime
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.text import counted, listed, number, printable, some_of
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.market import Market
+from fluidmatch.model.market import Market
 from fluidmatch.optimal.results import Solution
 from fluidmatch.support.arrays import Array
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.lifetime import Life
-from fluidmatch.market import Market, check_life
+from fluidmatch.model.lifetime import Life
+from fluidmatch.model.market import Market, check_life
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.program.solving import solve_program

@@ -9,8 +9,8 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fluidmatch.lifetime import Life, has_quits
-from fluidmatch.market import Market, by_job, check_life
+from fluidmatch.model.lifetime import Life, has_quits
+from fluidmatch.model.market import Market, by_job, check_life
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.program.solving import solve_program
 from fluidmatch.optimal.program.user_program import UserProgram

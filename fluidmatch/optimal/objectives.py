@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from fluidmatch.market import Market
+from fluidmatch.model.market import Market
 
 OfRouting = Callable[[Any], Any]
 

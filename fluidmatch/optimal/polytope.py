@@ -9,9 +9,9 @@ import numpy as np
 
 from fluidmatch.dynamics.group_policy import GroupPolicy
 from fluidmatch.dynamics.policy import Policy
-from fluidmatch.groups import groups_of, own_market
-from fluidmatch.lifetime import Life
-from fluidmatch.market import Market, check_life
+from fluidmatch.model.groups import groups_of, own_market
+from fluidmatch.model.lifetime import Life
+from fluidmatch.model.market import Market, check_life
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import obstacle_to
 from fluidmatch.optimal.policy.tree import TreePolicy

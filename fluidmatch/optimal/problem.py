@@ -20,9 +20,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluidmatch.groups import Group, groups_of, own_prior
-from fluidmatch.lifetime import Life, Lifetime, as_lifetime
-from fluidmatch.market import Market, closed_jobs, keep_chances
+from fluidmatch.model.groups import Group, groups_of, own_prior
+from fluidmatch.model.lifetime import Life, Lifetime, as_lifetime
+from fluidmatch.model.market import Market, closed_jobs, keep_chances
 from fluidmatch.support.arrays import Array, shares
 from fluidmatch.theory.known_lives import AGE_ROUNDING, values_to_go
 from fluidmatch.theory.known_types import payoff_spread, reward_gaps

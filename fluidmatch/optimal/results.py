@@ -11,8 +11,8 @@ import numpy as np
 import fluidmatch
 from fluidmatch.dynamics.evaluation import overused_jobs
 from fluidmatch.dynamics.policy import Policy
-from fluidmatch.lifetime import Life, has_quits, mean_life
-from fluidmatch.market import Market, job_table, remarks, routing_records, routing_table
+from fluidmatch.model.lifetime import Life, has_quits, mean_life
+from fluidmatch.model.market import Market, job_table, remarks, routing_records, routing_table
 from fluidmatch.optimal.explanation import explanation
 from fluidmatch.support.arrays import Array, frozen
 from fluidmatch.support.text import Summary, bracket, listed, number, some_of, table

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import fluidmatch
-from fluidmatch.market import job_table
+from fluidmatch.model.market import job_table
 from fluidmatch.optimal.derivatives import one_sided_slopes
 from fluidmatch.optimal.results import Solution
 from fluidmatch.support.arrays import Array, frozen

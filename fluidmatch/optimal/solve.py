@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from fluidmatch.lifetime import Life, as_lifetime
-from fluidmatch.market import Market, check_life
+from fluidmatch.model.lifetime import Life, as_lifetime
+from fluidmatch.model.market import Market, check_life
 from fluidmatch.optimal.baselines import unbeaten
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import (

@@ -9,9 +9,9 @@ import scipy
 
 from fluidmatch.dynamics.lattice import BATCHES, Walk
 from fluidmatch.dynamics.policy import History, log_chance, read_history
-from fluidmatch.groups import Group, groups_of
-from fluidmatch.lifetime import Life, as_lifetime, mean_life
-from fluidmatch.market import Market, closed_jobs, open_chances
+from fluidmatch.model.groups import Group, groups_of
+from fluidmatch.model.lifetime import Life, as_lifetime, mean_life
+from fluidmatch.model.market import Market, closed_jobs, open_chances
 from fluidmatch.policies import deem_kernels as kernels
 from fluidmatch.policies.deem_kernels import CONFIRMATION, EXPLOITATION, GUESSING, PHASES
 from fluidmatch.policies.phased import Exploration, PhasedPolicy

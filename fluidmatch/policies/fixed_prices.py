@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fluidmatch.dynamics.policy import CountPolicy, posterior
-from fluidmatch.groups import find_group
-from fluidmatch.market import Market, closed_jobs
+from fluidmatch.model.groups import find_group
+from fluidmatch.model.market import Market, closed_jobs
 from fluidmatch.support.arrays import Array, is_best, shares
 from fluidmatch.support.counts import by_outcome
 from fluidmatch.support.errors import one_of

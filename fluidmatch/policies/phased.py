@@ -16,9 +16,9 @@ from fluidmatch.dynamics.evaluate import SAMPLES
 from fluidmatch.dynamics.evaluation import Evaluation, demand_noise
 from fluidmatch.dynamics.group_policy import GroupPolicy
 from fluidmatch.dynamics.policy import History
-from fluidmatch.groups import Group, find_group, groups_of, own_market
-from fluidmatch.lifetime import Life, mean_life, refuse_quits
-from fluidmatch.market import Market, check_life
+from fluidmatch.model.groups import Group, find_group, groups_of, own_market
+from fluidmatch.model.lifetime import Life, mean_life, refuse_quits
+from fluidmatch.model.market import Market, check_life
 from fluidmatch.policies.exploitation import Exploitation, exploitation_routing
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.entries import as_list, job_amounts, named_job
-from fluidmatch.lifetime import Lifetime
-from fluidmatch.market import Market
+from fluidmatch.model.entries import as_list, job_amounts, named_job
+from fluidmatch.model.lifetime import Lifetime
+from fluidmatch.model.market import Market
 from fluidmatch.simulation.queues import ENDLESS, endless_jobs
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, one_of, real_number

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from functools import lru_cache
 
-from fluidmatch.lifetime import Life
-from fluidmatch.market import Market
+from fluidmatch.model.lifetime import Life
+from fluidmatch.model.market import Market
 from fluidmatch.optimal.action_values import ActionValues, has_grid_values
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import choose_engines

@@ -19,9 +19,9 @@ from fluidmatch.dynamics.policy import (
     read_history,
     told,
 )
-from fluidmatch.entries import IDLE
-from fluidmatch.groups import find_group, groups_of
-from fluidmatch.market import Market
+from fluidmatch.model.entries import IDLE
+from fluidmatch.model.groups import find_group, groups_of
+from fluidmatch.model.market import Market
 from fluidmatch.simulation.queues import Queues
 from fluidmatch.simulation.workforce import (
     AGE,

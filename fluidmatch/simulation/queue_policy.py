@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.entries import as_list
-from fluidmatch.groups import group_priors
-from fluidmatch.lifetime import Life, as_lifetime, mean_life
-from fluidmatch.market import Market, keep_chances, open_payoff, supply
+from fluidmatch.model.entries import as_list
+from fluidmatch.model.groups import group_priors
+from fluidmatch.model.lifetime import Life, as_lifetime, mean_life
+from fluidmatch.model.market import Market, keep_chances, open_payoff, supply
 from fluidmatch.optimal.action_values import ActionValues, check_values, value_tables
 from fluidmatch.policies.deem import log_thresholds
 from fluidmatch.simulation.rivals import RIVALS, TESTS, WEIGHT

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluidmatch.market import Market
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import inlined, kernel
 

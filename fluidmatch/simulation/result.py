@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import fluidmatch
-from fluidmatch.lifetime import Life
-from fluidmatch.market import Market, routing_table
+from fluidmatch.model.lifetime import Life
+from fluidmatch.model.market import Market, routing_table
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.text import Summary, listed, number, table
 

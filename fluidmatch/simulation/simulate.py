@@ -12,9 +12,9 @@ import numpy as np
 
 from fluidmatch.dynamics.policy import Policy, check_policy
 from fluidmatch.dynamics.table import TablePolicy
-from fluidmatch.groups import groups_of
-from fluidmatch.lifetime import Life, Lifetime, as_lifetime, mean_life
-from fluidmatch.market import Market, check_life, named_life
+from fluidmatch.model.groups import groups_of
+from fluidmatch.model.lifetime import Life, Lifetime, as_lifetime, mean_life
+from fluidmatch.model.market import Market, check_life, named_life
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.simulation.arrivals import Arrivals
 from fluidmatch.simulation.plan import make_plan

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fluidmatch.dynamics.policy import log_chance
-from fluidmatch.groups import group_numbers
-from fluidmatch.lifetime import Lifetime
-from fluidmatch.market import Market
+from fluidmatch.model.groups import group_numbers
+from fluidmatch.model.lifetime import Lifetime
+from fluidmatch.model.market import Market
 from fluidmatch.simulation.queues import Queues, add_jobs, expire_jobs, pace, take_job
 from fluidmatch.simulation.rules import KNOWN_TYPES, Rule, decide
 from fluidmatch.support.arrays import Array

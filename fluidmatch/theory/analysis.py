@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluidmatch.lifetime import Life, refuse_quits
-from fluidmatch.market import Market, check_life
+from fluidmatch.model.lifetime import Life, refuse_quits
+from fluidmatch.model.market import Market, check_life
 from fluidmatch.support.arrays import TIE, Array
 from fluidmatch.support.text import Summary, listed, number
 from fluidmatch.theory.goals import LearningGoals, learning_goals, lookalikes

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from fluidmatch.groups import group_numbers
-from fluidmatch.lifetime import Life, as_lifetime, has_quits
-from fluidmatch.market import Market, keep_chances, supply
+from fluidmatch.model.groups import group_numbers
+from fluidmatch.model.lifetime import Life, as_lifetime, has_quits
+from fluidmatch.model.market import Market, keep_chances, supply
 from fluidmatch.support.arrays import Array
 from fluidmatch.theory.linear import GrowingLp, SparseColumns
 

@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from fluidmatch.groups import same_group
-from fluidmatch.lifetime import Life, refuse_quits
-from fluidmatch.market import Market, check_market, closed_jobs, open_chances
+from fluidmatch.model.groups import same_group
+from fluidmatch.model.lifetime import Life, refuse_quits
+from fluidmatch.model.market import Market, check_market, closed_jobs, open_chances
 from fluidmatch.support.arrays import TIE, Array, frozen, shares
 from fluidmatch.support.text import Summary, listed, number, table
 from fluidmatch.theory.known_types import payoff_gaps, solve_known_types

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluidmatch.market import Market
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import TIE, Array
 
 MAX_SUBSETS = 1 << 18

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fluidmatch.lifetime import Lifetime
+from fluidmatch.model.lifetime import Lifetime
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import inlined, kernel
 from fluidmatch.theory.linear import GrowingLp, SparseColumns

@@ -8,8 +8,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fluidmatch.lifetime import Life, Lifetime, has_quits
-from fluidmatch.market import (
+from fluidmatch.model.lifetime import Life, Lifetime, has_quits
+from fluidmatch.model.market import (
     Market,
     by_job,
     check_life,

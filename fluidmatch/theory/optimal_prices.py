@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fluidmatch.market import closed_jobs
+from fluidmatch.model.market import closed_jobs
 from fluidmatch.support.arrays import TIE, Array
 from fluidmatch.theory.known_types import KnownTypes, payoff_gaps, price_differences
 from fluidmatch.theory.linear import SolverFailedError, solve_lp

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fluidmatch.market import Market
+from fluidmatch.model.market import Market
 from fluidmatch.theory.goals import learning_goals
 
 FINEST = 4

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fluidmatch.entries import IDLE
-from fluidmatch.market import Market
+from fluidmatch.model.entries import IDLE
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import TIE, Array
 from fluidmatch.theory.known_types import solve_known_types
 

@@ -19,9 +19,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluidmatch.groups import group_numbers, groups_of
-from fluidmatch.lifetime import Life, Lifetime, as_lifetime
-from fluidmatch.market import Market, supply
+from fluidmatch.model.groups import group_numbers, groups_of
+from fluidmatch.model.lifetime import Life, Lifetime, as_lifetime
+from fluidmatch.model.market import Market, supply
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.text import number
 from fluidmatch.theory import goals

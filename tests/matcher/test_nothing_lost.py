@@ -16,7 +16,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
-from fluidmatch.files import tables
+from fluidmatch.tables import writing as tables
 from tests.helpers import FIG_1, LIMITED, STORED, stars
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")

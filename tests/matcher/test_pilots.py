@@ -9,8 +9,8 @@ from typer.testing import CliRunner
 import fluidmatch as fm
 from benchmarks.pilots import Platform, World, looks, made_up_log, succeeds
 from fluidmatch.cli import app
-from fluidmatch.files.tables import write_table
 from fluidmatch.matcher import sequences
+from fluidmatch.tables.writing import write_table
 from fluidmatch.theory.blind import value_ignoring_outcomes
 from tests.helpers import FIG_1, LIMITED, PAID
 

@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from fluidmatch.lifetime import Lifetime
+from fluidmatch.model.lifetime import Lifetime
 from fluidmatch.optimal.grid import kernels
 from fluidmatch.optimal.grid.model import (
     BATCH_WORK,

@@ -14,7 +14,7 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
-from fluidmatch.lifetime import Lifetime
+from fluidmatch.model.lifetime import Lifetime
 from fluidmatch.optimal.grid.backward import TAIL, StandIn
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.boxes import Boxes

@@ -15,8 +15,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from fluidmatch.lifetime import Life, mean_life
-from fluidmatch.market import Market, supply
+from fluidmatch.model.lifetime import Life, mean_life
+from fluidmatch.model.market import Market, supply
 from fluidmatch.optimal.columns import (
     Column,
     Mixture,

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fluidmatch.lifetime import mean_life
+from fluidmatch.model.lifetime import mean_life
 from fluidmatch.optimal.columns import Column, stacked
 from fluidmatch.optimal.master.base import Master, Proposal
 from fluidmatch.optimal.master.capacities import CapacityMaster

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from fluidmatch.lifetime import mean_life
+from fluidmatch.model.lifetime import mean_life
 from fluidmatch.optimal.budget import OutOfTimeError
 from fluidmatch.optimal.columns import Mixture
 from fluidmatch.optimal.forecast import Forecast

@@ -19,9 +19,9 @@ import numpy as np
 
 from fluidmatch.dynamics.group_policy import GroupPolicy
 from fluidmatch.dynamics.table import TablePolicy
-from fluidmatch.groups import groups_of, own_market
-from fluidmatch.lifetime import restored_life, stored_life
-from fluidmatch.market import Market, check_life
+from fluidmatch.model.groups import groups_of, own_market
+from fluidmatch.model.lifetime import restored_life, stored_life
+from fluidmatch.model.market import Market, check_life
 from fluidmatch.optimal.baselines import NamedPolicy
 from fluidmatch.optimal.columns import Lifelong
 from fluidmatch.optimal.graphs.graph import Graph

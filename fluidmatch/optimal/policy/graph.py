@@ -7,8 +7,8 @@ import numpy as np
 from fluidmatch.dynamics.policy import Policy
 from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.dynamics.tree import steady_state
-from fluidmatch.lifetime import Life
-from fluidmatch.market import Market
+from fluidmatch.model.lifetime import Life
+from fluidmatch.model.market import Market
 from fluidmatch.optimal.graphs.building import FOR_LIFE, Edges, Part, assembled, reachable
 from fluidmatch.optimal.graphs.graph import Graph
 from fluidmatch.optimal.graphs.steps import Grading

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from fluidmatch.dynamics.group_policy import GroupPolicy
 from fluidmatch.dynamics.policy import Policy
-from fluidmatch.groups import own_market
-from fluidmatch.market import Market
+from fluidmatch.model.groups import own_market
+from fluidmatch.model.market import Market
 from fluidmatch.optimal.columns import Mixture
 from fluidmatch.optimal.lattice.mixing import CountTable
 from fluidmatch.optimal.oracle import Oracle

@@ -14,8 +14,8 @@ import numpy as np
 from fluidmatch.dynamics.ages import by_differences
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.dynamics.policy import History, certainly, count_outcomes, posterior, read_history
-from fluidmatch.lifetime import Life
-from fluidmatch.market import Market
+from fluidmatch.model.lifetime import Life
+from fluidmatch.model.market import Market
 from fluidmatch.optimal.columns import Component, Lifelong
 from fluidmatch.optimal.graphs.graph import Graph
 from fluidmatch.optimal.problem import Losses, Problem

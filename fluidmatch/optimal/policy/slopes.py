@@ -13,10 +13,10 @@ import numpy as np
 from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.group_policy import GroupPolicy
 from fluidmatch.dynamics.table import TablePolicy
-from fluidmatch.entries import MAX_TYPES
-from fluidmatch.groups import groups_of, own_market
-from fluidmatch.lifetime import Life
-from fluidmatch.market import Market
+from fluidmatch.model.entries import MAX_TYPES
+from fluidmatch.model.groups import groups_of, own_market
+from fluidmatch.model.lifetime import Life
+from fluidmatch.model.market import Market
 from fluidmatch.optimal.graphs.graph import Graph
 from fluidmatch.optimal.policy.graph import as_graph, table_graph
 from fluidmatch.optimal.policy.tree import TreePolicy

@@ -8,7 +8,7 @@ import numpy as np
 
 from fluidmatch.dynamics.policy import certainly, posterior
 from fluidmatch.dynamics.table import TablePolicy
-from fluidmatch.market import Market
+from fluidmatch.model.market import Market
 from fluidmatch.optimal.lattice.mixing import CountTable
 from fluidmatch.optimal.lattice.model import Lattice
 from fluidmatch.support.arrays import Array

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from fluidmatch.dynamics.policy import History, read_history
-from fluidmatch.lifetime import Life, as_lifetime
-from fluidmatch.market import Market
+from fluidmatch.model.lifetime import Life, as_lifetime
+from fluidmatch.model.market import Market
 from fluidmatch.support.arrays import Array, frozen
 from fluidmatch.support.errors import InputError
 

@@ -12,8 +12,8 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from fluidmatch.dynamics.evaluation import overused_jobs
-from fluidmatch.lifetime import Life
-from fluidmatch.market import supply
+from fluidmatch.model.lifetime import Life
+from fluidmatch.model.market import supply
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.columns import (
     Mixture,

@@ -14,7 +14,7 @@ from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
 
 from fluidmatch.checker.constraints import Point, entries_at, misses, value_at
 from fluidmatch.checker.objective import Certificate
-from fluidmatch.market import Market, closed_jobs, supply
+from fluidmatch.model.market import Market, closed_jobs, supply
 from fluidmatch.optimal.master.conic import Program, Tangent
 from fluidmatch.optimal.program.rewriting import rewritten
 from fluidmatch.optimal.program.scaling import Scaler

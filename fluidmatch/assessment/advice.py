@@ -1,0 +1,141 @@
+"""An assessment in plain words: the verdict, the recommendation and the size of a pilot."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from scipy.special import ndtri
+
+from fluidmatch.assessment.gains import Terms
+from fluidmatch.matcher.sequences import FEWEST, width
+from fluidmatch.model.lifetime import mean_life
+from fluidmatch.model.market import Market
+from fluidmatch.simulation.queues import usual_buffer
+from fluidmatch.support.errors import largest_that_fits
+
+if TYPE_CHECKING:
+    from fluidmatch.assessment.assessment import Assessment
+
+CLEAR = 2.0
+"""A replay shows a gain if it is so many standard errors above 0."""
+
+POWER = 0.8
+"""The usual chance that a pilot of the advised size shows the gain."""
+
+KEPT_GAIN = 0.9
+"""The share of the fluid model's gain that whole workers and real queues are counted on to keep."""
+
+MOST_WORKERS = 10**15
+
+WORDS = {
+    "optimum": "the optimal policy",
+    "as-logged": "the assignment as logged",
+    "running-average": "a running average",
+    "qualification-test": "a qualification test",
+}
+
+
+@dataclass(frozen=True)
+class Pilot:
+    """A trial of the recommended rule against ignoring outcomes, as `Assessment.matcher` runs it.
+    Once `workers_per_arm` have each lived their whole lives, its report shows `gain` four times in
+    five. Both are None if no pilot is advised."""
+
+    workers_per_arm: int | None = None
+    gain: float | None = None
+
+
+def pilot_for(market: Market, terms: Terms, gain: float, variance: float) -> Pilot:
+    """`variance` is that of one worker's pay a period under learning, which the replay measures.
+    In the other arm she gets a fresh random job each period, which is the steadier way."""
+    base, use = terms.ignoring(market)
+    squares = (market.chances * market.outcome_earnings**2).sum(axis=2) @ use
+    means = market.earnings @ use
+    luck = market.prior @ (squares - means**2) / mean_life(terms.life)
+    control = market.prior @ (means - market.prior @ means) ** 2 + luck
+    more = gain * (base if terms.as_share else 1.0)
+    life = mean_life(terms.life)
+    # Prices keep about half of each queue's depth waiting, and those jobs have earned nothing yet.
+    waiting = len(market.jobs) * usual_buffer(0) / 4 * base / max(use.sum(), 1e-9) / life
+
+    def shortfall(size: int) -> float:
+        times = width(2 * size * life * use.sum()) + ndtri(POWER)
+        return times * math.sqrt((variance + control) / size) + waiting / size - KEPT_GAIN * more
+
+    too_few = largest_that_fits(lambda size: shortfall(size) > 0, MOST_WORKERS)
+    # The arms are drawn at random, so one may fall short of the fewest that a report needs.
+    return Pilot(max(too_few + 1, 2 * FEWEST), gain)
+
+
+def recommendation(found: Assessment) -> str:
+    """What to do, in a sentence or two."""
+    choice = found.recommended
+    if choice == "optimum":
+        return "Pilot the optimal policy. It leads every simple rule on held-out workers."
+    if choice == "as-logged":
+        return "Keep assigning jobs as you do. No other rule is shown to beat that."
+    if choice:
+        return f"Pilot {WORDS[choice]}. The optimal policy is not shown to beat this simple rule."
+    if found.is_untested:
+        return "Do not count on the gain yet. These records cannot check it, and a pilot could."
+    return "Do not change how jobs are assigned. The records show no gain from learning."
+
+
+def verdict(found: Assessment) -> str:
+    """The gain, then the rivals, and then any failed checks."""
+    failed = [check.meaning for check in found.checks.values() if check.meaning]
+    warning = ["The model does not fit the log in every way."] * bool(failed)
+    return " ".join(filter(None, [_gain(found), _rivals(found), *warning, *failed, *found.caveats]))
+
+
+def _gain(found: Assessment) -> str:
+    replay, between = found.replay, found.gain_between
+    promise = found.shown(found.gain) + " a worker a period" * (not found.is_share)
+    if between:
+        changed = ", which the time limit changed" * found.interval_was_cut
+        promise += " (95% interval {} to {}{})".format(*map(found.shown, between), changed)
+    if found.left_out and (replay is None or between is None):
+        return f"The time limit left no room to check the gain of {promise} that was found."
+    if found.gain < found.least_gain:
+        return "The records show no gain from learning: in the fitted market it adds nothing."
+    if replay is None or between is None:
+        return f"The fit promises a gain of {promise}, which could not be checked."
+    if found.is_untested:
+        return (
+            f"The fit promises a gain of {promise}. The replay cannot tell, since {replay.doubt}."
+        )
+    own = (
+        f"outcomes give {_with_error(found, replay.gain, replay.standard_error)} (standard error)."
+    )
+    if not found.shows_gain:
+        held_out = f", and held-out workers' own {own}" if not replay.doubt else "."
+        return (
+            "The records show no gain from learning that chance could not explain. The fit "
+            f"promises {promise}{held_out}"
+        )
+    text = (
+        f"Learning would gain about {promise} over ignoring outcomes. Held-out workers' own {own}"
+    )
+    if found.fit.market.has_money and found.is_share:
+        text += f" In money, the promise is {found.gain_per_worker:.3g} a worker a period."
+    is_less = replay.gain + CLEAR * replay.standard_error < between[0]
+    return text + " That is less than the promise, so count on the lower figure." * is_less
+
+
+def _rivals(found: Assessment) -> str:
+    name = found.best_rival
+    if name is None or (found.recommended is None and not found.shows_gain):
+        return ""
+    rival = found.rivals[name]
+    text = (
+        f"The best simple rule is {WORDS[name]}, which gains "
+        f"{_with_error(found, rival.gain, rival.standard_error)}. The optimum's lead over it is "
+        f"{_with_error(found, rival.lead, rival.lead_error)}"
+    )
+    return f"{text}." if found.recommended == "optimum" else f"{text}, so use the simple rule."
+
+
+def _with_error(found: Assessment, gain: float, error: float) -> str:
+    return f"{found.shown(gain)} ± {found.shown(error)}"

@@ -1,1 +1,0 @@
-"""Computations that repeat a solve or a simulation: curves, views of X^N, and sweeps."""

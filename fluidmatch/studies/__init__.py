@@ -1,0 +1,1 @@
+"""The optimum along a range: regret curves, varied numbers, frontiers and projections."""
