@@ -22,9 +22,12 @@ LOGS = (10**5, "w"), (10**6, "w"), (10**7, "w"), (10**7, "")
 
 def read_case(path: Path, reader: str) -> dict[str, Any]:
     """Read one log, once the libraries are loaded."""
-    import pandas as pd
+    from pyarrow import csv as arrow_csv
 
-    read = pd.read_csv if reader == "pandas" else fm.read_log
+    def bare(path: Path) -> list[Any]:
+        return [column.dictionary_encode() for column in arrow_csv.read_csv(path).columns]
+
+    read = bare if reader == "arrow" else fm.read_log
     return {"seconds": timed(lambda: read(path), 3)[1]}
 
 
@@ -39,7 +42,7 @@ def large_logs() -> str:
     header = [
         "Matches",
         "Ids",
-        "`pandas.read_csv`",
+        "Arrow's read and encoding",
         "`read_log`",
         "Ratio",
         "Read and fit",
@@ -55,7 +58,7 @@ def _large_log(matches: int, prefix: str, path: Path) -> list[str]:
     with path.open("w", newline="") as stream:
         csv.writer(stream).writerow(log)
         csv.writer(stream).writerows(zip(*log.values(), strict=True))
-    theirs, ours = (isolated(read_case, path, reader)["seconds"] for reader in ("pandas", "ours"))
+    theirs, ours = (isolated(read_case, path, reader)["seconds"] for reader in ("arrow", "ours"))
     fitted = isolated(fit_case, path)
     check(fitted["error"] < 0.03, "the shares were not recovered")
     reading = f"{theirs:.2f} s", f"{ours:.2f} s", f"{ours / theirs:.1f}"

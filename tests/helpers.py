@@ -1,11 +1,13 @@
 """Random markets, and plain second methods that share no code with the package."""
 
+import io
 import math
 from functools import cache
 from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
+import xlsxwriter
 from hypothesis import settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
@@ -207,3 +209,14 @@ def drawn_log(market, lengths, seed=0, quit=None):
         "success": market.values[outcome],
     }
     return {name: cells[there] for name, cells in columns.items()}
+
+
+def workbook(sheets, finish=lambda book: None):
+    stream = io.BytesIO()
+    with xlsxwriter.Workbook(stream) as book:
+        for name, rows in sheets.items():
+            sheet = book.add_worksheet(name)
+            for r, row in enumerate(rows):
+                sheet.write_row(r, 0, row)
+        finish(book)
+    return stream.getvalue()

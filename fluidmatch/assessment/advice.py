@@ -13,7 +13,9 @@ from fluidmatch.matcher.sequences import FEWEST, width
 from fluidmatch.model.lifetime import mean_life
 from fluidmatch.model.market import Market
 from fluidmatch.simulation.queues import usual_buffer
+from fluidmatch.support.counts import by_outcome
 from fluidmatch.support.errors import largest_that_fits
+from fluidmatch.support.text import counted
 
 if TYPE_CHECKING:
     from fluidmatch.assessment.assessment import Assessment
@@ -78,9 +80,46 @@ def recommendation(found: Assessment) -> str:
         return "Keep assigning jobs as you do. No other rule is shown to beat that."
     if choice:
         return f"Pilot {WORDS[choice]}. The optimal policy is not shown to beat this simple rule."
+    if found.may_be_drift:
+        return (
+            "Do not start a pilot on these records. Success rates moved with the calendar, which "
+            "could explain the gain. Assess a stretch of time in which they were steady."
+        )
     if found.is_untested:
         return "Do not count on the gain yet. These records cannot check it, and a pilot could."
     return "Do not change how jobs are assigned. The records show no gain from learning."
+
+
+def rule_in_words(found: Assessment) -> str:
+    """What a recommended simple rule does as it was tuned, and what it gains. Otherwise nothing."""
+    rule = found.rivals.get(found.recommended or "")
+    if rule is None or found.recommended == "as-logged":
+        return ""
+    matches = counted(round(rule.policy.weight), "match", "matches")
+    evidence = f"starts from everyone's, as if from {matches}"
+    if found.recommended == "qualification-test":
+        evidence = f"rests on her first {counted(rule.policy.counted, 'try', 'tries')} at it"
+    return (
+        "The rule gives a worker the job at which her average most exceeds a price, which rises as "
+        f"that job runs short. Her average at a job {evidence}. On held-out workers it gains "
+        f"{_with_error(found, rule.gain, rule.standard_error)}."
+    )
+
+
+def baseline_in_words(found: Assessment) -> str:
+    """Why ignoring outcomes does not earn what the log's own matches did."""
+    log, market, earnings = found.fit.log, found.fit.market, found.earnings
+    what = "earn {:.3g} each on average" if market.has_money else "succeed {:.1%} of the time"
+    what = "are rated {:.3g} on average" if market.is_graded and not market.has_money else what
+    times = by_outcome(log.counts.sum(axis=0), len(log.values))
+    logged = float((times * market.outcome_earnings).sum() / times.sum())
+    return (
+        f"The log's matches {what.format(logged)}, and those of ignoring outcomes "
+        f"{what.format(earnings['before'] / max(earnings['matches'], 1e-300))}. That is not "
+        "today's assignment. It is the best that uses no outcomes: it fills the jobs that go best "
+        "for a stranger first, up to the assumed capacities. The log has its own mix of jobs, and "
+        "its workers who stay longest count for most."
+    )
 
 
 def verdict(found: Assessment) -> str:
@@ -100,6 +139,11 @@ def _gain(found: Assessment) -> str:
         return f"The time limit left no room to check the gain of {promise} that was found."
     if found.gain < found.least_gain:
         return "The records show no gain from learning: in the fitted market it adds nothing."
+    if found.may_be_drift and found.drift_gain is not None:
+        return (
+            f"The fit promises a gain of {promise}. Workers who are all alike would seem to give "
+            f"{found.shown(found.drift_gain)}, by the calendar alone."
+        )
     if replay is None or between is None:
         return f"The fit promises a gain of {promise}, which could not be checked."
     if found.is_untested:

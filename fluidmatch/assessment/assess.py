@@ -11,6 +11,7 @@ from typing import Any
 
 from fluidmatch.assessment.assessment import Assessment
 from fluidmatch.assessment.checks import NEXT_JOBS, Check, check_model
+from fluidmatch.assessment.drift import gain_of_drift
 from fluidmatch.assessment.fitted import fit_for_assessing
 from fluidmatch.assessment.floors import most_served
 from fluidmatch.assessment.gains import RESAMPLES, Spread, Terms, bootstrap
@@ -38,7 +39,7 @@ LIFETIMES = (1 / 6, 1 / 2, 1.0, 2.0)
 def assess(
     log: Any,
     types: int | Iterable[int] | None = None,
-    lifetime: Life = 30,
+    lifetime: Life | None = None,
     capacity: Capacity = None,
     *,
     lifetimes: str = "fixed",
@@ -56,9 +57,9 @@ def assess(
         As for `fit`.
     types
         How many worker types, as for `fit`. By default the number, up to 8, is chosen on held-out
-        workers, and the fit then has a prior of one match.
+        workers.
     lifetime
-        N, or a `Lifetime`.
+        N, or a `Lifetime`. By default, the lives that the log shows.
     capacity
         As for `fit`.
     lifetimes
@@ -93,14 +94,17 @@ def assess(
     """
     budget = Budget.of(effort, time_limit)
     one_of(lifetimes, KINDS, "kind of lifetimes")
-    lifetime = lifetime if isinstance(lifetime, Lifetime) else check_lifetime(lifetime)
+    if lifetime is not None and not isinstance(lifetime, Lifetime):
+        lifetime = check_lifetime(lifetime)
     estimated = isinstance(quit, str)
     if quit is not None and not estimated:
         Lifetime.fixed(1, quit)  # A mistake in it is refused before the fit.
     min_served = real_number(min_served, "The least share to be served", high=1)
     fitted, caveats = fit_for_assessing(log, types, capacity, quit if estimated else None, fitting)
     market = fitted.market
-    life = named_life(market, lifetime, lifetimes, fitted.quit if estimated else quit)
+    if lifetime is None:
+        lifetime, lifetimes = _own_lives(fitted, lifetimes)
+    life = named_life(market, lifetime, lifetimes, None if estimated else quit)
     if solve_known_types(market, life).value <= 0:
         raise InputError(
             "No match earns anything in the fitted market, so there is nothing to gain. Check what "
@@ -121,6 +125,8 @@ def assess(
         checks = check_model(fitted)
         quick = budget.part(QUICK_SHARE)
         base, best, hurried = _optimum(market, terms, budget)
+        drifts = checks["drift"].passed is False
+        drift_gain = gain_of_drift(fitted, terms, quick.part(seconds=0.1)) if drifts else None
         report(0.15)
         spread = bootstrap(fitted, terms, base, quick.part(seconds=0.3))
         report(0.4)
@@ -156,7 +162,15 @@ def assess(
         is_limited and (hurried or cut_short["the interval's resamples"]),
         terms,
         replayed.variance if replayed else None,
+        drift_gain,
     )
+
+
+def _own_lives(fitted: Fit, kind: str) -> tuple[int, str]:
+    """N and the kind of lives, where the user gave no N. Lives that are all alike are fixed."""
+    seen = fitted.market.origin.lifetimes
+    mean = max(round(seen.mean if seen else fitted.log.lengths.mean()), 1)
+    return mean, "observed" if kind == "fixed" and seen and len(seen.frequencies) > 1 else kind
 
 
 def _optimum(market: Market, terms: Terms, budget: Budget) -> tuple[Solution, Solution, bool]:
@@ -244,9 +258,11 @@ def _model_assumptions(
     groups = "A worker's group is seen on arrival, and ignoring outcomes makes use of it too."
     served = f"Every policy serves at least {terms.min_served:.0%} of each job's demand."
     blind = "Jobs were not assigned by past outcomes. This log cannot show whether they were."
+    steady = "Success rates do not move with the calendar. A column of times would show that."
     more = {
         groups: fitted.groups,
         served: terms.min_served,
         blind: checks["assignment"].passed is None,
+        steady: checks["drift"].passed is None,
     }
     return [who, quits, *(sentence for sentence, applies in more.items() if applies)]

@@ -20,6 +20,7 @@ from fluidmatch.matcher.matcher import Matcher
 from fluidmatch.optimal.results import Solution
 from fluidmatch.records.fitting.result import Fit
 from fluidmatch.simulation.queue_policy import QueuePolicy
+from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.paths import PathLike
 from fluidmatch.support.seeds import Seed
@@ -32,6 +33,10 @@ LEAST_GAIN = 5e-4
 """Less than this would be printed as no gain."""
 
 MOST_ROWS = 8
+
+EXPLAINS = 0.5
+"""Drift could explain the gain if it alone gives this share of it. Cutting the calendar into parts
+blurs a change, and so understates what it gives."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,11 +69,14 @@ class Assessment(Summary):
     rivals
         The simple rules by name, on the same workers as the replay.
     checks
-        The checks of the model by name: "practice", "streaks", "dispersion" and "assignment".
+        The checks of the model by name: "practice", "streaks", "dispersion", "assignment" and
+        "drift".
     caveats
         Anything else that the verdict must say.
     interval_was_cut
         Whether the time limit changed `gain_between`.
+    drift_gain
+        What the calendar alone would seem to gain, if the check of drift failed.
     """
 
     gain: float
@@ -86,6 +94,7 @@ class Assessment(Summary):
     interval_was_cut: bool
     _terms: Terms
     _variance: float | None
+    drift_gain: float | None
 
     @property
     def prices(self) -> dict[str, float]:
@@ -113,10 +122,15 @@ class Assessment(Summary):
         return LEAST_GAIN * (1 if self.is_share else self.optimum.known_types.value)
 
     @property
+    def may_be_drift(self) -> bool:
+        """Whether rates that move with the calendar could explain the gain."""
+        return self.drift_gain is not None and self.drift_gain > EXPLAINS * self.gain > 0
+
+    @property
     def shows_gain(self) -> bool:
         """Whether both the fit and the replay show one, beyond chance."""
         replay = self.replay
-        if replay is None or replay.doubt or not self._is_promised:
+        if replay is None or replay.doubt or not self._is_promised or self.may_be_drift:
             return False
         return replay.gain > max(CLEAR * replay.standard_error, self.least_gain, replay.borrowed)
 
@@ -128,8 +142,10 @@ class Assessment(Summary):
     def is_untested(self) -> bool:
         """Whether the fit promises a gain, and the replay cannot tell if that holds."""
         promised = self.gain > self.least_gain and (self._is_promised or self.gain_between is None)
-        return promised and (
-            self.replay is None or self.gain_between is None or bool(self.replay.doubt)
+        return (
+            promised
+            and not self.may_be_drift
+            and (self.replay is None or self.gain_between is None or bool(self.replay.doubt))
         )
 
     @property
@@ -141,7 +157,7 @@ class Assessment(Summary):
     def recommended(self) -> str | None:
         """It is "optimum" only if its lead over every rival is shown. Else it is the best rival's
         name, or None if nothing is shown to gain."""
-        if self.best_rival is None or self.replay is None or self.replay.doubt:
+        if self.best_rival is None or self.replay is None or self.replay.doubt or self.may_be_drift:
             return None
         leads = [rival.lead - CLEAR * rival.lead_error for rival in self.rivals.values()]
         if self.shows_gain and min(leads) > 0:
@@ -222,8 +238,18 @@ class Assessment(Summary):
     @property
     def served(self) -> dict[str, float]:
         """The share of each job's demand that the optimum serves, the least first."""
-        market = self.optimum.market
-        used = market.demand(self.optimum.routing)
+        return self.served_by("optimum")
+
+    def use_of(self, rule: str | None) -> Array:
+        """The jobs of each type that a simple rule does in a period, or else the optimum."""
+        market, rival = self.optimum.market, self.rivals.get(rule or "")
+        if rival is None:
+            return market.demand(self.optimum.routing)
+        return np.minimum(market.total_mass * np.array(rival.use), market.capacity)
+
+    def served_by(self, rule: str | None) -> dict[str, float]:
+        """The share of each job's demand that a rule serves, the least first."""
+        market, used = self.optimum.market, self.use_of(rule)
         shares = np.divide(used, market.capacity, out=np.ones(len(used)), where=market.capacity > 0)
         pairs = zip(market.jobs, shares.round(9).tolist(), strict=True)
         return dict(sorted(pairs, key=lambda pair: pair[1]))
@@ -280,8 +306,8 @@ class Assessment(Summary):
                 [[name, said[check.passed]] for name, check in self.checks.items()],
             ),
             "Demand served, the least first": (
-                ["job", "by the optimum"],
-                [[job, f"{share:.0%}"] for job, share in self.served.items()],
+                ["job", f"by {advice.WORDS[self.recommended or 'optimum']}"],
+                [[job, f"{x:.0%}"] for job, x in self.served_by(self.recommended).items()],
             ),
             "By capacity": (
                 ["jobs per worker per period", "gain"],
@@ -304,7 +330,7 @@ class Assessment(Summary):
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         names = "verdict shows_gain gain gain_between by_capacity by_lifetime prices assumptions"
-        names += " recommendation recommended earnings served interval_was_cut"
+        names += " recommendation recommended earnings served interval_was_cut drift_gain"
         money = "is_share", "gain_per_worker"
         return {name: getattr(self, name) for name in names.split()} | {
             "replay": self.replay and asdict(self.replay),
@@ -336,8 +362,9 @@ class Assessment(Summary):
 
     def __str__(self) -> str:
         lines = [
-            textwrap.fill(self.verdict, 100),
-            textwrap.fill(f"{self.recommendation} {self.pilot_line()}".strip(), 100),
+            textwrap.fill(f"{self.recommendation} {advice.rule_in_words(self)}".strip(), 100),
+            textwrap.fill(f"{self.verdict} {self.pilot_line()}".strip(), 100),
+            textwrap.fill(advice.baseline_in_words(self), 100),
             "",
             self.fit.log.headline(),
             *self.replay_lines(),

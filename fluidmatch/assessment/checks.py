@@ -3,7 +3,8 @@
 Each match has a surprise: its outcome, less what the fit expected given her earlier matches. If the
 model is true, nothing known before a match predicts its surprise, however jobs were assigned and
 whoever quit. So each of three checks is the slope of the surprise on one such thing. The fourth is
-the slope of her next jobs on the surprise. The twins show how far a slope strays by chance.
+the slope of her next jobs on the surprise, and the fifth is how far the surprise moves with the
+calendar. The twins show how far each strays by chance.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fluidmatch.assessment.drift import drift_in, eras_of
 from fluidmatch.assessment.runs import drawn
 from fluidmatch.model.groups import group_priors
 from fluidmatch.records.fitting.order import in_order
@@ -23,11 +25,12 @@ from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import kernel
 from fluidmatch.support.counts import by_outcome
 
-NAMES = "practice", "streaks", "dispersion", "assignment"
+NAMES = "practice", "streaks", "dispersion", "assignment", "drift"
 
 TWINS, ALARM = 40, 3.0
 """A check fails if it is so many of the twins' standard deviations from their mean. By Student's t
-that happens to 1 sound log in 200, and so to about 1 in 50 over the four checks."""
+that happens to 1 sound log in 200, and so to about 1 in 50 over the five checks, of which three
+fail on one side only."""
 
 MOST_MATCHES, LONGEST, FEWEST = 120_000, 2_000, 50
 """A larger log is checked on a sample of its workers, and on each one's first so many matches. A
@@ -55,6 +58,10 @@ MEANINGS = {
         "Jobs were assigned by past outcomes, or workers chose those that suit them. The fit "
         "allows for the first, but the log already holds some of the gain."
     ),
+    "drift": (
+        "Success rates move with the calendar. Workers who came at different times then look like "
+        "different types, and a gain on those cannot be collected."
+    ),
 }
 
 
@@ -67,7 +74,7 @@ class Check:
     passed
         None if the log cannot tell.
     found, twins, twins_spread
-        The log's slope, and the mean and standard deviation of the twins'.
+        The log's statistic, and the mean and standard deviation of the twins'.
     meaning
         For a failed check, what is wrong and what that means for the gain.
     """
@@ -86,6 +93,7 @@ class _Matches(NamedTuple):
     ages: Array
     jobs: Array
     outcomes: Array
+    eras: Array
 
 
 def check_model(fitted: Fit) -> dict[str, Check]:
@@ -119,7 +127,7 @@ def _judged(name: str, found: float, twins: Array, log: Log) -> Check:
     if np.isnan(found) or not spread > 1e-9:
         return Check()
     lead = (found - mean) / spread
-    if (lead if name in ("dispersion", "streaks") else abs(lead)) < ALARM:
+    if (lead if name in ("dispersion", "streaks", "drift") else abs(lead)) < ALARM:
         return Check(True, float(found), mean, spread)
     has_times = log.timeline is not None and log.timeline.times is not None
     words = {
@@ -136,6 +144,7 @@ def _matches(log: Log, rows: Array, records: Array, rng: np.random.Generator) ->
         order = order[np.isin(timeline.workers[order], rows)]
         workers = np.searchsorted(rows, timeline.workers[order])
         jobs, outcomes = timeline.jobs[order], timeline.outcomes[order]
+        eras = 0 * jobs if timeline.times is None else eras_of(timeline.times)[order]
     else:
         flat = records.reshape(len(rows), -1).copy()
         for row in np.flatnonzero(flat.sum(axis=1) > LONGEST):
@@ -143,19 +152,21 @@ def _matches(log: Log, rows: Array, records: Array, rng: np.random.Generator) ->
         cells = np.repeat(np.arange(flat.size), flat.ravel())
         cells = cells[np.lexsort((rng.random(len(cells)), cells // flat.shape[1]))]
         workers, jobs, outcomes = np.unravel_index(cells, records.shape)
+        eras = 0 * jobs
     ages = np.arange(len(workers)) - np.searchsorted(workers, workers)
-    return _Matches(*(x[ages < LONGEST].astype(np.int64) for x in (workers, ages, jobs, outcomes)))
+    columns = workers, ages, jobs, outcomes, eras
+    return _Matches(*(x[ages < LONGEST].astype(np.int64) for x in columns))
 
 
 class _Slopes:
-    """The four slopes, for any outcomes of the same matches. Outcomes are scaled to [0, 1]."""
+    """The five statistics, for any outcomes of the same matches. Outcomes are scaled to [0, 1]."""
 
     def __init__(self, matches: _Matches, priors: Array, chances: Array, values: Array) -> None:
         self._matches, self._priors = matches, priors
         self._chances = np.ascontiguousarray(chances.clip(min=1e-9).transpose(1, 2, 0))
         self._values = (values - values.min()) / (np.ptp(values) or 1.0)
         self._payoff = np.ascontiguousarray((chances @ self._values).T)
-        workers, _, jobs, _ = matches
+        workers, jobs = matches.workers, matches.jobs
         cells = workers * chances.shape[1] + jobs
         order = np.argsort(cells, kind="stable")
         self._tries = np.empty(len(cells), np.int64)
@@ -168,7 +179,7 @@ class _Slopes:
         self._kept = (same / later.clip(min=1))[self._early]
 
     def __call__(self, outcomes: Array) -> list[float]:
-        workers, ages, jobs, _ = self._matches
+        workers, ages, jobs, _, eras = self._matches
         surprises, streaks, leads = np.zeros((3, len(jobs)))
         tables = self._priors, self._chances, self._payoff, self._values
         scratch = np.zeros(self._priors.shape[1]), np.zeros(len(self._payoff))
@@ -179,6 +190,7 @@ class _Slopes:
             _slope(streaks[ages > 1], surprises[ages > 1]),
             _slope(leads[ages > 0], surprises[ages > 0]),
             _slope(surprises[self._early], self._kept),
+            drift_in(eras, jobs, surprises) if len(eras) >= FEWEST and np.ptp(eras) else np.nan,
         ]
 
 

@@ -6,12 +6,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from fluidmatch.model.entries import MAX_TYPES
 from fluidmatch.records.fitting.em import Patterns
 from fluidmatch.records.fitting.fit import (
     MAX_CELLS,
+    PRIOR,
     STARTS,
     UNCOLLECTABLE,
     Capacity,
@@ -20,19 +19,15 @@ from fluidmatch.records.fitting.fit import (
     jobs_of,
 )
 from fluidmatch.records.fitting.held_out import LADDER, LEAST_PRIOR, choose_types
-from fluidmatch.records.fitting.order import log_of
+from fluidmatch.records.fitting.order import tie_warnings
 from fluidmatch.records.fitting.result import Fit
-from fluidmatch.records.logs.log import Log, merged_jobs
+from fluidmatch.records.logs.log import Log
+from fluidmatch.records.logs.long import ONE_JOB, WHY_ONE_JOB
+from fluidmatch.records.logs.read import log_of
 from fluidmatch.support.errors import real_number, whole_number
 from fluidmatch.support.seeds import check_seed
 
 FIT_OPTIONS = "starts", "seed", "prior", "save_workers", "job_values", "job_costs"
-
-ONE_JOB = "any question"
-WHY_ONE_JOB = (
-    "All questions count as one job type, since no one knows a question's true answer when it is "
-    "assigned."
-)
 
 UNSEEN_JOBS = (
     "The jobs are the true answers, which no one knows in time, so no gain can be collected."
@@ -54,23 +49,11 @@ def fit_for_assessing(
     reading = {name: value for name, value in keywords.items() if name not in FIT_OPTIONS}
     options["seed"] = check_seed(options.get("seed", 0))
     check_workers_output(options.get("save_workers"), source, reading.get("truth"))
-    log = log_of(source, reading, ordered=True)
-    jobs, _ = jobs_of(log, capacity, options.get("job_values"), options.get("job_costs"))
-    caveats = []
-    if log.jobs_are_truths and len(log.jobs) > 1:
-        mix = log.matches_by_job / log.counts.sum()
-        options |= (
-            {"job_values": mix @ jobs.job_values, "job_costs": mix @ jobs.job_costs}
-            if jobs.has_money
-            else {}
-        )
-        capacity = None if capacity is None else float(jobs.capacity.sum())
-        notes = [note for note in log.notes if "the job type is the true class" not in note]
-        notes.append(f"{WHY_ONE_JOB} Pass --job-column for types that are known in advance.")
-        log = replace(merged_jobs(log, [ONE_JOB], np.zeros(len(mix), int)), notes=tuple(notes))
-        caveats.append(WHY_ONE_JOB)
+    log = log_of(source, reading)
+    log = replace(log, warnings=(*log.warnings, *tie_warnings(log) * (quit is None)))
+    jobs_of(log, capacity, options.get("job_values"), options.get("job_costs"))  # Refuse early.
+    caveats = [WHY_ONE_JOB] * (log.jobs == (ONE_JOB,))
     if types is None:
-        options["prior"] = max(real_number(options.get("prior", 0), "The prior"), LEAST_PRIOR)
         types, log = _with_types_chosen(log, options)
     fitted = fit(log, types, capacity, quit=quit, **options)
     caveats += [UNSEEN_JOBS] * (UNCOLLECTABLE in fitted.warnings)
@@ -86,7 +69,8 @@ def _with_types_chosen(log: Log, options: dict[str, Any]) -> tuple[int, Log]:
         MAX_TYPES // data.groups,
         MAX_CELLS // len(data.workers),
     )
-    types = choose_types(data, max(int(min(limits)), 1), options["prior"], starts, options["seed"])
+    prior = max(real_number(options.get("prior", PRIOR), "The prior"), LEAST_PRIOR)
+    types = choose_types(data, max(int(min(limits)), 1), prior, starts, options["seed"])
     note = f"The number of types, {types}, was chosen by how well it predicts held-out workers."
     note += " That is the most that is tried; pass --types for more." * (types == LADDER[-1])
     return types, replace(log, notes=(*log.notes, note))

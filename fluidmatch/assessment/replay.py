@@ -183,7 +183,8 @@ class _Fold:
         scores["logged"] = runs.done
         for name, tuned in self.rivals.items():
             payoff = logged if name == "as-logged" else runs.payoff
-            scores[name] = self._net(self._tuner.routing(tuned, runs), payoff, tuned.planned)
+            scores[f"{name} use"] = routing = self._tuner.routing(tuned, runs)
+            scores[name] = self._net(routing, payoff, tuned.planned)
         return scores
 
     def _optimum(self, runs: Runs) -> dict[str, Array]:
@@ -264,7 +265,8 @@ def _summary(
         policy: Any = mode(fold.rivals[name].policy for fold in folds)
         if name == "as-logged":
             policy = replace(policy, mix=tuple(shares(means["logged"].sum(axis=0)).tolist()))
-        rivals[name] = Rival(own, own_error, lead, math.hypot(lead_error, from_fit), policy)
+        use = tuple(means[f"{name} use"].mean(axis=0).tolist())
+        rivals[name] = Rival(own, own_error, lead, math.hypot(lead_error, from_fit), policy, use)
     return Replayed(
         found, rivals, float(means["earned squared"].mean() - means["earned"].mean() ** 2)
     )

@@ -50,6 +50,8 @@ class Rival:
         The optimum's gain less this one, and the standard error of that difference.
     policy
         The rule with the number that most folds chose, for `simulate`, `compare` or a `Matcher`.
+    use
+        The share of a worker's periods that she spends on each job.
     """
 
     gain: float
@@ -57,6 +59,7 @@ class Rival:
     lead: float
     lead_error: float
     policy: QueuePolicy
+    use: tuple[float, ...] = ()
 
 
 class Tuned(NamedTuple):

@@ -23,6 +23,7 @@ MEANINGS = {
     "answer": "the worker's answer",
     "truth": "the true answer",
     "question": "which question it was",
+    "time": "when it was",
 }
 
 
@@ -82,8 +83,6 @@ def _command_line(context: typer.Context, more: dict[str, Any]) -> str:
     log = as_typed_in_a_shell([given.pop("log")])
     if "capacity" in given:
         given["capacity"] = [*given["capacity"], *context.args]
-    if "ignore_value" in given and "ignore_value" in more:
-        more = more | {"ignore_value": [*given["ignore_value"], *more["ignore_value"]]}
     if given.pop("as_json", False):
         given["json"] = True
     return f"fluidmatch {context.command.name} {log} {as_flags(given | more)}"

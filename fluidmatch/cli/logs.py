@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import inspect
 import re
 from collections.abc import Callable
@@ -34,7 +35,7 @@ def _shared(
     seed: o.Seed = 0,
     prior: Annotated[
         float, typer.Option(metavar="MATCHES", help="Shrink payoffs by so many average matches.")
-    ] = 0.0,
+    ] = 1.0,
     min_matches: Annotated[
         int | None, typer.Option(metavar="N", help="Pool the jobs with fewer matches as 'other'.")
     ] = None,
@@ -64,7 +65,7 @@ def _shared(
     ] = None,
     time_column: Annotated[
         str | None,
-        typer.Option(metavar="HEADER", help="When each match was, for quits and checks."),
+        typer.Option(metavar="HEADER", help="When each match was."),
     ] = None,
     graded: Annotated[
         bool, typer.Option("--graded", help="Keep each rating as its own outcome.")
@@ -79,7 +80,23 @@ def _shared(
     skip_incomplete: Annotated[
         bool, typer.Option("--skip-incomplete", help="Drop and count the rows with a gap.")
     ] = False,
-    exact_ids: Annotated[bool, typer.Option("--exact-ids", help="Ids are case-sensitive.")] = False,
+    exact_ids: Annotated[
+        bool, typer.Option("--exact-ids", help="Ids that look alike are different.")
+    ] = False,
+    ignore_case: Annotated[
+        bool, typer.Option("--ignore-case", help="Ids that look alike are the same.")
+    ] = False,
+    failure_values: Annotated[
+        list[str] | None,
+        typer.Option(metavar="X,Y", help="The outcomes that mean failure; may be repeated."),
+    ] = None,
+    job_columns: Annotated[
+        list[str] | None,
+        typer.Option(metavar="A,B", help="A wide log's jobs, or a pattern such as 'q*'."),
+    ] = None,
+    by_truth: Annotated[
+        bool, typer.Option("--by-truth", help="Take the true answers as the job types.")
+    ] = False,
     encoding: o.Encoding = None,
     sheet: o.Sheet = None,
     ignore_column: Annotated[
@@ -116,12 +133,22 @@ def keywords(context: typer.Context, fitting: dict[str, Any]) -> dict[str, Any]:
     """The shared options, as the library takes them."""
     if context.args and not fitting["capacity"]:
         raise InputError(f"Unexpected argument {context.args[0]!r}. Give one log; see --help.")
-    return fitting | {
-        "types": None if fitting["types"] is None else _types(fitting["types"]),
-        "capacity": _by_job([*(fitting["capacity"] or []), *context.args], "--capacity"),
-        "job_values": _by_job(fitting["job_values"] or [], "--job-values"),
-        "job_costs": _by_job(fitting["job_costs"] or [], "--job-costs"),
+    # A name that holds a comma goes in double quotes, as in a CSV file.
+    lists = {
+        name: [item for row in csv.reader(fitting[name]) for item in row or [""]]
+        for name in ("failure_values", "job_columns")
+        if fitting[name]
     }
+    return (
+        fitting
+        | lists
+        | {
+            "types": None if fitting["types"] is None else _types(fitting["types"]),
+            "capacity": _by_job([*(fitting["capacity"] or []), *context.args], "--capacity"),
+            "job_values": _by_job(fitting["job_values"] or [], "--job-values"),
+            "job_costs": _by_job(fitting["job_costs"] or [], "--job-costs"),
+        }
+    )
 
 
 def _types(text: str) -> list[int]:

@@ -33,7 +33,10 @@ Lifetimes = Annotated[
     str, typer.Option(help="fixed, poisson or geometric, with mean N; or observed, from a fit.")
 ]
 Quit = Annotated[
-    str | None, typer.Option(metavar="0.1,0", help="The chance of leaving after each outcome.")
+    str | None,
+    typer.Option(
+        metavar="0.1,0", help="The chance of leaving after each outcome; by default as measured."
+    ),
 ]
 Tolerance = Annotated[float, typer.Option(help="For a bracket: the relative width of the regret.")]
 Effort = Annotated[

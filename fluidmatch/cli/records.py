@@ -87,7 +87,12 @@ def fit(
 @reads_a_log
 def assess(
     context: typer.Context,
-    lifetime: o.Lifetime = "30",
+    lifetime: Annotated[
+        str | None,
+        typer.Option(
+            "--lifetime", "-N", metavar="N", help="Periods in a life; by default the log's."
+        ),
+    ] = None,
     lifetimes: o.Lifetimes = "fixed",
     quit: Annotated[
         str | None,
@@ -112,7 +117,7 @@ def assess(
     Examples:
       fluidmatch assess log.csv -N 30 --capacity 1.2 --min-served 0.5
       fluidmatch assess log.csv --pilot pilot.db
-      fluidmatch assess reviews.csv --types 1-4 --graded --lifetimes observed --out report.html
+      fluidmatch assess reviews.csv --types 1-4 --graded --out report.html
     """
     from fluidmatch.figures.files import check_report_path
     from fluidmatch.matcher.database import check_new
@@ -125,7 +130,8 @@ def assess(
         check_distinct(pilot, out, options["save_workers"])
     chances: Any = quit and (quit.lower() if quit.isalpha() else o.numbers(quit, "--quit"))
     options |= {"lifetimes": lifetimes.lower(), "effort": effort, "time_limit": time_limit}
-    options |= {"lifetime": o.whole(lifetime, "-N"), "quit": chances, "min_served": min_served}
+    options |= {"quit": chances, "min_served": min_served}
+    options["lifetime"] = None if lifetime is None else o.whole(lifetime, "-N")
     result = with_advice(context, partial(fm.assess, **options))
     _tell_of(result.fit, options["save_workers"])
     if out:

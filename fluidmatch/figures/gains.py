@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import textwrap
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import NullLocator, PercentFormatter
 
 from fluidmatch.assessment.advice import CLEAR
 from fluidmatch.assessment.assessment import Assessment
-from fluidmatch.figures.canvas import BLUE, GREY, ORANGE, DataFigure, Sheet, Where, label
+from fluidmatch.figures.canvas import BLUE, GREEN, GREY, ORANGE, DataFigure, Sheet, Where, label
 from fluidmatch.model.lifetime import as_lifetime
 from fluidmatch.support.text import rows_of
+
+MOST_JOBS = 10
 
 
 def plot_assessment(assessment: Assessment, *, ax: Where = None) -> DataFigure:
@@ -48,22 +53,21 @@ def plot_assessment(assessment: Assessment, *, ax: Where = None) -> DataFigure:
 
 
 def _promise_and_replay(axes: Axes, assessment: Assessment) -> None:
-    rows = [("the fit's\npromise", assessment.gain, assessment.gain_between, BLUE)]
+    """The recommended rule comes first, in green."""
+
+    def row(name: str, label: str, gain: float, error: float) -> tuple[str, float, Any, str]:
+        interval = gain - CLEAR * error, gain + CLEAR * error
+        if name == assessment.recommended:
+            return f"{label}\n(advised)", gain, interval, GREEN
+        return label, gain, interval, ORANGE if name == "optimum" else GREY
+
+    rows = [("optimum,\npromised", assessment.gain, assessment.gain_between, BLUE)]
     if replay := assessment.replay:
-        margin = CLEAR * replay.standard_error
-        rows.append(
-            (
-                "replay,\nin doubt" if replay.doubt else "held-out\nreplay",
-                replay.gain,
-                (replay.gain - margin, replay.gain + margin),
-                ORANGE,
-            )
-        )
+        name = "replay,\nin doubt" if replay.doubt else "optimum,\nreplayed"
+        rows.append(row("optimum", name, replay.gain, replay.standard_error))
     for name, rival in assessment.rivals.items():
-        margin = CLEAR * rival.standard_error
-        rows.append(
-            (name.replace("-", "\n"), rival.gain, (rival.gain - margin, rival.gain + margin), GREY)
-        )
+        rows.append(row(name, name.replace("-", "\n"), rival.gain, rival.standard_error))
+    rows.sort(key=lambda entry: entry[-1] != GREEN)
     for place, (_, gain, interval, colour) in enumerate(rows):
         axes.plot(interval or (), [place, place] if interval else (), color=colour, lw=3)
         axes.plot(gain, place, "o", color="black", ms=6)
@@ -82,11 +86,26 @@ def _promise_and_replay(axes: Axes, assessment: Assessment) -> None:
     label(axes, "gain over ignoring outcomes", "", "The gain, with 95% intervals")
 
 
+def draw_jobs_served(axes: Axes, assessment: Assessment) -> None:
+    """The jobs that the recommended rule serves least."""
+    served = list(assessment.served_by(assessment.recommended).items())[:MOST_JOBS]
+    axes.barh(range(len(served)), [share for _, share in served], color=GREEN)
+    axes.set_yticks(
+        range(len(served)), [textwrap.shorten(job, 24, placeholder="…") or "…" for job, _ in served]
+    )
+    axes.invert_yaxis()
+    axes.set_xlim(0, 1)
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    label(axes, "share of demand served", "", "Jobs under the advised rule")
+
+
 def _by_capacity(axes: Axes, assessment: Assessment) -> None:
     records = assessment.by_capacity
     used = float(assessment.fit.market.capacity.sum())
     _line(axes, [r["capacity"] for r in records], [r["gain"] for r in records], used, assessment)
-    label(axes, "jobs per worker per period", "gain", "If the capacity were different")
+    label(
+        axes, "jobs per worker per period", "the optimum's gain", "If the capacity were different"
+    )
     axes.legend(frameon=False, fontsize="small")
 
 
@@ -101,7 +120,7 @@ def _by_lifetime(axes: Axes, assessment: Assessment) -> None:
     axes.set_xscale("log")
     axes.set_xticks(means, [f"{mean:,.0f}" for mean in means])
     axes.xaxis.set_minor_locator(NullLocator())
-    label(axes, "mean life, in periods", "gain", "If lives were different")
+    label(axes, "mean life, in periods", "the optimum's gain", "If lives were different")
     axes.legend(frameon=False, fontsize="small")
 
 

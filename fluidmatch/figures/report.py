@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
+from typing import Any
 
 from fluidmatch import __version__
-from fluidmatch.assessment.advice import WORDS
+from fluidmatch.assessment.advice import WORDS, baseline_in_words, rule_in_words
 from fluidmatch.assessment.assessment import Assessment
 from fluidmatch.figures.canvas import DataFigure, Sheet
 from fluidmatch.figures.files import check_report_path
-from fluidmatch.figures.gains import DRAWINGS
+from fluidmatch.figures.gains import DRAWINGS, draw_jobs_served
 from fluidmatch.figures.matrices import plot_fit, plot_routing
 from fluidmatch.matcher.report import Report
 from fluidmatch.model.lifetime import mean_life
@@ -132,7 +133,7 @@ def _decision(found: Assessment) -> list[str]:
     market, earnings = found.fit.market, found.earnings
     before, after = earnings["before"], earnings["after"]
     # Where the policies fill different numbers of jobs, a rate for each match would mislead.
-    used = market.demand(found.optimum.routing).sum()
+    used = found.use_of(found.recommended).sum()
     if market.has_money or abs(used - earnings["matches"]) > SAME_MATCHES * used:
         what = "Earnings" if market.has_money or market.is_graded else "Successes"
         what, shown = f"{what} per worker per period", [f"{x:,.4g}" for x in (before, after)]
@@ -151,35 +152,41 @@ def _decision(found: Assessment) -> list[str]:
     kind = " gain" * (found.recommended not in (None, "as-logged"))
     return [
         f'<p class="verdict{kind}">{_text(found.recommendation)}</p>',
+        f"<p>{_text(rule_in_words(found))}</p>",
         f'<div class="row">{tiles}</div>',
+        f"<p>{_text(baseline_in_words(found))}</p>",
         f"<h2>Why</h2><p>{_text(found.verdict)}</p><p>{_text(found.pilot_line())}</p>",
     ]
 
 
 def _evidence(found: Assessment) -> list[str]:
-    titles = "The promise beside the replay", "The gain by capacity", "The gain by lifetime"
-    gains = []
-    for draw, title in zip(DRAWINGS, titles, strict=True):
-        sheet = Sheet(3.8, 3.6)
-        draw(sheet.panels()[0, 0], found)
-        gains.append(_image(sheet.finished(), title))
+    drawings = [DRAWINGS[0], draw_jobs_served] if found.recommended in found.rivals else DRAWINGS
     life = f"A worker stays for {mean_life(found.optimum.lifetime):,.4g} periods, on average."
     cut_short = [f"The time limit cut short {part}." for part in found.left_out]
     doubts = ["The appendix lists reasons to doubt the fit."] * bool(found.fit.warnings)
     plain = [sentence for sentence in found.assumptions if not _is_technical(sentence)]
-    starved = sum(share < STARVED for share in found.served.values())
+    starved = sum(share < STARVED for share in found.served_by(found.recommended).values())
     lines = [
-        f"The optimal policy serves under {STARVED:.0%} of the demand for {starved} of the "
+        f"The policy serves under {STARVED:.0%} of the demand for {starved} of the "
         f"{len(found.served)} job types. The analysis can be run again with a minimum for each."
     ] * bool(starved)
     tables = [pair for pair in found.tables().items() if pair[0] not in APPENDED]
     return [
-        f'<div class="row">{"".join(gains)}</div>',
+        _charts(found, drawings),
         _section("What was assumed", [*plain, life, *cut_short, *doubts]),
         "<h2>Simple rules, checks and jobs</h2>",
         *(f"<p>{line}</p>" for line in lines),
         *(_table(title, *content) for title, content in tables),
     ]
+
+
+def _charts(found: Assessment, drawings: Iterable[Callable[[Any, Assessment], None]]) -> str:
+    images = []
+    for draw in drawings:
+        sheet = Sheet(3.8, 3.6)
+        draw(axes := sheet.panels()[0, 0], found)
+        images.append(_image(sheet.finished(), axes.get_title("left") or axes.get_title()))
+    return f'<div class="row">{"".join(images)}</div>'
 
 
 def _is_technical(sentence: str) -> bool:
@@ -206,8 +213,9 @@ def _appendix(found: Assessment) -> list[str]:
         _section("Reasons for doubt", fit.warnings),
         "<h2>The types of worker</h2>",
         _image(plot_fit(fit), "Each type's payoff at each job"),
-        f'<h2>The best policy</h2><p class="words">{_text(words)}</p>',
+        f'<h2>The optimal policy</h2><p class="words">{_text(words)}</p>',
         _image(plot_routing(found.optimum), "Each type's share of periods on each job"),
+        _charts(found, DRAWINGS[1:] if found.recommended in found.rivals else []),
         f'<div class="row">{"".join(tables)}</div>',
     ]
 

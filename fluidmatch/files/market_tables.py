@@ -122,7 +122,7 @@ def _without_total(
 
 def market_from_table(table: Table) -> Market:
     """The market in a table as people save it."""
-    rows = [(n, [tidy(cell) for cell in row]) for n, row in enumerate(table.rows, 1)]
+    rows = [(n, [tidy(cell) for cell in row]) for n, row in enumerate(table.rows(0), 1)]
     rows, entries = _without_extras([(n, row) for n, row in rows if any(row)])
     top = next(
         (
@@ -216,7 +216,11 @@ def market_from_table(table: Table) -> Market:
         entries |= _amounts(term, term_rows[term], {header[c]: c for c in jobs}, mark)
     if grouped:
         entries["groups"] = groups = [_group_of(own, name, grouped[0]) for own in by_type]
-        table.notes += look_alikes(groups, "groups")
+        if pair := look_alikes(groups):
+            alike = f"The groups {pair[0]!r} and {pair[1]!r} look alike."
+            if "version" not in entries:  # A market that we saved has had its names checked.
+                raise InputError(f"{alike} Spell them the same, or make them differ by more.")
+            table.notes.append(f"{alike} They were kept apart.")
     entries["eligible"] = _eligible(term_rows["eligible"], grouped, {header[c]: c for c in jobs})
     if not graded:
         payoff = [[number(n, row, c, 1) for c in jobs] for n, row in types]

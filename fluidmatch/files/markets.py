@@ -16,7 +16,7 @@ from fluidmatch.support.errors import InputError, one_of
 from fluidmatch.support.formats import naming, read_bytes
 from fluidmatch.support.paths import PathLike, is_file, named
 from fluidmatch.tables.cells import key, parse_number, tidy
-from fluidmatch.tables.encodings import find_encoding
+from fluidmatch.tables.encodings import as_utf8
 from fluidmatch.tables.reading import open_table
 from fluidmatch.tables.workbooks import is_workbook
 from fluidmatch.tables.writing import write_table
@@ -35,7 +35,7 @@ def load_market(source: PathLike, encoding: str | None = None, sheet: str | None
     encoding
         The text's encoding, where the guess is wrong.
     sheet
-        A workbook's sheet, where the first is wrong.
+        A workbook's sheet, where several hold tables.
 
     Returns
     -------
@@ -58,7 +58,7 @@ def load_market(source: PathLike, encoding: str | None = None, sheet: str | None
     data = read_bytes(source, MAX_BYTES)
     notes = list[str]()
     with naming(source):
-        text = "" if is_workbook(data) else data.decode(find_encoding(data, encoding, notes))
+        text = "" if is_workbook(data) else as_utf8(data, encoding, notes).decode()
         text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
         if kind := _structured(path.suffix.lower(), text):
             market = Market.from_dict(_parse(kind, text))

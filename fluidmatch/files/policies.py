@@ -193,7 +193,7 @@ def _count_columns(group: Group) -> Array:
 def _from_table(table: Table, market: Market) -> Policy:
     wanted = _header(market)
     width = 2 * len(market.jobs)
-    rows = enumerate(table.rows, 1)
+    rows = enumerate(table.rows(0), 1)
     header = next((row for _, row in rows if any(key(c).endswith("_wins") for c in row)), [])
     names = [tidy(cell) for cell in header]
     is_extra = len(list(filter(None, names))) > len(wanted)

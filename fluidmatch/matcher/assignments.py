@@ -140,8 +140,8 @@ def _columns(batch: Any, needed: list[str]) -> Columns:
     if frame := data_frame(batch):
         known = {name for role in SYNONYMS.values() for name in role}
         return [
-            (c.name, c.cells() if key(str(c.name)) in known else [None] * frame.length)
-            for c in frame.columns
+            (name, cells.to_list() if key(str(name)) in known else [None] * frame.length)
+            for name, cells in zip(frame.names, frame.columns, strict=True)
         ]
     if isinstance(batch, Mapping) and not any(
         isinstance(v, str) or not isinstance(v, Iterable) for v in batch.values()

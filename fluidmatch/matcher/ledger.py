@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import json
 import secrets
-import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -164,11 +163,6 @@ class Ledger:
             return next((worker for worker in alike if worker.name == name), alike[-1])
         if self.setup.any_case:
             for worker in self.workers("present AND letters = ?", json.dumps(spelling.casefold())):
-                warnings.warn(
-                    "An id was matched with the history's in another letter case. To keep such ids "
-                    "apart, read the history with read_log(..., exact_ids=True).",
-                    stacklevel=4,
-                )
                 return worker
         return Worker.new(name, self.setup.market)
 

@@ -132,7 +132,7 @@ class Matcher:
         log = None if history is None else read_history(history, market)
         workers = [] if log is None else known_workers(market, log)
         plan = plan_for(policies, market, lifetime)
-        any_case = log is not None and not log.exact_ids
+        any_case = log is not None and log.ignore_case
         setup = Setup(market, lifetime, policies, plan, buffer, any_case, holdout, salt=f"{seed}:")
         setup.rules  # noqa: B018  A policy that does not suit the market is refused now.
         self._ledger = ledger = Ledger.new(setup)

@@ -399,17 +399,12 @@ def stored_life(life: Life) -> Any:
     return life.to_dict() if isinstance(life, Lifetime) else life
 
 
-def restored_life(entry: Any) -> Any:
-    """The same again, for `check_life`."""
-    return Lifetime.from_dict(entry) if isinstance(entry, Mapping) else entry
-
-
 def refuse_quits(life: Life | None, what: str) -> None:
     """Say that a piece of the paper's theory needs workers who stay."""
     if has_quits(life):
         raise InputError(
             f"{what} has no meaning with quits: the paper's theory is for long lives, in which a "
-            "few failures cost nothing. Leave quit out, or use solve, whose answer holds with it."
+            "few failures cost nothing. State quits of 0, or use solve, whose answer holds with it."
         )
 
 

@@ -503,15 +503,24 @@ def check_lifetime(lifetime: object) -> int:
 
 
 def check_life(market: Market, lifetime: object) -> Life:
-    """N as an int for the paper's lives, and otherwise a `Lifetime` that suits the market."""
+    """N as an int for the paper's lives, and otherwise a `Lifetime` that suits the market.
+
+    Lives that state no quits get any that the market's records measured.
+    """
     check_market(market)
-    if isinstance(lifetime, Lifetime):
-        lifetime.staying(len(market.values))
-        if lifetime.longest == 1:
-            return 1
-        if not lifetime.is_papers:
-            return lifetime if lifetime.quits else lifetime.with_quit(None)
-    return check_lifetime(lifetime)
+    life = lifetime if isinstance(lifetime, Lifetime) else Lifetime.fixed(check_lifetime(lifetime))
+    life.staying(len(market.values))
+    if life.longest == 1:
+        return 1
+    if (measured := market.origin.lifetimes) and measured.quits:
+        return life if life.quit else life.with_quit(measured.quit)
+    return int(life.mean) if life.is_papers else life if life.quits else life.with_quit(None)
+
+
+def stored_lifetime(market: Market, entry: object) -> Life:
+    """The lives in a stored file, whose quits are those that it states and no others."""
+    life = Lifetime.from_dict(entry) if isinstance(entry, Mapping) else Lifetime.fixed(entry)  # type: ignore[arg-type]
+    return check_life(market, life.with_quit(life.quit or [0] * len(market.values)))
 
 
 def named_life(market: Market, lifetime: Life, kind: str = "fixed", quit: Any = None) -> Life:

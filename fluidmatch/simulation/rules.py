@@ -20,7 +20,7 @@ from fluidmatch.support.compiled import inlined, kernel
 from fluidmatch.support.counts import count_position
 from fluidmatch.support.randomness import best_at_random, draw
 
-NAMES = ("ucb", "thompson", "greedy", "deem", "planned", "known-types")
+NAMES: tuple[str, ...] = ("ucb", "thompson", "greedy", "deem", "planned", "known-types")
 """The policies that are compared unless others are named."""
 
 EVERY_NAME = (*NAMES, "ignoring-outcomes", *RIVALS)

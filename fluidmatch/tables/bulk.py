@@ -2,47 +2,18 @@
 
 from __future__ import annotations
 
-import codecs
-import csv
 import re
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any
 
-import numpy as np
-
-from fluidmatch.support.arrays import Array, as_typed
+from fluidmatch.support.arrays import as_typed
 from fluidmatch.support.errors import TooLargeError
-from fluidmatch.support.resources import core_count
 from fluidmatch.tables.cells import as_text
 
 MAX_CELLS = 100_000_000
 
 BLOCK_BYTES = 1 << 23
 """Arrow parses a block at a time, and no row may be longer."""
-
-LEAST_PART = 100_000
-"""Fewer cells are not worth a thread."""
-
-_FIRST_BYTES = np.array([256**count - 1 for count in range(9)], "<u8")
-
-
-class Block(NamedTuple):
-    """Some columns of consecutive rows as Arrow arrays, and the last row that is not empty.
-
-    `empty_among` tells which of some rows are blank in the other columns too, if that is known.
-    """
-
-    columns: list[Any]
-    last_row: list[str]
-    empty_among: Callable[[Array], Array] | None = None
-
-
-Bulk = Callable[[int, int, Sequence[int]], Block | None]
-
-
-def no_bulk(first: int, width: int, wanted: Sequence[int]) -> None:
-    """For a table that only has rows."""
 
 
 def check_cell_count(rows: int, columns: int) -> None:
@@ -55,65 +26,37 @@ def check_cell_count(rows: int, columns: int) -> None:
 
 
 def text_columns(
-    data: bytes,
-    encoding: str,
-    delimiter: str,
-    preamble: int,
-    first: int,
-    width: int,
-    wanted: Sequence[int],
-) -> Block | None:
-    """The columns of delimited text, if each row is one line with `width` cells.
+    data: bytes, delimiter: str, first: int, width: int, wanted: Sequence[int]
+) -> list[Any] | None:
+    """Some columns of delimited UTF-8 from a row on, as text, so that no id is rounded.
 
-    `preamble` lines are no rows. Arrow reads the rest as text, so that no id is rounded.
+    It is None unless each row is one line with `width` cells, and no quote follows a space.
     """
     import pyarrow as pa
-    from pyarrow import csv as arrow_csv
+    from pyarrow import csv
 
-    if codecs.lookup(encoding).name not in ("utf-8", "utf-8-sig"):
-        data = data.decode(encoding).encode()
-    start = len(codecs.BOM_UTF8) * data.startswith(codecs.BOM_UTF8)
-    for _ in range(preamble + first):
-        line = data[start : (end := data.find(b"\n", start) + 1)]
-        if not end or line.count(b'"') % 2 or b"\r" in line[:-2]:
-            return None
-        start = end
-    # Arrow would keep the quotes of a cell that has a space before them.
-    if not delimiter.isascii() or (b'"' in data and _pads_quotes(data, delimiter)):
+    has_quotes = b'"' in data
+    if has_quotes and (b' "' in data and re.search(rb'[\n,;|\t] +"', data)):
         return None
-    lines = _line_ends(data, start) + (not data.endswith(b"\n"))
-    check_cell_count(lines, len(wanted))
+    tail = data[-10_000:]
+    end = len(data) - len(tail) + len(tail.rstrip(b"\r\n"))
     names = [str(c) for c in range(width)]
     try:
-        table = arrow_csv.read_csv(
-            pa.BufferReader(pa.py_buffer(data).slice(start)),
-            arrow_csv.ReadOptions(column_names=names, block_size=BLOCK_BYTES),
-            arrow_csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(
+        table = csv.read_csv(
+            pa.BufferReader(pa.py_buffer(data).slice(0, end)),
+            csv.ReadOptions(column_names=names, skip_rows=first, block_size=BLOCK_BYTES),
+            csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()),
                 include_columns=[names[c] for c in sorted(set(wanted))],
                 check_utf8=False,
             ),
         )
-    except pa.ArrowException:
+    except (pa.ArrowException, ValueError):
         return None
-    if len(table) != lines:  # Some quote runs over a line's end.
+    if has_quotes and first + len(table) != data.count(b"\n", 0, end) + 1:
         return None
-    tail = data[-10_000:].decode(errors="replace").rstrip(f"{delimiter} \r\n").rpartition("\n")[2]
-    last_row = next(csv.reader([tail.replace("\r", " ")], delimiter=delimiter), [])
-    return Block([table[names[c]] for c in wanted], last_row)
-
-
-def _line_ends(data: bytes, start: int) -> int:
-    """Several times as fast as `bytes.count`."""
-    letters = np.frombuffer(data, np.uint8)[start:]
-    pieces = np.array_split(letters, len(letters) // 200_000 + 1)
-    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
-
-
-def _pads_quotes(data: bytes, delimiter: str) -> bool:
-    padded = rb'(^|[\n%b]) +"' % re.escape(delimiter.encode())
-    return b' "' in data and re.search(padded, data) is not None
+    return [table[names[c]] for c in wanted]
 
 
 def text_array(texts: Iterable[str]) -> Any:
@@ -135,6 +78,8 @@ def arrow_texts(cells: Any) -> list[str]:
 
     kind = cells.type
     try:
+        if pa.types.is_string(kind) and not cells.null_count:
+            return list(cells.to_numpy(zero_copy_only=False))
         if str(kind) in ("float", "halffloat"):
             return [as_text(x) for x in as_typed(cells.to_numpy(zero_copy_only=False)).tolist()]
         if pa.types.is_timestamp(kind):
@@ -145,53 +90,3 @@ def arrow_texts(cells: Any) -> list[str]:
         return [cell if type(cell) is str else as_text(cell) for cell in cells.to_pylist()]
     except (pa.ArrowException, ArithmeticError, LookupError, ImportError, ValueError):
         return [f"({kind})"] * len(cells)
-
-
-def dictionary_encoded(column: Any) -> tuple[Any, Array]:
-    """An Arrow column's distinct values in order of first appearance, and each cell's place.
-
-    Each core encodes a part, as Arrow works without the interpreter's lock.
-    """
-    import pyarrow as pa
-
-    size = max(-(-len(column) // core_count()), LEAST_PART)
-    parts = [column[start : start + size] for start in range(0, len(column), size)]
-    if not parts:
-        return column, np.zeros(0, np.int32)
-    codes = np.empty(len(column), np.int32)
-    views = [codes[start : start + size] for start in range(0, len(column), size)]
-    with ThreadPoolExecutor(len(parts)) as pool:
-        dictionaries = list(pool.map(_encode, parts, views))
-    joined = pa.chunked_array(dictionaries).dictionary_encode("encode").chunks
-    for own, view in zip(joined[1:], views[1:], strict=True):
-        view[:] = own.indices.to_numpy().take(view)
-    return joined[-1].dictionary, codes
-
-
-def _encode(part: Any, codes: Array) -> Any:
-    """Fill in the codes, and return their values."""
-    import pyarrow as pa
-
-    words = [_packed(chunk) for chunk in part.chunks if len(chunk)]
-    is_short = all(each is not None for each in words)
-    chunks = (pa.chunked_array(words) if is_short else part).dictionary_encode("encode").chunks
-    np.concatenate([chunk.indices.to_numpy() for chunk in chunks], out=codes)
-    values = chunks[-1].dictionary
-    return pa.array(values.to_numpy().view("S8").tolist()).view(part.type) if is_short else values
-
-
-def _packed(cells: Any) -> Array | None:
-    """Each cell's bytes as a 64-bit word, if all fit. Words hash thrice as fast as text."""
-    if str(cells.type) != "string" or cells.null_count:
-        return None
-    _, offsets, text = cells.buffers()
-    starts = np.frombuffer(offsets, np.int32)[cells.offset : cells.offset + len(cells) + 1]
-    lengths = np.diff(starts)
-    letters = np.frombuffer(text or b"", np.uint8)[starts[0] : starts[-1]]
-    if lengths.max() > 8 or not letters.all():  # A zero byte would pass for padding.
-        return None
-    padded = np.pad(letters, (0, 8))
-    from_each_byte = np.ndarray(len(letters) + 1, "<u8", padded, strides=(1,))
-    words: Array = from_each_byte[starts[:-1] - starts[0]]
-    words &= _FIRST_BYTES.take(lengths)
-    return words

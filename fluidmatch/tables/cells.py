@@ -52,15 +52,24 @@ def is_total(cell: str) -> bool:
     return re.fullmatch(f"({words}):?", key(cell)) is not None
 
 
-def look_alikes(names: Iterable[str], what: str) -> list[str]:
-    """A note for each name that is an earlier one but for its letters' form or a stray mark."""
+def is_summary(cell: str) -> bool:
+    """Whether a cell is a label that people put on a row or a column of sums or of averages."""
+    words = "(class_|overall_)?(averages?|avg|means?|median)|overall|mittelwert|moyenne|promedio"
+    return is_total(cell) or re.fullmatch(f"({words}):?", key(cell)) is not None
+
+
+def plain_name(name: str) -> str:
+    """A name without what two exports of it may differ in: its letters' case and width, a stray
+    mark, or the .0 after a whole number."""
+    bare = unicodedata.normalize("NFKC", name).casefold()
+    return (re.sub(r"^(-?\d+)[.,]0{1,2}$", r"\1", bare).strip(".,;:!'\"* ")) or bare
+
+
+def look_alikes(names: Iterable[str]) -> tuple[str, str] | None:
+    """The first two names that differ, but not as plain names."""
     spellings = dict[str, str]()
-    notes = []
-    for name in dict.fromkeys(names):
-        bare = unicodedata.normalize("NFKC", name).casefold().strip(".,;:!'\"*_ ")
-        if (other := spellings.setdefault(bare, name)) != name:
-            notes.append(f"The {what} {other!r} and {name!r} look alike, and were kept apart.")
-    return notes
+    pairs = ((spellings.setdefault(plain_name(name), name), name) for name in names)
+    return next((pair for pair in pairs if pair[0] != pair[1]), None)
 
 
 def narrowed(cell: str) -> str:
@@ -125,6 +134,6 @@ def as_text(cell: object) -> str:
     cell = cell.as_py() if hasattr(cell, "as_py") else cell
     cell = plain(cell) if type(cell).__name__ in ("float16", "float32") else cell
     if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
+        return str(int(cell)) if abs(cell) < 2**53 else f"{cell:.14E}"  # Its last digits are lost.
     text = str(cell)
     return "" if text in ("None", "nan", "<NA>", "NaT") else text

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import re
-from array import array
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -14,18 +13,15 @@ import numpy as np
 
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
-from fluidmatch.tables.bulk import (
-    Block,
-    Bulk,
-    arrow_texts,
-    check_cell_count,
-    dictionary_encoded,
-    text_array,
-)
-from fluidmatch.tables.cells import is_total, key, tidy
-from fluidmatch.tables.reading import repeat_note, repeats_header
+from fluidmatch.support.resources import core_count
+from fluidmatch.tables.bulk import arrow_texts, check_cell_count, text_array
+from fluidmatch.tables.cells import is_summary, key, tidy
+from fluidmatch.tables.reading import Table, repeat_note, repeats_header
 
 _CHUNK = 600  # Larger chunks outlive the garbage collector's young generation, and cost more.
+
+_UNTIDY = r"[^ -~]|^[ '=]| $|  "
+"""Only a cell that matches this can be changed by `tidy`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,112 +61,90 @@ class Column:
         return Column(self.name, spelling, group[self.codes], self.lines)
 
 
-def usual_width(rows: Sequence[list[str]]) -> int:
-    """How far across most of these rows reach."""
-    ends = Counter(max(c for c, x in enumerate(row, 1) if x) for row in rows if any(row))
-    return max(ends, key=lambda width: (ends[width], width), default=0)
-
-
 @dataclass(frozen=True, eq=False)
 class Body:
-    """The rows under a header, which is the row `line`. With no header that is 0."""
+    """The rows of a table under its header, which is the row `line`. With no header that is 0."""
 
     names: list[str]
     line: int
-    rows: Iterator[list[str]]
-    bulk: Bulk
+    table: Table
 
 
 def read_columns(body: Body, wanted: Sequence[int], notes: list[str]) -> list[Column]:
     """Some columns of a body. Only empty rows, the header and a closing total are skipped."""
-    header = body.names
-    block = body.bulk(body.line, len(header), wanted)
-    columns = _encoded(block, body, wanted) if block else []
-    # A row that is blank in these columns is empty only if it is so in the others too.
-    has_others = len(set(wanted)) < len(header)
-    if block is None or (has_others and not block.empty_among and _has_inner_blanks(columns)):
-        block, lines = _row_by_row(body, wanted)
-        columns = _encoded(block, body, wanted, lines)
-    elif (blank := _blank_rows(columns)).any():
-        if has_others and block.empty_among and _has_inner_blanks(columns):
-            blank = np.isin(np.arange(len(blank)), block.empty_among(np.flatnonzero(blank)))
-        columns = [column.among(~blank) for column in columns]
+    cells = body.table.bulk(body.line, len(body.names), wanted) or _row_by_row(body, wanted)
+    check_cell_count(len(cells[0]), len(wanted))
+    lines = np.arange(body.line + 1, body.line + 1 + len(cells[0]), dtype=np.int32)
+    names = [body.names[c] or f"#{c + 1}" for c in wanted]
+    with ThreadPoolExecutor(core_count()) as pool:  # Arrow works without the interpreter's lock.
+        columns = list(pool.map(_encoded, names, cells, [lines] * len(names)))
+    if (empty := _empty_rows(columns, body)).any():
+        columns = [column.among(~empty) for column in columns]
     if not len(columns[0].codes):
         raise InputError(f"there are no records under the header in row {body.line}.")
-    columns = _without_total(columns, block.last_row, notes)
+    while _ends_in_a_summary(columns, body):
+        notes.append(f"Row {columns[0].lines[-1]} sums up the others, and was set aside.")
+        columns = [column.among(column.lines < column.lines[-1]) for column in columns]
     if not body.line:  # The columns' numbers are their names, and a record may equal those.
         return columns
-    return _without_headers(columns, [header[c] for c in wanted], header, notes)
+    return _without_headers(columns, [body.names[c] for c in wanted], body.names, notes)
 
 
-def _row_by_row(body: Body, wanted: Sequence[int]) -> tuple[Block, Array]:
-    """The columns of a table whose rows may be ragged, and the numbers of its rows."""
+def _row_by_row(body: Body, wanted: Sequence[int]) -> list[Any]:
+    """The Arrow columns of a table whose rows may be ragged."""
     import pyarrow as pa
 
     width = len(body.names)
-    numbered = (pair for pair in enumerate(body.rows, body.line + 1) if tidy("".join(pair[1])))
+    numbered = enumerate(body.table.rows(body.line), body.line + 1)
     parts: list[list[Any]] = [[] for _ in wanted]
-    lines = array("i")
-    rows: list[list[str]] = [[]]
     while chunk := list(islice(numbered, _CHUNK)):
-        lines.extend(line for line, _ in chunk)
-        check_cell_count(len(lines), len(wanted))
+        check_cell_count(chunk[-1][0] - body.line, len(wanted))
         rows = [row if len(row) == width else _fitted(row, width, line) for line, row in chunk]
         for c, part in zip(wanted, parts, strict=True):
             part += text_array(row[c] for row in rows).chunks
-    columns = [pa.chunked_array(part, pa.string()) for part in parts]
-    return Block(columns, rows[-1]), np.array(lines, np.int32)
+    return [pa.chunked_array(part, pa.string()) for part in parts]
 
 
-def _encoded(
-    block: Block, body: Body, wanted: Sequence[int], lines: Array | None = None
-) -> list[Column]:
-    """Arrow's columns as codes into their tidy values, in order of first appearance."""
-    if lines is None:
-        lines = np.arange(len(block.columns[0]), dtype=np.int32) + np.int32(body.line + 1)
-    columns = []
-    for c in wanted:
-        distinct, codes = dictionary_encoded(block.columns.pop(0))
-        values = arrow_texts(distinct)
-        if not _is_plain("".join(values)):
-            values = [cell if _is_plain(cell) else tidy(cell) for cell in values]
-        columns.append(Column(body.names[c] or f"#{c + 1}", values, codes, lines).merged(values))
-    return columns
+def _encoded(name: str, cells: Any, lines: Array) -> Column:
+    """An Arrow column as codes into its tidy values, in order of first appearance."""
+    from pyarrow import compute
+
+    encoded = cells.dictionary_encode("encode").combine_chunks()
+    distinct = encoded.dictionary
+    column = Column(name, arrow_texts(distinct), encoded.indices.to_numpy(), lines)
+    is_text = str(distinct.type) == "string" and not distinct.null_count
+    if is_text and not compute.any(compute.match_substring_regex(distinct, _UNTIDY)).as_py():
+        return column
+    column.values[:] = map(tidy, column.values)
+    return column.merged(column.values)
 
 
-def _is_plain(text: str) -> bool:
-    return text.isascii() and text.isalnum()
+def _empty_rows(columns: list[Column], body: Body) -> Array:
+    """Which rows are blank in these columns, and in the table's others too."""
+    if not all("" in column.values for column in sorted(columns, key=lambda c: len(c.values))):
+        return np.zeros(len(columns[0].codes), dtype=bool)
+    empty: Array = np.all([c.codes == c.values.index("") for c in columns], axis=0)
+    if len(columns) < len(body.names) and len(blank := np.flatnonzero(empty)):
+        rows = body.table.rows(body.line + blank[0])
+        for r, row in zip(range(blank[0], blank[-1] + 1), rows, strict=False):
+            empty[r] = empty[r] and not tidy("".join(row))
+    return empty
 
 
-def _blank_rows(columns: list[Column]) -> Array:
-    blank = np.ones(len(columns[0].codes), dtype=bool)
-    for column in sorted(columns, key=lambda column: len(column.values)):
-        if "" not in column.values:
-            return np.zeros(len(blank), dtype=bool)
-        blank &= column.codes == column.values.index("")
-    return blank
+def _ends_in_a_summary(columns: list[Column], body: Body) -> bool:
+    """Whether the last row has a label such as Total, and is no record of a worker of that name.
 
-
-def _has_inner_blanks(columns: list[Column]) -> bool:
-    """Whether a blank row comes before the last record."""
-    blank = _blank_rows(columns)
-    return bool((blank[:-1] & ~blank[1:]).any())
-
-
-def _without_total(columns: list[Column], last_row: list[str], notes: list[str]) -> list[Column]:
-    """Set a closing total aside, unless its label is a name that earlier rows have too."""
-    label = next(filter(None, map(tidy, last_row)), "")
-    rows = len(columns[0].codes)
-    if not is_total(label) or rows < 2:
-        return columns
-    for column in columns:
-        if label in column.values and column.values.index(label) in column.codes[:-1]:
-            return columns
-    filled = {tidy(cell) for cell in last_row} | {""}
-    if any(column.values[column.codes[-1]] not in filled for column in columns):
-        return columns  # The total was blank in these columns, so it has gone already.
-    notes.append(f"Row {columns[0].lines[-1]} is a total, and was set aside.")
-    return [column.among(np.arange(rows) < rows - 1) for column in columns]
+    Such a record has nothing new but her name.
+    """
+    last = [c.values[c.codes[-1]] for c in columns]
+    if len(columns[0].codes) < 2 or not ("" in last or any(map(is_summary, last))):
+        return False
+    new = [x for x, c in zip(last, columns, strict=True) if c.codes[-1] not in c.codes[:-1]]
+    if len(columns) < len(body.names) and not any(map(is_summary, last)):
+        last = next(body.table.rows(columns[0].lines[-1] - 1))
+    label = next(filter(None, map(tidy, last)), "")
+    is_a_name = any(label in c.values and c.values.index(label) in c.codes[:-1] for c in columns)
+    return is_summary(label) and not is_a_name and bool(set(new) - {label})
 
 
 def _without_headers(

@@ -1,85 +1,60 @@
-"""Turning a file's bytes into text."""
+"""Turning a file's bytes into UTF-8."""
 
 from __future__ import annotations
 
-import codecs
 import re
-from itertools import islice
 
 from fluidmatch.support.errors import InputError
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+ENCODINGS = [
+    "utf-8",
+    "utf-8-sig",
+    "utf-16",
+    "utf-16-le",
+    "utf-16-be",
+    "utf-32",
+    "cp1252",
+    "mac-roman",
+    "cp1251",
+    "cp932",
+    "gb18030",
+    "cp949",
 ]
+"""Those that spreadsheets save in. Among all that it knows, chardet misreads half of the files that
+have only a few accented names."""
+
+_UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf][\w,;]")
 
 
-def find_encoding(data: bytes, given: str | None, notes: list[str]) -> str:
-    """An encoding that decodes all of the data. A guess is added to the notes."""
-    encoding = given or _marked(data)
-    if encoding:
-        fault = _first_fault(data, encoding)
-        if fault is None:
-            return encoding
-        line = data.count(b"\n", 0, fault) + 1
+def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """The same text in UTF-8, with no byte-order mark. A legacy code page is added to the notes."""
+    if not encoding and data.isascii() and b"\0" not in data[:1000]:
+        return data
+    found = encoding or _detected(data)
+    try:
+        text = data.decode(found)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
-            f"line {line} is not {encoding} text. Save the file as UTF-8, or name its encoding "
-            "with --encoding."
-        )
-    if b"\0" in data[:65536]:
-        raise InputError("this is not a text file. Save it as CSV, TSV, xlsx, TOML or JSON.")
-    if data.isascii() or _first_fault(data, "utf-8") is None:
-        return "utf-8"
-    mixed = data.decode("utf-8", "replace")
-    faults = mixed.count("\ufffd")
-    if len(mixed) - len(mixed.encode("ascii", "ignore")) >= 2 * faults:
-        return find_encoding(data, "utf-8", notes)  # UTF-8 with a stray byte: name its line.
-    words = [
-        m[0] for m in islice(re.finditer(rb"[\w ]{0,20}[\x80-\xff][\w \x80-\xff]*", data), 500)
-    ]
-    encoding = next(e for e in _candidates(b"\n".join(words)) if _first_fault(data, e) is None)
-    notes.append(
-        f"The file is not UTF-8. It was read as {encoding}, which gives "
-        f"{words[0].decode(encoding, 'replace').strip()!r}. If that is wrong, pass --encoding."
-    )
-    return encoding
+            f"line {line} is not {found} text. Save the file as UTF-8, or name its encoding with "
+            "--encoding."
+        ) from None
+    except (LookupError, TypeError, ValueError) as error:
+        raise InputError(f"Unknown encoding {found!r}; try utf-8, cp1252 or utf-16.") from error
+    if not encoding and not found.startswith("utf"):
+        notes.append(f"The file is not UTF-8. It was read as {found}; --encoding names another.")
+    return text.removeprefix("\ufeff").encode(errors="replace")
 
 
-def _marked(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    even = data[:4000:2].count(0)
-    odd = data[1:4000:2].count(0)
-    if max(even, odd) > len(data[:4000]) / 5 and min(even, odd) < max(even, odd) / 10:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def _candidates(sample: bytes) -> list[str]:
+def _detected(data: bytes) -> str:
     import chardet
 
-    # Statistics mean little on a few names. Lone accents among plain letters are nearly always
-    # Western European, so the detector is trusted only for other scripts.
-    western = sample.decode("cp1252", "replace")
-    odd = re.search(r"[^\x00-\x7f]{3}|[a-z][^\x00-\x7fà-ÿœšž’–—\xa0][a-z]", western)
-    guess = chardet.detect(sample)["encoding"] if odd else None
-    return [*([guess.lower()] if guess else []), "cp1252", "mac-roman"]
-
-
-def _first_fault(data: bytes, encoding: str) -> int | None:
-    try:
-        b"a".decode(encoding, "ignore")
-        decoder = codecs.getincrementaldecoder(encoding)()
-    except (LookupError, TypeError, ValueError) as error:
-        raise InputError(f"Unknown encoding {encoding!r}; try utf-8, cp1252 or utf-16.") from error
-    step = 1 << 22
-    for start in range(0, len(data), step):
-        try:
-            decoder.decode(data[start : start + step], final=start + step >= len(data))
-        except UnicodeError as error:
-            return start + getattr(error, "start", 0)
-    return None
+    # chardet reads only the start of what it is given, and a log's first accent may come late.
+    accent = re.search(rb"[^\x01-\x7f]", data)
+    start = max(accent.start() - 1000, 0) if accent else 0
+    sample = data[start : start + 1_000_000]
+    found = chardet.detect(sample, include_encodings=ENCODINGS, compat_names=False)["encoding"]
+    if found is None:
+        raise InputError("this is not a text file. Save it as CSV, TSV, xlsx, TOML or JSON.")
+    # In a file that is partly UTF-8, a code page would give one name two spellings.
+    return "utf-8" if found in ("cp1252", "mac-roman") and _UTF8_LETTER.search(sample) else found

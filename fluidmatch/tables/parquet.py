@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from fluidmatch.support.errors import InputError
-from fluidmatch.tables import containers
 from fluidmatch.tables.bulk import check_cell_count
+from fluidmatch.tables.containers import check_unpacked_size
 
 
 def is_parquet(data: bytes) -> bool:
@@ -23,8 +23,7 @@ def parquet_table(data: bytes) -> Any:
         about = parquet.read_metadata(pa.BufferReader(data))
         check_cell_count(about.num_rows, max(about.num_columns, 1))
         sizes = (about.row_group(k).total_byte_size for k in range(about.num_row_groups))
-        if sum(sizes) > containers.MAX_BYTES:
-            raise containers.too_large()
+        check_unpacked_size(sum(sizes))
         # As dictionaries, a long text that every row repeats is held once.
         leaves = map(about.schema.column, range(about.num_columns))
         texts = [
@@ -35,8 +34,7 @@ def parquet_table(data: bytes) -> Any:
         table = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read()
     except (pa.ArrowException, OSError, KeyError) as error:
         raise InputError(f"the Parquet file cannot be read ({error}). Save it again.") from error
-    if sum(map(_unpacked_size, table.columns)) > 2 * containers.MAX_BYTES:
-        raise containers.too_large()
+    check_unpacked_size(sum(map(_unpacked_size, table.columns)) // 2)  # Numbers take 8 bytes each.
     return table
 
 

@@ -6,16 +6,16 @@ import importlib.util
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import islice
 from typing import Any
 
 from fluidmatch.support.errors import InputError
-from fluidmatch.tables.bulk import Bulk, no_bulk, text_columns
+from fluidmatch.tables.bulk import text_columns
 from fluidmatch.tables.cells import key, tidy
-from fluidmatch.tables.encodings import find_encoding
+from fluidmatch.tables.encodings import as_utf8
 from fluidmatch.tables.workbooks import is_workbook, workbook_rows
 
 
@@ -36,41 +36,46 @@ _QUOTED_CELL = re.compile(r'(?<![^\t;|,\r\n])"(?:[^"]|"")*+(?:"(?![^\t;|,\r\n])|
 
 @dataclass
 class Table:
-    """Rows of raw text, as a spreadsheet would number them from 1. `mark` is the decimal mark
-    that the format implies, if any, and `notes` lists the guesses made in opening it. `index`
-    labels a data frame's rows, where it may hold ids though it is no column.
+    """Cells of raw text, whose rows a spreadsheet would number from 1.
 
-    `bulk(first, width, wanted)` gives some columns from a row on, all at once, with the last row.
-    It gives None where the table is too irregular, and the rows must be taken one by one.
+    `rows(first)` gives the rows that follow the first so many. `bulk(first, width, wanted)` gives
+    some of their columns as Arrow arrays, or None where they are too irregular for that. `mark` is
+    the decimal mark that the format implies, if any. `index` labels a data frame's rows, where it
+    may hold ids though it is no column.
     """
 
-    rows: Iterator[list[str]]
-    mark: str | None
-    notes: list[str]
+    rows: Callable[[int], Iterator[list[str]]]
+    bulk: Callable[[int, int, Sequence[int]], list[Any] | None] = lambda *_: None
+    mark: str | None = "."
+    notes: list[str] = field(default_factory=list)
     index: Any = None
-    bulk: Bulk = no_bulk
 
 
 def open_table(
     data: bytes, encoding: str | None = None, sheet: str | None = None, spaces: bool = False
 ) -> Table:
     """The table in a file's bytes. With `spaces`, runs of spaces and tabs may split the cells."""
-    notes: list[str] = []
     if is_workbook(data):
-        return Table(workbook_rows(data, sheet, notes), ".", notes)
-    encoding = find_encoding(data, encoding, notes)
-    text = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
-    sample = text.read(65536).lstrip("\ufeff")
-    text.seek(0)
-    declared = re.match(r'"?sep=([^"\r\n ])"?[\r\n]', sample, re.IGNORECASE)
-    if declared:
-        text.readline()
-    sample = _QUOTED_CELL.sub("q", sample)  # No separator is inside one.
-    delimiter = declared[1] if declared else max("\t;|,", key=lambda d: _regularity(sample, d))
-    if spaces and not declared and _is_spaced(sample, delimiter):
-        return Table(_csv_rows(_spaced(text), " "), None, notes)
-    bulk = partial(text_columns, data, encoding, delimiter, int(bool(declared)))
-    return Table(_csv_rows(text, delimiter), "." if delimiter == "," else None, notes, None, bulk)
+        cells = workbook_rows(data, sheet)
+        return Table(lambda first: iter(cells[first:]))
+    notes: list[str] = []
+    data = as_utf8(data, encoding, notes)
+    if declared := re.match(rb'"?sep=([^"\r\n \x80-\xff])"?(\r\n?|\n)', data, re.IGNORECASE):
+        data = data[declared.end() :]
+    sample = _QUOTED_CELL.sub("q", data[:65536].decode(errors="ignore"))  # No separator is in one.
+    likeliest = max("\t;|,", key=lambda each: _regularity(sample, each))
+    delimiter = declared[1].decode() if declared else likeliest
+    is_spaced = spaces and not declared and _is_spaced(sample, delimiter)
+
+    def rows(first: int) -> Iterator[list[str]]:
+        text = io.TextIOWrapper(io.BytesIO(data), "utf-8", "replace", newline="")
+        split = _csv_rows(_spaced(text), " ") if is_spaced else _csv_rows(text, delimiter)
+        return islice(split, first, None)
+
+    if is_spaced:
+        return Table(rows, mark=None, notes=notes)
+    mark = "." if delimiter == "," else None
+    return Table(rows, partial(text_columns, data, delimiter), mark, notes)
 
 
 def repeats_header(row: Sequence[str], header: Sequence[str], line: int) -> bool:

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import io
-import posixpath
 import re
 import zipfile
-from collections.abc import Iterator
 from typing import Any
-from xml.etree import ElementTree
 
 from fluidmatch.support.errors import InputError, TooLargeError, one_of
+from fluidmatch.support.text import some_of
 from fluidmatch.tables.cells import as_text
+from fluidmatch.tables.containers import check_unpacked_size
 
 MAX_WORKBOOK_CELLS = 20_000_000
-MAX_WORKBOOK_BYTES = 1_000_000_000
+
+_UNCALCULATED = re.compile(
+    rb'(<c r="\w+")(?: s="\d+")?(?: t="n")?><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
+"""A formula that a program saved with no value. It would be read as a blank, or "not tried"."""
 
 
 def is_workbook(data: bytes) -> bool:
@@ -22,108 +25,67 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
-def workbook_rows(data: bytes, sheet: str | None, notes: list[str]) -> Iterator[list[str]]:
-    """The named sheet, or else the first visible one with a table, as text."""
+def workbook_rows(data: bytes, sheet: str | None) -> list[list[str]]:
+    """The named sheet, or else the one visible sheet with a table, as text."""
+    from python_calamine import CalamineWorkbook, CellError
+
     try:
-        _check_workbook_size(data)
-        name, rows = _chosen_sheet(data, sheet, notes)
-        for (r, c), text in _faulty_cells(data, name):
-            rows += ([] for _ in range(len(rows), r + 1))
-            rows[r] += [""] * (c + 1 - len(rows[r]))
-            rows[r][c] = rows[r][c] or text
+        stream = _checked(data) if data.startswith(b"PK") else io.BytesIO(data)
+        chosen = _chosen_sheet(CalamineWorkbook.from_filelike(stream), sheet)
+        rows = chosen.to_python(False, preserve_errors=True) if chosen.width else []
     except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
         raise
     except BaseException as error:  # A panic in the reader's Rust is not an Exception.
         raise InputError(
             f"the workbook cannot be read ({error}). Save it again as xlsx or CSV."
         ) from error
-    return ([as_text(cell) for cell in row] for row in rows)
+    return [[x.value if isinstance(x, CellError) else as_text(x) for x in row] for row in rows]
 
 
-def _chosen_sheet(data: bytes, sheet: str | None, notes: list[str]) -> tuple[str, list[list[Any]]]:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+def _chosen_sheet(book: Any, sheet: str | None) -> Any:
+    from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
-    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     grids = [entry for entry in book.sheets_metadata if entry.typ == SheetTypeEnum.WorkSheet]
-    names = [entry.name for entry in grids if entry.visible == SheetVisibleEnum.Visible]
-    hidden = [entry.name for entry in grids if entry.name not in names]
+    names = [entry.name for entry in grids]
     if sheet is not None and sheet != "":
-        names, hidden = [one_of(str(sheet), names + hidden, "sheet")], []
-    sheets = [book.get_sheet_by_name(name) for name in names]
-    filled = [s for s in sheets if s.height > 1 and s.width > 1]
-    if hidden and not filled:
-        raise InputError(
-            f"no visible sheet holds a table. Pass --sheet for a hidden one ({', '.join(hidden)})."
-        )
+        return book.get_sheet_by_name(one_of(str(sheet), names, "sheet"))
+    shown = [book.get_sheet_by_name(x.name) for x in grids if x.visible == SheetVisibleEnum.Visible]
+    filled = [each for each in shown if each.height > 1 and each.width > 1]
     if len(filled) > 1:
-        notes.append(
-            f"The workbook has several tables. The sheet {filled[0].name!r} was read; pass --sheet "
-            f"for another ({', '.join(s.name for s in filled[1:])})."
+        raise InputError(
+            f"several sheets hold tables: {some_of([each.name for each in filled])}. Name one with "
+            "--sheet, or save what is wanted as one table in a file of its own."
         )
-    chosen = (filled or sheets)[0]
-    return chosen.name, chosen.to_python(skip_empty_area=False) if chosen.width else []
+    if not filled and len(shown) < len(names):
+        raise InputError(
+            f"no visible sheet holds a table. Name one with --sheet: {some_of(names)}."
+        )
+    return (filled or shown)[0]
 
 
-def _faulty_cells(data: bytes, sheet: str) -> Iterator[tuple[tuple[int, int], str]]:
-    """The row, column and text of each error, and of each formula that was saved with no value.
-
-    The reader gives both as empty cells, which in a log would mean "not tried".
-    """
-    xml = _sheet_xml(data, sheet)
-    if not re.search(rb"""t=["']e["']|<(\w+:)?f[ >]""", xml):
-        return
-    r = -1
-    for _, row in ElementTree.iterparse(io.BytesIO(xml)):
-        if row.tag.rpartition("}")[2] != "row":
-            continue
-        r = int(row.get("r", r + 2)) - 1
-        c = -1
-        for cell in row.iterfind("{*}c"):
-            letters = cell.get("r", "").rstrip("0123456789").encode()
-            c = _column_number(letters) - 1 if letters else c + 1
-            value = cell.findtext("{*}v")
-            if cell.get("t") == "e":
-                yield (r, c), value or "#ERROR!"
-            elif cell.find("{*}f") is not None and not value and cell.get("t") != "str":
-                yield (r, c), "#UNCALCULATED!"
-        row.clear()
+def _checked(data: bytes) -> io.BytesIO:
+    """A zipped workbook that is not too large, with an error in each formula that has no value."""
+    stream = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(stream, "w") as new:
+        check_unpacked_size(sum(entry.file_size for entry in old.infolist()))
+        for name in dict.fromkeys(old.namelist()):
+            xml = old.read(name)
+            if "worksheets/" in name:
+                _check_span(xml)
+                xml = _UNCALCULATED.sub(rb'\1 t="str"><v>#UNCALCULATED!</v></c>', xml)
+            new.writestr(name, xml)
+    stream.seek(0)
+    return stream
 
 
-def _sheet_xml(data: bytes, sheet: str) -> bytes:
-    """A sheet of an xlsx workbook. It is empty for the other formats."""
-    if not data.startswith(b"PK"):
-        return b""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if "xl/workbook.xml" not in archive.namelist():
-            return b""
-        sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-        entry = next(entry for entry in sheets if entry.get("name") == sheet)
-        link = next(value for name, value in entry.items() if name.endswith("}id"))
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        target = next(entry.attrib["Target"] for entry in links if entry.get("Id") == link)
-        return archive.read(posixpath.normpath(posixpath.join("/xl", target))[1:])
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**k for k, letter in enumerate(reversed(letters)))
-
-
-def _check_workbook_size(data: bytes) -> None:
+def _check_span(xml: bytes) -> None:
     """One stray cell in a far corner would make the reader allocate the whole rectangle."""
-    if not data.startswith(b"PK"):
-        return
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > MAX_WORKBOOK_BYTES:
-            raise TooLargeError("the workbook unpacks to over 1 GB. Save the table as CSV.")
-        for name in archive.namelist():
-            xml = archive.read(name) if "worksheets/" in name else b""
-            letters = {m[1] for m in re.finditer(rb'<(?:\w+:)?c r="([A-Z]+)\d+"[^/>]*>', xml)}
-            width = max(map(_column_number, letters), default=0)
-            rows = re.finditer(rb'(?:row r="|c r="[A-Z]+)(\d+)"[^/>]*>', xml)
-            height = max((int(m[1]) for m in rows), default=0)
-            if width * height > MAX_WORKBOOK_CELLS:
-                raise TooLargeError(
-                    f"a sheet spans {height:,} rows by {width:,} columns, and at most "
-                    f"{MAX_WORKBOOK_CELLS:,} cells fit. Clear stray cells, or save the table as "
-                    "CSV."
-                )
+    columns = {m[1] for m in re.finditer(rb'<(?:\w+:)?c r="([A-Z]+)\d+"[^/>]*>', xml)}
+    numbers = (sum((x - 64) * 26**k for k, x in enumerate(name[::-1])) for name in columns)
+    rows = re.finditer(rb'(?:row r="|c r="[A-Z]+)(\d+)"[^/>]*>', xml)
+    width, height = max(numbers, default=0), max((int(m[1]) for m in rows), default=0)
+    if width * height > MAX_WORKBOOK_CELLS:
+        raise TooLargeError(
+            f"a sheet spans {height:,} rows by {width:,} columns, and at most "
+            f"{MAX_WORKBOOK_CELLS:,} cells fit. Clear stray cells, or save the table as CSV."
+        )

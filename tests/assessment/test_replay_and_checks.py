@@ -57,7 +57,7 @@ def chosen():
 
 def test_the_number_of_types_is_chosen(chosen):
     assert len(chosen.fit.mass) == 2
-    assert all(check.passed for check in chosen.checks.values())
+    assert [check.passed for check in chosen.checks.values()] == [True] * 4 + [None]
 
 
 @pytest.mark.parametrize("name", ["as-logged", "running-average", "qualification-test"])
@@ -107,20 +107,21 @@ def faulty_log(fault):
 @pytest.mark.parametrize("fault", ["practice", "streaks", "dispersion", "assignment", None])
 def test_each_check_finds_its_own_fault(fault):
     checks = check_model(fm.fit(faulty_log(fault), 2, starts=3))
-    failed = {name for name, check in checks.items() if not check.passed}
+    failed = {name for name, check in checks.items() if check.passed is False}
     # Streaks spread the workers' records too.
     assert failed - {"dispersion" * (fault == "streaks")} == {fault} - {None}
 
 
-def test_quits_raise_no_alarm_and_totals_leave_three_checks_open():
+def test_quits_raise_no_alarm_and_totals_leave_four_checks_open():
     log = pd.DataFrame(drawn_log(CHAIN, [20] * 900, quit=[0.25, 0]))
-    assert all(check.passed for check in check_model(fm.fit(log, 3, starts=5)).values())
+    timed = log.assign(timestamp=log.groupby("worker").cumcount())
+    assert all(check.passed for check in check_model(fm.fit(timed, 3, starts=5)).values())
     totals = log.value_counts(sort=False).reset_index()
     checks = check_model(fm.fit(totals, 3, starts=5, count_column="count"))
-    assert [check.passed for check in checks.values()] == [None, None, True, None]
+    assert [check.passed for check in checks.values()] == [None, None, True, None, None]
 
 
-def test_guessers_promise_nothing_and_a_fit_of_them_carries_a_warning(tmp_path):
+def test_guessers_promise_nothing_unless_the_truths_are_taken_as_jobs(tmp_path):
     rng = np.random.default_rng(0)
     workers, questions = np.arange(60).repeat(40), rng.integers(200, size=2400)
     log = {
@@ -129,10 +130,13 @@ def test_guessers_promise_nothing_and_a_fit_of_them_carries_a_warning(tmp_path):
         "answer": 1 * (rng.random(2400) < 0.2 + 0.6 * (workers % 2)),
     }
     key = dict(enumerate(rng.integers(2, size=200)))
-    found = fm.assess(log, 2, 6, {"0": 0.3, "1": 0.3}, truth=key, starts=3)
+    found = fm.assess(log, 2, 6, 0.6, truth=key, starts=3)
     assert found.fit.market.capacity.tolist() == [0.6]
     assert not found.shows_gain and "one job type, since" in found.verdict
-    fm.save_market(fm.fit(log, 2, truth=key, starts=3).market, tmp_path / "market.toml")
+    assert fm.solve(fm.fit(log, 2, truth=key, starts=3).market, 8).value < 0.55
+    fm.save_market(
+        fm.fit(log, 2, truth=key, starts=3, by_truth=True).market, tmp_path / "market.toml"
+    )
     assert "cannot be collected" in str(fm.solve(fm.load_market(tmp_path / "market.toml"), 3))
 
 
@@ -186,8 +190,46 @@ def test_quits_are_found_with_the_newest_row_first_and_with_tied_days():
     for table, options in ((log, {}), (days, {}), (days, {"time_column": "time"})):
         assert fm.fit(table, 1, quit="estimate", **options).quit[0] == pytest.approx(0.2, abs=0.03)
     shuffled = days.sample(frac=1, random_state=0)
-    for options, words in (({}, "order of the rows"), ({"time_column": "time"}, "same time")):
-        assert words in "".join(fm.fit(shuffled, 1, quit="estimate", **options).warnings)
+    assert "same time" in "".join(fm.fit(shuffled, 1, quit="estimate", time_column="time").warnings)
+
+
+def test_a_column_of_times_orders_shuffled_rows_unasked():
+    log = careers().rename(columns={"time": "timestamp"}).sample(frac=1, random_state=0)
+    assert fm.fit(log, 1, quit="estimate").quit[0] == pytest.approx(0.2, abs=0.03)
+
+
+def test_measured_quits_are_used_unless_others_are_stated(tmp_path):
+    fitted = fm.fit(careers(), 1, quit="estimate")
+    market, stay = fitted.market, 1 - (1 - fitted.payoff.item()) * fitted.quit[0]
+    value = fitted.payoff.item() * (1 - stay**5) / (1 - stay) / 5
+    assert fm.solve(market, 5).value == pytest.approx(value)
+    assert fm.simulate(market, "greedy", 5).lifetime.quit == tuple(fitted.quit)
+    loyal = fm.Lifetime.fixed(5, [0, 0])
+    assert fm.solve(market, loyal).value == pytest.approx(fitted.payoff.item())
+    assert fm.regret_curve(market, [loyal]).solved[0].value == pytest.approx(fitted.payoff.item())
+    fm.Matcher(market, loyal).save(tmp_path / "state.json")
+    assert not fm.Matcher.load(tmp_path / "state.json").lifetime.quits
+
+
+def test_lives_are_the_logs_own():
+    market = market_of(CLEAR)
+    found = fm.assess(drawn_log(market, [4] * 1500), 2, capacity=CAPACITY, starts=3)
+    true = fm.solve(market, 4).value / value_ignoring_outcomes(market, 4) - 1
+    assert found.optimum.lifetime == 4
+    assert found.gain_between[0] <= true <= found.gain_between[1]
+
+
+@pytest.mark.parametrize(("change", "spread", "is_drift"), [(0.1, 0, True), (0.03, 0.25, False)])
+def test_no_pilot_is_advised_where_the_calendar_could_explain_the_gain(change, spread, is_drift):
+    rng = np.random.default_rng(0)
+    workers, jobs = np.arange(800).repeat(15), rng.integers(2, size=12_000)
+    days = rng.integers(350, size=800)[workers] + np.tile(np.arange(15), 800)
+    lead = change * np.sign(days - 182.5) + spread * (2 * (workers % 2) - 1)
+    won = rng.random(12_000) < 0.6 + lead * (2 * jobs - 1)
+    log = {"date": days, "worker": workers, "job": jobs, "success": won}
+    found = fm.assess(log, 2, 6, starts=3, effort=0.01)
+    assert found.checks["drift"].passed is False
+    assert (found.pilot.gain is None, found.may_be_drift) == (is_drift, is_drift)
 
 
 def test_a_rare_grade_invents_no_quits():
@@ -201,7 +243,8 @@ def test_a_rare_grade_invents_no_quits():
 
 def test_workers_who_are_still_there_are_not_counted_as_gone():
     log = careers(quit=0, leave=1 / 10, end=40)
-    assert "still there" in "".join(fm.fit(log[log.time < 25], 1).notes)
+    assert "still there" in "".join(fm.fit(log[log.time < 25], 1, ignore_column="time").notes)
+    assert fm.fit(log, 1).lifetimes.mean == pytest.approx(10, rel=0.12)
     log.loc[len(log) - 1, "time"] = 4000
     fitted = fm.fit(log, 1, quit="estimate")
     assert fitted.lifetimes.mean == pytest.approx(10, rel=0.12)

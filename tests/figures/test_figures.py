@@ -128,7 +128,7 @@ def test_what_cannot_be_drawn_is_refused():
 
 def test_each_result_gives_a_table_and_a_figure():
     best, run = fm.solve(CHAIN, 3), fm.simulate(CHAIN, "greedy", 3, periods=40)
-    results = best, run, fm.regret_curve(PAIR, [2, 3]), fm.fit(LOG, 1), small_sweep()
+    results = best, run, fm.regret_curve(PAIR, [2, 3]), fm.fit(LOG, 1, prior=0), small_sweep()
     routing, jobs, curve, fitted, ratios = (pd.DataFrame(result.table()) for result in results)
     assert routing["share"].to_numpy().reshape(3, 4) == pytest.approx(best.routing)
     assert (jobs.queued_before + jobs.arrived == jobs.matched + jobs.lost + jobs.queued_after).all()

@@ -13,16 +13,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
-from tests.helpers import FIG_1, FREE, PAIR, SLOW, random_market, stars
 from tests.helpers import STORED as STORED_FOLDER
+from tests.helpers import workbook
+from tests.samples import POLICIES
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 STORED = {path.name: path.read_bytes() for path in STORED_FOLDER.glob("*.*")}
 LOGS = {
     "long.csv": b"worker,job,success\nana,easy,1\nana,hard,0\nbo,easy,yes\nbo,hard,1\n",
-    "wide.csv": b'Title\n\nid;easy;"hard"\nana;1;2\nbo;2;NA\ncy;;1\n',
-    "wide.xlsx": STORED["market-v1.xlsx"],
+    "wide.csv": b'Title\n\nid;easy;"hard"\nana;1;0\nbo;0;NA\ncy;;1\n',
+    "wide.xlsx": workbook({"log": [["id", "easy", "hard"], ["ana", 1, 0], ["bo", 1, None]]}),
 }
 PIECES = [
     *(bytes([c]) for c in b"\0\n\r\t \"',;|=%-.0129eE[]{}<>#\xff\xc3"),
@@ -124,24 +125,34 @@ def use_log(path):
 
 
 def use_policy(path):
-    markets = {"points": random_market(6, 3), "probation": FREE, "sequential": SLOW}
-    markets |= {"policy-graph": stars(), "policy-mixture": stars(), "policy-table": FIG_1}
-    markets |= {"policy-score": SLOW}
-    market = next((markets[start] for start in markets if path.name.startswith(start)), PAIR)
+    market = POLICIES[path.name][0]
     policy = fm.load_policy(path, market)
-    assert sum(policy([(market.jobs[1], 0)])) == pytest.approx(1)
-    assert fm.evaluate(market, policy, 4).routing.sum(axis=1) == pytest.approx(1)
+    assert market.groups or sum(policy([(market.jobs[1], 0)])) == pytest.approx(1)
+    assert fm.evaluate(market, policy, 3).routing.sum(axis=1) == pytest.approx(1)
 
 
 def use_matcher(path):
     matcher = fm.Matcher.open(path) if path.suffix == ".db" else fm.Matcher.load(path)
-    for worker in [*matcher.workers, "new"]:
+    groups = matcher.market.groups
+    for worker in [*matcher.workers, "stranger"]:
         matcher.add_jobs(matcher.market.jobs[0])
-        made = matcher.assign(worker)
+        made = matcher.assign(
+            worker, **({"group": groups[0]} if groups and worker == "stranger" else {})
+        )
         assert not any(map(math.isnan, [*made.scores.values(), *made.belief.values()]))
         assert made.job is None or matcher.record(made, True)
     matcher.save(path.with_suffix(".json"))
     matcher.close()
+
+
+def use(path):
+    readers = {"market": use_market, "policy": use_policy, "matcher": use_matcher}
+    next((reader for word, reader in readers.items() if word in path.name), use_log)(path)
+
+
+@pytest.mark.parametrize("name", sorted(STORED | LOGS))
+def test_each_file_opens_before_it_is_mutated(write, name):
+    use(write(name, (STORED | LOGS)[name]))
 
 
 @pytest.mark.parametrize("name", sorted(STORED | LOGS))
@@ -149,6 +160,5 @@ def use_matcher(path):
 def test_a_mutated_file_gives_a_result_or_a_clear_error(tmp_path, name, data):
     path = tmp_path / name
     path.write_bytes(data.draw(variants(name, (STORED | LOGS)[name])))
-    readers = {"market": use_market, "policy": use_policy, "matcher": use_matcher}
     with suppress(fm.InputError):
-        next((use for word, use in readers.items() if word in name), use_log)(path)
+        use(path)

@@ -10,7 +10,7 @@ import fluidmatch as fm
 from fluidmatch.files import markets as market_files
 from fluidmatch.support.atomic import replacing
 from fluidmatch.tables.cells import parse_number
-from tests.helpers import CHAIN, FIG_1, FREE, PAIR, SLOW, STORED, markets, random_market
+from tests.helpers import CHAIN, FIG_1, PAIR, STORED, markets
 
 CSV = "worker,mass,easy,hard\nexpert,0.5,0.9,0.8\nnovice,0.5,0.9,0.1\ncapacity,,0.6,0.6\n"
 
@@ -168,47 +168,3 @@ def test_a_damaged_grid_policy_is_refused(tmp_path, write):
     np.savez(tmp_path / "bad.npz", **arrays | {"rule0": arrays["rule0"] + 7})
     with pytest.raises(fm.InputError, match="bad rule"):
         fm.load_policy(tmp_path / "bad.npz", PAIR)
-
-
-def test_files_of_every_format_version_still_open():
-    for suffix in market_files.FORMATS:
-        assert fm.load_market(STORED / f"market-v1{suffix}") == PAIR
-    table = fm.evaluate(PAIR, fm.load_policy(STORED / "policy-v1.csv", PAIR), 5)
-    assert table.value == pytest.approx(0.774051949006, abs=1e-9)
-    table = fm.evaluate(FIG_1, fm.load_policy(STORED / "table-policy-v1.npz", FIG_1), 4)
-    assert table.value == pytest.approx(fm.solve(FIG_1, 4).value, abs=1e-9)
-    for name in ("grid-policy-v1.npz", "grid-policy-v2.npz"):
-        grid = fm.evaluate(PAIR, fm.load_policy(STORED / name, PAIR), 100_000)
-        assert 2.27217 < grid.lifetime_regret < 2.27231 * 1.01
-    slow = fm.evaluate(SLOW, fm.load_policy(STORED / "sequential-policy-v1.npz", SLOW), 10**5)
-    assert slow.feasible
-    assert slow.lifetime_regret == pytest.approx(2.4022372, abs=1e-6)
-    free = fm.evaluate(FREE, fm.load_policy(STORED / "probation-policy-v1.npz", FREE), 10**4)
-    assert free.lifetime_regret < 0.001
-    named = fm.evaluate(PAIR, fm.load_policy(STORED / "named-policy-v1.npz", PAIR), 1000)
-    assert named.value == fm.evaluate(PAIR, fm.Deem(PAIR, 1000), 1000).value
-    six = random_market(6, 3)
-    points = fm.evaluate(six, fm.load_policy(STORED / "points-policy-v1.npz", six), 4)
-    assert points.value == pytest.approx(fm.solve(six, 4).value, rel=1e-3)
-    warm = fm.Matcher.load(STORED / "matcher-history-v3.json")
-    assert warm.belief("ana")["expert"] == pytest.approx(0.2**2 / (0.2**2 + 0.9**2))
-    assert warm.assign("ana").age == 5
-    made = fm.Matcher.load(STORED / "matcher-planned-v2.json").assign("ana")
-    assert (made.age, made.job) == (1, "job2")
-    assert made.scores == pytest.approx(
-        {"job1": -0.2207378, "job2": 0.0753298, "job3": -0.1168451}, abs=1e-6
-    )
-    for policy in ("planned", "deem"):
-        matcher = fm.Matcher.load(STORED / f"matcher-{policy}-v1.json")
-        assert matcher.queues == {"easy": 8, "hard": 6}
-        assert matcher.belief("ana")["expert"] == pytest.approx(0.9)
-        assert matcher.record(2, True)
-        made = matcher.assign("ana")
-        assert (made.id, made.age, made.belief["expert"]) == (3, 2, pytest.approx(81 / 82))
-
-
-def test_a_stored_mixture_of_every_kind_still_opens():
-    policy = fm.load_policy(STORED / "mixture-policy-v1.npz", SLOW)
-    kinds = {type(component).__name__ for component in policy.controllers}
-    assert kinds == {"Lifelong", "GridPolicy", "Graph"}
-    assert fm.evaluate(SLOW, policy, 5000).value == pytest.approx(0.728238689413, abs=1e-10)

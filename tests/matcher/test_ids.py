@@ -36,9 +36,8 @@ def test_an_index_gives_way_to_a_column_and_keeps_its_place_past_an_empty_row():
 
 
 def test_the_index_of_joined_frames_is_not_taken_for_ids():
-    log = fm.read_log(pd.concat([pd.DataFrame(GOOD_THEN_BAD)] * 2))
-    assert (log.counts.shape[0], log.workers) == (40, ())
-    assert "index repeats" in log.warnings[0]
+    with pytest.raises(fm.InputError, match=r"index repeats.*reset_index"):
+        fm.read_log(pd.concat([pd.DataFrame(GOOD_THEN_BAD)] * 2))
 
 
 def history_of(*workers):
@@ -62,12 +61,11 @@ def test_a_worker_of_the_history_is_known_as_she_was_written(name, tmp_path):
         assert matcher.assign(name).age == 0
 
 
-@pytest.mark.filterwarnings("ignore:.*Every outcome is 1")
 def test_letter_case_counts_as_it_did_in_the_history(tmp_path):
-    fm.Matcher(FIG_1, 10, "greedy", history=history_of("Ann")).save(tmp_path / "state.json")
-    with pytest.warns(UserWarning, match="another letter case"):
-        assert fm.Matcher.load(tmp_path / "state.json").assign("ANN").age == 1
-    exact = fm.Matcher(FIG_1, 10, "greedy", history=fm.read_log(history_of("aB"), exact_ids=True))
+    history = fm.read_log(history_of("Ann"), ignore_case=True)
+    fm.Matcher(FIG_1, 10, "greedy", history=history).save(tmp_path / "state.json")
+    assert fm.Matcher.load(tmp_path / "state.json").assign("ANN").age == 1
+    exact = fm.Matcher(FIG_1, 10, "greedy", history=history_of("aB"))
     assert [exact.assign(name).age for name in ("Ab", "aB", "AB")] == [0, 1, 0]
 
 
@@ -88,8 +86,7 @@ def test_pooled_outcomes_come_back_with_their_jobs(tmp_path):
 def test_a_question_goes_by_its_own_spelling_before_any_other():
     log = {"worker": ["w", "w"], "question": ["aB", "Ab"], "answer": ["x", "y"]}
     assert fm.read_log(log, truth={"aB": "x", "Ab": "y"}).success_share == 1
-    merged = fm.read_log(log, truth={"aB": "x"})
-    assert any("'aB' for 'Ab'" in note for note in merged.notes)
+    assert fm.read_log(log, truth={"aB": "x"}, ignore_case=True).success_share == 0.5
     assert fm.read_log(log, truth={"aB": "x"}, exact_ids=True).skipped == {"with no key": 1}
     with pytest.raises(fm.InputError, match="different truths"):
         fm.read_log(log, truth={"ab": "x", "AB": "y"})

@@ -17,7 +17,6 @@ from fluidmatch.support.counts import as_rows, by_outcome, chances_above, count_
 from tests.helpers import CHAIN, FIG_1, PAIR, STORED, fewer, replay_wide, stars, wide_problem
 
 Lifetime = fm.Lifetime
-QUITTING = Lifetime([0.125] * 8, [0.3, 0.05, 0])
 
 
 @pytest.mark.parametrize(("method", "lifetime"), [("lattice", 12), ("grid", 300), ("points", 20)])
@@ -117,24 +116,6 @@ def test_quits_after_every_outcome_only_shorten_a_geometric_life():
     assert quitting.converged
     assert quitting.value * mean <= plain.upper_bound * shorter
     assert plain.value * shorter <= quitting.upper_bound * mean
-
-
-@pytest.mark.parametrize(
-    ("kind", "market", "life", "value"),
-    [
-        ("table", FIG_1, 3, 0.7724507042),
-        ("graph", stars(), QUITTING, 2.8042142077),
-        ("mixture", stars(), QUITTING, 2.8031222459),
-        ("named", PAIR, 100, 0.8357670482),
-    ],
-)
-def test_each_kind_of_policy_opens_from_the_one_archive(kind, market, life, value):
-    path = STORED / f"policy-{kind}-v1.npz"
-    header = json.loads(str(np.load(path)["header"]))
-    assert (header["format"], header["version"], header["kind"]) == ("fluidmatch-policy", 1, kind)
-    assert fm.evaluate(market, fm.load_policy(path, market), life).value == pytest.approx(
-        value, abs=1e-9
-    )
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*-policy-v*.npz")), ids=lambda path: path.stem)

@@ -14,10 +14,10 @@ from typer.testing import CliRunner
 import fluidmatch as fm
 from fluidmatch.cli import app
 from fluidmatch.files.markets import FORMATS
-from tests.helpers import FIG_1, PAIR, STORED, fewer, replay_wide, stars, wide_problem
+from tests.helpers import FIG_1, STORED, fewer, replay_wide, stars, wide_problem
+from tests.samples import QUITTING
 
 Lifetime = fm.Lifetime
-QUITTING = Lifetime([0.125] * 8, [0.3, 0.05, 0])
 
 
 @pytest.mark.parametrize(
@@ -102,19 +102,6 @@ def test_a_graded_market_is_saved_and_its_samples_open(tmp_path, suffix):
     stored = fm.load_market(STORED / f"market-v2{suffix}")
     assert (stored, stored.origin.lifetimes) == (stars(), QUITTING)
     assert stored.origin.assumed == ("Capacity is a guess.",)
-
-
-def test_stored_policies_and_matchers_of_the_wider_model_open():
-    for name, within in (("points", 1e-8), ("mixture", 0.01)):
-        policy = fm.load_policy(STORED / f"{name}-policy-v2.npz", stars())
-        assert fm.evaluate(stars(), policy, QUITTING).value == pytest.approx(
-            2.804214208, abs=within
-        )
-    deem = fm.load_policy(STORED / "named-policy-v2.npz", PAIR)
-    assert deem.lifetime == Lifetime.geometric(100)
-    assert fm.Matcher.load(STORED / "matcher-v4.json").belief("bo")["worker1"] == pytest.approx(
-        0.8 / 1.4
-    )
 
 
 def test_any_policy_of_a_wider_model_is_saved_as_an_archive(tmp_path):

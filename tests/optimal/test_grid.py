@@ -285,21 +285,6 @@ def test_where_each_outcome_leads_to_a_node_the_bracket_has_no_width():
     assert loose.regret < tight.regret - 1e-3
 
 
-def test_a_policy_with_exact_nodes_and_small_boxes_is_stored_whole(tmp_path):
-    stored = fm.load_policy(STORED / "mixture-policy-v1-exact.npz", CHAIN)
-    fm.save_policy(stored, tmp_path / "again.npz")
-    policy = fm.load_policy(tmp_path / "again.npz", CHAIN)
-    assert policy.components[-1][1].controller.grids[0].exact > 100
-    assert fm.evaluate(CHAIN, policy, 300).value == pytest.approx(2.201150256900, abs=1e-10)
-    assert fm.evaluate(CHAIN, policy, 4).routing == pytest.approx(replay(CHAIN, policy, 4))
-
-
-def test_a_stored_controller_with_several_epochs_still_opens():
-    policy = fm.load_policy(STORED / "policy-controller-v4.npz", CHAIN)
-    assert list(policy.controllers[-1].controller.grids) == [0, 64, 512]
-    assert fm.evaluate(CHAIN, policy, 2000).value == pytest.approx(2.207326620521, abs=1e-10)
-
-
 @pytest.mark.parametrize(
     ("name", "damage"),
     [

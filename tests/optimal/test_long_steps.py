@@ -20,14 +20,8 @@ from fluidmatch.optimal.policy.graph import table_graph
 from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.solve import carried_forward, run_engine, solve_with
-from tests.helpers import CHAIN, PAIR, STORED, assert_attains, fewer, random_market
-
-TIED = fm.Market(
-    [[0.717, 0.655, 0.666], [0.971, 0.09, 0.679], [0.851, 0.522, 0.567], [0.112, 0.822, 0.622]],
-    np.ones(4),
-    [1.019, 0.931, 1.558],
-)
-"""Three of its types share the last job, which tells them apart only in thousands of periods."""
+from tests.helpers import CHAIN, PAIR, assert_attains, fewer, random_market
+from tests.samples import TIED
 
 LIVES = [6, fm.Lifetime.fixed(5, [0.3, 0.0, 0.1]), fm.Lifetime([0.1, 0.2, 0.0, 0.3, 0.1, 0.3]), 2]
 
@@ -212,9 +206,3 @@ def test_no_point_of_a_curve_falls_far_behind_the_one_before(monkeypatch):
     first, second = fm.regret_curve(TIED, [1000, 1100], effort=0.004).solved
     assert second.lifetime_regret < 3 * first.lifetime_regret
     assert_attains(TIED, fm.evaluate(TIED, second.policy, 1100).routing, second.value)
-
-
-def test_a_stored_policy_with_long_steps_still_opens():
-    policy = fm.load_policy(STORED / "policy-steps-v3.npz", TIED)
-    assert policy.graph.kinds.any()
-    assert fm.evaluate(TIED, policy, 1000).value == pytest.approx(2.326684708217, abs=1e-10)

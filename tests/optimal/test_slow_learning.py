@@ -91,15 +91,6 @@ def test_a_sequential_test_is_evaluated_in_any_life(seed, life):
     assert periods / life.mean == pytest.approx(on_the_tree, abs=1e-12)
 
 
-def test_an_old_sequential_test_is_saved_again_as_a_graph(tmp_path):
-    fm.save_policy(fm.load_policy(STORED / "sequential-policy-v1.npz", SLOW), tmp_path / "p.npz")
-    for path in (tmp_path / "p.npz", STORED / "policy-score-v5.npz"):
-        policy = fm.load_policy(path, SLOW)
-        regret = fm.evaluate(SLOW, policy, 10**5).lifetime_regret
-        assert any(map(is_sequential, policy.controllers))
-        assert regret == pytest.approx(2.4022372, abs=1e-6)
-
-
 @pytest.mark.parametrize(
     ("name", "damage"),
     [

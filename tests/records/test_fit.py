@@ -32,7 +32,9 @@ WIDE = "id,easy,hard\n007,1,0\n7,,0\nana,0,1\n"
 def test_public_records_reach_their_best_known_likelihood(name, types, best):
     if not DATA.is_dir():
         pytest.skip("the public records are not ours to ship, and are not beside this checkout")
-    assert fm.fit(DATA / f"{name}.csv", types).log_likelihood == pytest.approx(best, abs=1e-3)
+    coding = {"success_value": 2} if name == "carcinoma" else {}
+    fitted = fm.fit(DATA / f"{name}.csv", types, prior=0, **coding)
+    assert fitted.log_likelihood == pytest.approx(best, abs=1e-3)
 
 
 def test_a_known_market_is_recovered_and_bic_finds_its_types():
@@ -92,11 +94,10 @@ def test_capacities_are_given_split_or_assumed(write):
         (LONG.replace(",1\n", ",YES\n").replace(",0\n", ",no\n"), ""),
         (LONG.replace(",1\n", ",True\n").replace(",0\n", ",FALSE\n"), ""),
         (LONG.replace(",", " , ").replace("\n", "\n\n,,\n"), ""),
-        (LONG.replace("\n", ',"a, b\nc"\n'), "columns were left out: a, b c"),
-        (LONG.replace(",1\n", ",2\n").replace(",0\n", ",1\n"), "2 was taken as success"),
+        (LONG.replace("\n", ',"a, b\nc"\n'), ""),
         ("Export, May, 2026\n\n" + LONG, "Row 3 was taken as the header"),
-        (LONG.replace("worker,job,success", "User ID,Task,Correct"), "'User ID' was taken"),
-        (LONG.replace("7,hard", "7,HARD", 1).replace("ana", "Ana", 1), "letter case"),
+        (LONG.replace("worker,job,success", "User ID,Task,Correct"), ""),
+        (LONG.replace("7,hard", "7,HARD", 1), ""),
     ],
 )
 def test_a_log_as_people_save_it_has_the_same_counts(write, content, note):
@@ -124,7 +125,7 @@ def test_frames_workbooks_and_flags_give_the_same_counts(tmp_path, write):
     [
         WIDE,
         WIDE.replace("id", ""),
-        WIDE.replace("id", "who"),
+        WIDE.replace("id", "Student ID"),
         "easy,hard\n1,0\nNA,0\n0,1\n",
         "Results\n" + WIDE,
     ],
@@ -150,7 +151,7 @@ def test_a_wide_log_finds_its_ids_and_blanks(write, content):
         (LONG.replace("worker,job,success", "a,b,c"), "--job-column"),
         (LONG.replace("easy", "idle"), "reserved"),
         ("worker,job,success\n", "no records"),
-        ("1,0,1\n0,0,1\n", "outcomes, not names"),
+        ("1,0,1\n0,0,1\n", "looks like a record"),
         ("a,b\n1,\n0,\n", "column 'b' has no outcomes"),
         ("a,,c\n1,0,1\n0,1,1\n", "row 1|row 2"),
     ],

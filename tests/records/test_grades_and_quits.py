@@ -27,7 +27,7 @@ def test_a_graded_market_is_recovered_within_its_standard_errors():
 
 def test_one_type_has_the_multinomials_own_errors():
     log = {"worker": range(10), "job": ["a"] * 10, "success": [1] * 2 + [2] * 3 + [4] * 5}
-    fitted, shares = fm.fit(log, 1, graded=True), np.array([0.2, 0.3, 0.5])
+    fitted, shares = fm.fit(log, 1, graded=True, prior=0), np.array([0.2, 0.3, 0.5])
     assert fitted.chances[0, 0] == pytest.approx(shares)
     assert fitted.chances_error[0, 0] == pytest.approx(np.sqrt(shares * (1 - shares) / 10))
     assert fitted.payoff_error[0, 0] == pytest.approx(np.std(log["success"]) / np.sqrt(10))
@@ -42,7 +42,8 @@ def test_one_type_has_the_multinomials_own_errors():
     ],
 )
 def test_graded_fits_reach_the_published_likelihoods(name, published):
-    fitted = fm.fit(DATA / f"{name}.csv", range(1, len(published) + 1), graded=True)
+    options = {"graded": True, "prior": 0, "job_column": "semester" if name == "lectures" else None}
+    fitted = fm.fit(DATA / f"{name}.csv", range(1, len(published) + 1), **options)
     assert [likelihood for likelihood, _ in fitted.comparison.values()] == pytest.approx(
         published, abs=0.01
     )
@@ -93,16 +94,15 @@ def test_lives_and_assumptions_travel_with_the_market(tmp_path, suffix):
             "'price' has 300 different values.*20 grades",
         ),
         ({"graded": True, "threshold": 1}, "Keep one"),
-        ({"time_column": "price"}, "--quit estimate"),
         ({"quit": "guess"}, "estimate"),
-        ({"quit": "estimate", "time_column": "date"}, "row 2.*two ways"),
+        ({"quit": "estimate", "time_column": "when"}, "row 2.*two ways"),
         ({"quit": "estimate", "count_column": "price"}, "a row for each match"),
     ],
 )
 def test_a_fit_that_cannot_be_made_is_refused(options, message):
     log = drawn_log(FIG_1, [3] * 100) | {
         "price": np.arange(300),
-        "date": ["03/04/2024", "04/03/2024"] * 150,
+        "when": ["03/04/2024", "04/03/2024"] * 150,
     }
     with pytest.raises(fm.InputError, match=message):
         fm.fit(log, 1, **options)

@@ -14,8 +14,8 @@ from tests.cli.test_cli import data, run
 from tests.helpers import FIG_1, LABELLED, LIMITED, PAID, STORED, drawn_log, fewer
 from tests.optimal.test_groups import MONEY, assert_keeps_to_its_jobs, cases
 from tests.records.test_fit import DATA
+from tests.samples import FULL
 
-FULL = LIMITED.replaced(**MONEY)
 UNEVEN = fm.Market(
     [[0.9, 0.8], [0.9, 0.1], [0.6, 0.5], [0.3, 0.9]],
     [0.3, 0.3, 0.2, 0.2],
@@ -85,20 +85,6 @@ def test_a_mistake_in_a_tables_terms_names_its_cause(old, new, cause):
     Path("market.csv").write_text((STORED / "market-v3.csv").read_text().replace(old, new))
     with pytest.raises(fm.InputError, match=cause):
         fm.load_market("market.csv")
-
-
-def test_stored_samples_open():
-    for ending in ("toml", "json", "csv", "tsv", "xlsx"):
-        assert fm.load_market(STORED / f"market-v3.{ending}") == FULL
-    best = fm.solve(FULL, 4).value
-    for name in ("policy-groups-v2.npz", "policy-groups-v2.csv"):
-        assert fm.evaluate(FULL, fm.load_policy(STORED / name, FULL), 4).value == pytest.approx(
-            best
-        )
-    matcher = fm.Matcher.load(STORED / "matcher-groups-v5.json")
-    assert matcher.market == FULL
-    assert matcher.belief("ana")["worker1"] == pytest.approx(0.3 * 0.8 / (0.3 * 0.8 + 0.1 * 0.1))
-    assert matcher.assign("bo").group == "new"
 
 
 @pytest.mark.parametrize(
@@ -229,7 +215,7 @@ def test_groups_are_read_from_long_and_wide_logs():
     wide = "id,x,team,y\nana,1,A,0\nbo,0,b,\ncy,,a,1\n"
     for text in (long, wide):
         Path("log.csv").write_text(text)
-        log = fm.read_log("log.csv", group_column="team")
+        log = fm.read_log("log.csv", group_column="team", ignore_case=True)
         assert (log.jobs, log.groups) == (("x", "y"), ("A", "b", "A"))
     for text, cause in [
         (long.replace("ana,,", "ana,b,"), "'ana' is in two groups: 'A' in row 2, and 'b' in row 3"),
@@ -238,7 +224,7 @@ def test_groups_are_read_from_long_and_wide_logs():
     ]:
         Path("log.csv").write_text(text)
         with pytest.raises(fm.InputError, match=cause):
-            fm.read_log("log.csv", group_column="team")
+            fm.read_log("log.csv", group_column="team", ignore_case=True)
 
 
 @pytest.mark.skipif(not DATA.is_dir(), reason="The public records are not beside the checkout.")
@@ -247,7 +233,9 @@ def test_departments_reach_an_independent_fits_likelihoods():
         departments = dict(csv.reader(file))
     with (DATA / "lectures.csv").open() as file:
         rows = [row | {"department": departments[row["lecturer"]]} for row in csv.DictReader(file)]
-    fitted = fm.fit(rows, [2, 3], threshold=4, group_column="department")
+    fitted = fm.fit(
+        rows, [2, 3], threshold=4, job_column="semester", group_column="department", prior=0
+    )
     found = [likelihood for likelihood, _ in fitted.comparison.values()]
     assert found == pytest.approx([-47825.0036, -47331.6549], abs=1e-3)
 

@@ -19,7 +19,7 @@ import fluidmatch as fm
 from fluidmatch.cli import app
 from fluidmatch.records.logs.options import UnsettledError
 from fluidmatch.records.logs.overview import UnnamedColumnsError
-from fluidmatch.tables import bulk, containers
+from fluidmatch.tables import containers
 from tests.helpers import FIG_1, SHARED
 
 LOGS = SHARED / "logs"
@@ -36,18 +36,17 @@ HEADERS = {
 }
 
 
-def followed(source, **options):
-    """The log after each suggestion in turn, or None where there is none."""
-    for _ in range(4):
+def followed(source, **true):
+    """The log, read with no more of the true options than its refusals ask for. Any option that a
+    refusal suggests is taken, whether or not it is true."""
+    options = {}
+    for _ in range(6):
         try:
             return fm.read_log(source, **options)
         except UnsettledError as error:
-            if not error.options:
-                return None
-            options |= error.options
-        except fm.InputError:
-            return None
-    raise AssertionError(f"The suggestions go round in circles: {options}")
+            asked = {k: x for k, x in true.items() if "--" + k.replace("_", "-") in str(error)}
+            options |= asked | error.options
+    raise AssertionError(f"The refusals go round in circles: {options}")
 
 
 def records(log):
@@ -57,7 +56,7 @@ def records(log):
 
 
 def generated(seed):
-    """A log's text with shuffled columns and decoys, and the clean log."""
+    """A log's text with shuffled columns and decoys, the clean log, and the true options."""
     rng = np.random.default_rng(seed)
     workers, jobs = rng.integers(25, 70), rng.integers(2, 6)
     worker = rng.permutation(np.repeat(np.arange(workers), rng.integers(3, 16, workers)))
@@ -92,18 +91,25 @@ def generated(seed):
     text = frame.to_csv(
         index=False, header=header if has_header else False, sep=rng.choice(list(",\t;"))
     )
-    return text, fm.read_log({"worker": cells["worker"], "job": cells["job"], "success": won})
+    true = {
+        f"{name}_column": order.tolist().index(name) + 1 for name in ("worker", "job", "success")
+    }
+    true |= {"time_column": order.tolist().index("time") + 1} if "time" in order else {}
+    true |= {"ignore_column": [order.tolist().index(name) + 1 for name in decoys]}
+    true |= {"threshold": 4} if cells["success"] is stars else {}
+    clean = fm.read_log({"worker": cells["worker"], "job": cells["job"], "success": won})
+    return text, clean, true | ({} if has_header else {"no_header": True})
 
 
 @settings(max_examples=3 * settings().max_examples)
 @given(st.integers(0, 10**6))
 @example(772)  # Jobs 0 and 1 beside an outcome in words could pass for a wide log.
 def test_no_reading_and_no_suggestion_gives_a_wrong_fit(tmp_path_factory, seed):
-    text, clean = generated(seed)
+    text, clean, true = generated(seed)
     path = tmp_path_factory.mktemp("log") / "log.txt"
     path.write_text(text)
-    log = followed(path)
-    assert log is None or (records(log), sorted(log.jobs)) == (records(clean), sorted(clean.jobs))
+    log = followed(path, **true)
+    assert (records(log), sorted(log.jobs)) == (records(clean), sorted(clean.jobs))
 
 
 @given(st.integers(0, 10**6))
@@ -136,10 +142,20 @@ def test_a_log_with_no_header_is_shown_and_no_column_is_suggested(write):
     "path", [p for p in LOGS.glob("*") if "key" not in p.name], ids=lambda p: p.name
 )
 def test_each_sample_log_gives_the_clean_fit(path):
-    options = {"no_header": path.name.startswith("bare")}
+    columns = {
+        "bare-answers.txt": {"worker": 1, "question": 2, "answer": 3},
+        "bare-ratings.data": {"worker": 1, "job": 2, "success": 3},
+        "item-id.csv": {"worker": 2, "job": 3, "success": 4},
+        "sessions.csv": {"worker": 2, "job": 3, "success": 4},
+    }
+    options = {f"{role}_column": c for role, c in columns.get(path.name, {}).items()}
+    options |= {"no_header": path.name.startswith("bare"), "by_truth": "answers" in path.name}
     options |= {"truth": LOGS / "bare-key.txt"} if path.name == "bare-answers.txt" else {}
-    log = followed(path, **options)
-    assert fm.fit(log, 2, starts=10).log_likelihood == pytest.approx(-365.69497, abs=1e-4)
+    options |= {"threshold": 4} if "ratings" in path.name else {}
+    options |= {"ignore_value": "STUDY"} if "third" in path.name else {}
+    assert fm.fit(path, 2, starts=10, prior=0, **options).log_likelihood == pytest.approx(
+        -365.69497, abs=1e-4
+    )
 
 
 BIG = 2**53 + 1
@@ -185,8 +201,7 @@ def test_each_container_gives_the_same_log_with_exact_ids(write, name):
 @pytest.mark.parametrize(
     "other", ["007", "+7", "0x7", "７0", "12345678", "123456789", str(2**64 + 7)]
 )
-def test_short_and_long_ids_keep_their_spelling(write, monkeypatch, other):
-    monkeypatch.setattr(bulk, "LEAST_PART", 10)
+def test_short_and_long_ids_keep_their_spelling(write, other):
     ids = ["7", "12"] * 80 + [other]
     text = "worker,job,success\n" + "".join(f"{name},a,{n % 2}\n" for n, name in enumerate(ids))
     assert fm.read_log(write("log.csv", text)).workers == ("7", "12", other)

@@ -2,6 +2,7 @@
 
 import bz2
 import csv
+import gzip
 import io
 import json
 import lzma
@@ -42,7 +43,8 @@ def same(log, frame):
 @pytest.mark.parametrize("compress", [lambda data: bz2.compress(data, 3), lzma.compress])
 def test_every_stream_is_read_or_the_file_is_refused(write, compress):
     first, second = compress(CSV[:103]), compress(CSV[103:])
-    assert same(fm.read_log(write("l", first + bytes(8) + second + bytes(4))), LONG)
+    padding = bytes(8 * (compress is lzma.compress))  # Only xz allows any.
+    assert same(fm.read_log(write("l", first + padding + second + padding)), LONG)
     damaged = second[:25] + bytes([second[25] ^ 255]) + second[26:]
     for rest in (damaged, second[:-6], b"more rows"):
         with pytest.raises(fm.InputError, match="cannot be unpacked"):
@@ -66,19 +68,14 @@ def test_a_table_in_a_zip_is_not_passed_over_for_its_name(tmp_path):
 @pytest.mark.parametrize("frame", [LONG, WIDE, WIDE.rename_axis("worker")], ids=range(3))
 def test_each_of_pandas_layouts_of_json_is_the_frame(write, frame, orient):
     path = write("l.json", frame.to_json(orient=orient))
-    if orient == "index" and frame is not LONG:
+    if orient in ("index", "columns") and frame is not LONG:
         with pytest.raises(fm.InputError, match=r"not clear which keys.*--orient index"):
             fm.read_log(path)
-        assert same(fm.read_log(path, orient="index"), frame)
+        assert same(fm.read_log(path, orient=orient), frame)
     else:
         assert same(
             fm.read_log(path), frame.reset_index(drop=True) if orient == "records" else frame
         )
-
-
-def test_json_keyed_by_few_workers_says_how_it_was_read(write):
-    path = write("l.json", WIDE.T.to_json(orient="index"))
-    assert "If they are workers, pass --orient index" in fm.read_log(path).warnings[0]
 
 
 def test_json_with_a_list_of_records_for_each_worker_is_read(write):
@@ -215,6 +212,14 @@ def test_only_a_real_ambiguity_in_the_times_is_refused():
         times_of(["13/01/2024", "01/13/2024"])
 
 
+@pytest.mark.parametrize("mark", [" ", "/", ".", "-", ". "])
+@pytest.mark.parametrize("order", ["dmy", "mdy", "ymd"])
+def test_a_given_order_of_dates_is_obeyed(mark, order):
+    days = [{"d": day, "m": month, "y": "03"} for day, month in (("01", "02"), ("02", "03"))]
+    cells = [mark.join(day[part] for part in order) for day in days]
+    assert np.diff(times_of(cells, date_order=order)).tolist() == [29 * 86400]
+
+
 def test_a_record_that_equals_the_columns_numbers_is_kept(write):
     path = write("l.csv", "11,1,5\n1,2,3\n12,2,4\n")
     assert fm.read_log(path, no_header=True, threshold=4).rows == 3
@@ -227,26 +232,19 @@ def test_a_vague_header_or_one_with_a_rival_settles_nothing(write, header):
         fm.read_log(write("l.csv", f"{header}\n{rows}"))
 
 
-def test_a_fit_shows_its_columns_and_names_one_that_is_unlike_the_rest():
-    rng = np.random.default_rng(0)
-    frame = pd.DataFrame(rng.integers(1, 6, (50, 3)), columns=list("abc"))
-    frame = frame.assign(age=rng.integers(18, 80, 50), sex=rng.integers(1, 3, 50))
-    frame = frame.assign(Student=[f"p{n}" for n in range(50)], ID=500 + 7 * np.arange(50))
-    log = fm.read_log(frame, threshold=4)
-    assert [text.split("'")[1] for text in log.warnings] == ["age", "sex"]
-    log = fm.read_log(frame, threshold=4, ignore_column=["age", "sex"])
-    assert (log.jobs, log.warnings, log.unused_columns) == (tuple("abc"), (), ("ID", "age", "sex"))
-    assert "worker   Student  p0, p1, p2, ..." in str(fm.fit(log, 1))
+def test_a_dask_frame_is_read():
+    dask = pytest.importorskip("dask.dataframe")
+    assert same(fm.read_log(dask.from_pandas(LONG, npartitions=3)), LONG)
 
 
-def test_scores_that_are_matched_as_answers_get_a_warning():
-    log = {"worker": [1, 2] * 15, "answer": range(1, 31), "truth": [*range(29), 30]}
-    assert "look like measurements" in fm.read_log(log).warnings[0]
+def test_a_log_that_packs_a_thousand_times_over_is_read(write):
+    text = b"worker,job,success,notes\n" + b"w,j,1,%b\n" % (b"x" * 6000) * 10_000
+    assert fm.read_log(write("l.gz", gzip.compress(text))).rows == 10_000
 
 
-def test_an_id_in_full_width_digits_is_pointed_out():
-    log = LONG.replace({"worker": {"w0": "10", "w1": "１０"}})
-    assert "'10' and '１０' look alike" in fm.read_log(log).notes[0]
+def test_an_accent_that_comes_late_in_a_code_page_is_read(write):
+    text = "worker,job,success\n" + "ana,easy,1\n" * 150_000 + "José,easy,0\n"
+    assert fm.read_log(write("l.csv", text, "cp1252")).workers == ("ana", "José")
 
 
 def test_escape_codes_in_a_log_reach_no_terminal():

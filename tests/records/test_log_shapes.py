@@ -46,17 +46,17 @@ def shapes(matches):
     gaps = [("", "cat", 1), ("ana", "NA", 0), ("bo", "cat", ""), ("NULL", "dog", "NA")]
     return {
         "stars": ("freelancer category stars", stars, {"threshold": 4}),
-        "answers": ("worker answer truth", [row[1:] for row in answers], {}),
-        "answers by item": ("item worker label gold", answers, {}),
+        "answers": ("worker answer truth", [row[1:] for row in answers], {"by_truth": True}),
+        "answers by item": ("item worker label gold", answers, {"by_truth": True}),
         "named answers": (
             "worker said was",
             [row[1:] for row in answers],
-            {"answer_column": "said", "truth_column": "was"},
+            {"answer_column": "said", "truth_column": "was", "by_truth": True},
         ),
         "key": (
             "question worker answer",
             [*(row[:3] for row in answers), ("unkeyed", "ana", "cat")],
-            {"truth": key},
+            {"truth": key, "by_truth": True},
         ),
         "counts": (
             "worker job success n",
@@ -155,7 +155,8 @@ def test_a_key_is_matched_by_question_however_it_is_headed(write, key):
     header, rows, options = shapes(MATCHES)["key"]
     pairs = [(q.upper(), truth.title()) for q, truth in reversed(options["truth"].items())]
     body = as_text("", [*pairs, pairs[0], ("unkeyed", "")], ";" if ";" in key else ",")
-    log = fm.read_log(write("l.csv", as_text(header, rows)), truth=write("k.csv", key.format(body)))
+    key = write("k.csv", key.format(body))
+    log = fm.read_log(write("l.csv", as_text(header, rows)), truth=key, by_truth=True)
     assert {(w, j.lower(), x): n for (w, j, x), n in outcomes(log).items()} == Counter(MATCHES)
     assert log.skipped == {"with no key": 1}
     assert any("1 answer with no key" in note for note in log.notes)
@@ -163,7 +164,9 @@ def test_a_key_is_matched_by_question_however_it_is_headed(write, key):
 
 def test_an_answer_is_right_however_it_is_typed():
     answers = ["CAT", "cat.", "\uff43\uff41\uff54", "2.0", "dog"]
-    log = fm.read_log({"worker": [1] * 5, "answer": answers, "truth": ["cat"] * 3 + [2, "cat"]})
+    log = fm.read_log(
+        {"worker": [1] * 5, "answer": answers, "truth": ["cat"] * 3 + [2, "cat"]}, by_truth=True
+    )
     assert outcomes(log) == {("1", "cat", 1): 3, ("1", "cat", 0): 1, ("1", "2", 1): 1}
 
 
@@ -179,10 +182,10 @@ def test_a_job_column_beats_the_true_class():
         assert outcomes(log) == expected
 
 
-@pytest.mark.parametrize("header", ["notes", "Comment", "what we saw"])
+@pytest.mark.parametrize("header", ["notes", "Comment", "Timestamp", "First name"])
 def test_a_wide_log_sets_its_remarks_aside(write, header):
     text = f"id,easy,{header},hard\nana,1,,0\nbo,0,came late,\ncy,1,no show,1\n"
-    log = fm.read_log(write("l.csv", text))
+    log = fm.read_log(write("l.csv", text), worker_column="id")
     assert (log.jobs, log.unused_columns) == (("easy", "hard"), (header,))
     assert log.counts.toarray().tolist() == [[1, 0, 0, 1], [0, 1, 0, 0], [1, 0, 1, 0]]
 
@@ -191,7 +194,7 @@ def test_a_wide_log_may_hold_ratings_or_lack_a_header(write):
     expected = [[1, 0, 0, 1], [0, 1, 0, 0], [1, 0, 1, 0]]
     for text, options in (
         ("id,easy,hard\n1,5,2\n2,3,\n3,4,4.5\n", {"threshold": 4}),
-        ("driver,cook\n1,0\n0,NA\n1,1\n", {}),
+        ("driver,cook\n1,0\n0,NA\n1,1\n", {"job_columns": "*"}),
         ("1 0\n0 NA\n1 1\n", {"no_header": True}),
     ):
         assert fm.read_log(write("l.csv", text), **options).counts.toarray().tolist() == expected
@@ -281,11 +284,6 @@ def test_a_terminal_is_asked_for_the_columns_and_told_the_command(
     assert json.loads(asked.stdout)["read"]["columns"]["job"]["values"] == ["cat", "dog"]
     command = next(text for text in asked.stderr.splitlines() if text.startswith("  fluidmatch "))
     assert CliRunner().invoke(app, shlex.split(command)[1:]).stdout == asked.stdout
-
-
-def test_a_column_that_may_be_a_count_is_pointed_out(write):
-    path = write("l.csv", as_text(*shapes(MATCHES)["counts"][:2]))
-    assert "--count-column n" in fm.fit(path, 1).warnings[0]
 
 
 def test_pooling_lets_in_a_log_of_many_jobs():

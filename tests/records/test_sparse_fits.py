@@ -29,14 +29,16 @@ def joint_logs(market, counts):
 @needs_records
 @pytest.mark.parametrize("seed", [0, 1])
 def test_long_records_on_many_jobs_reach_one_peak_from_any_seed(seed):
-    result = fm.fit(DATA / "pupils.csv", 3, seed=seed)
+    result = fm.fit(DATA / "pupils.csv", 3, seed=seed, prior=0)
     assert result.log_likelihood == pytest.approx(-62116.391, abs=0.01)
     assert not any("Only one start" in text for text in result.warnings)
 
 
 @needs_records
 def test_answers_and_their_key_fit_as_they_do_joined():
-    result = fm.fit(DATA / "dogs-answers.csv", 3, truth=DATA / "dogs-truth.csv")
+    result = fm.fit(
+        DATA / "dogs-answers.csv", 3, truth=DATA / "dogs-truth.csv", by_truth=True, prior=0
+    )
     assert result.log_likelihood == pytest.approx(-4599.7296, abs=1e-3)
 
 
@@ -108,7 +110,7 @@ def test_workers_are_saved_by_id_and_stay_text(tmp_path, write):
     saved = list(csv.reader((tmp_path / "workers.csv").read_text().splitlines()))
     assert [row[0] for row in saved] == ["worker", "007", "'=1+1", "Ana"]
     assert np.allclose(np.array(saved)[1:, 1:].astype(float), [[1, 0], [0, 1], [1, 0]])
-    assert result.beliefs["ANA"] == result.beliefs["Ana"]
+    assert "ANA" not in result.beliefs
     assert 7 not in result.beliefs
     for path, message in ((log, "is the input"), (tmp_path / "workers.npz", "csv, tsv, xlsx")):
         with pytest.raises(fm.InputError, match=message):

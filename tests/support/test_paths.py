@@ -73,7 +73,7 @@ def test_every_standard_figure_is_recognised_as_ours():
         check_standard_figure_path(picture.name)
 
 
-@pytest.mark.parametrize("name", ["~model.market.csv", "~$market.csv", "~no-such-user/market.csv"])
+@pytest.mark.parametrize("name", ["~market.csv", "~$market.csv", "~no-such-user/market.csv"])
 def test_a_name_may_start_with_a_tilde(tmp_path, name):
     fm.save_market(FIG_1, name)
     assert fm.load_market(name) == fm.load_market(tmp_path / name) == FIG_1

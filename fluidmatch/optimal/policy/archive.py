@@ -20,8 +20,8 @@ import numpy as np
 from fluidmatch.dynamics.group_policy import GroupPolicy
 from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.model.groups import groups_of, own_market
-from fluidmatch.model.lifetime import restored_life, stored_life
-from fluidmatch.model.market import Market, check_life
+from fluidmatch.model.lifetime import stored_life
+from fluidmatch.model.market import Market, stored_lifetime
 from fluidmatch.optimal.baselines import NamedPolicy
 from fluidmatch.optimal.columns import Lifelong
 from fluidmatch.optimal.graphs.graph import Graph
@@ -120,7 +120,7 @@ def _policy(market: Market, header: Fields, arrays: Mapping[str, Array]) -> Arch
     parts = [entry | _arrays_of(number, arrays) for number, entry in enumerate(header["parts"])]
     if header["kind"] == "table":
         return TablePolicy.checked(market, parts[0]["counts"], parts[0]["probabilities"])
-    lifetime = check_life(market, restored_life(header["lifetime"]))
+    lifetime = stored_lifetime(market, header["lifetime"])
     if header["kind"] == "named":
         return NamedPolicy(market, lifetime, parts[0]["name"])
     require(not market.groups, "kind")

@@ -62,7 +62,7 @@ class Beliefs(Mapping[str, dict[str, float]]):
     @cached_property
     def _rows_in_any_case(self) -> dict[str, int]:
         rows = {name.casefold(): row for name, row in self._rows.items()}
-        return rows if len(rows) == len(self) and not self._log.exact_ids else {}
+        return rows if len(rows) == len(self) and self._log.ignore_case else {}
 
     def __getitem__(self, worker: object) -> dict[str, float]:
         name = tidy(spelled(worker))
@@ -110,5 +110,5 @@ def check_workers_path(path: PathLike, workers: int = 0) -> None:
 def holds_beliefs(path: PathLike) -> bool:
     """Whether a file is one that `Beliefs.save` wrote."""
     with suppress(InputError):
-        return next(open_table(read_bytes(path, MAX_BYTES)).rows, [])[:2] == ["worker", "type1"]
+        return next(open_table(read_bytes(path, MAX_BYTES)).rows(0), [])[:2] == ["worker", "type1"]
     return False

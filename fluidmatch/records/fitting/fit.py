@@ -25,7 +25,7 @@ from fluidmatch.records.fitting.covariance import covariance
 from fluidmatch.records.fitting.em import Patterns
 from fluidmatch.records.fitting.held_out import cross_validate
 from fluidmatch.records.fitting.lives import cut_short, estimate_quits, observed_lives
-from fluidmatch.records.fitting.order import log_of
+from fluidmatch.records.fitting.order import tie_warnings
 from fluidmatch.records.fitting.result import Estimation, Fit, GroupFit
 from fluidmatch.records.fitting.search import Mixture, fit_mixture, shrunk
 from fluidmatch.records.fitting.uncertainty import (
@@ -36,6 +36,7 @@ from fluidmatch.records.fitting.uncertainty import (
     unsupported,
 )
 from fluidmatch.records.logs.log import Log
+from fluidmatch.records.logs.read import log_of
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import (
     InputError,
@@ -54,6 +55,9 @@ from fluidmatch.support.text import counted
 MAX_TYPES = 20
 MAX_CELLS = 50_000_000
 STARTS = 100
+PRIOR = 1.0
+"""In matches. So little moves no payoff that rests on many, and keeps any other off 0 and 1."""
+
 ASSUMED_CAPACITY = 1.2
 """Jobs per worker per period, as in Fig. 1. Exactly 1 would break generalized imbalance."""
 
@@ -75,7 +79,7 @@ def fit(
     starts: int = STARTS,
     seed: Seed = 0,
     *,
-    prior: float = 0.0,
+    prior: float = PRIOR,
     save_workers: PathLike | None = None,
     quit: str | None = None,
     job_values: ByJob = None,
@@ -123,7 +127,7 @@ def fit(
     >>> import fluidmatch as fm
     >>> log = {"worker": list("aaaabbbb"), "job": list("xxyyxxyy")}
     >>> log["success"] = [1, 1, 0, 0, 0, 0, 1, 1]
-    >>> fitted = fm.fit(log, types=2)
+    >>> fitted = fm.fit(log, types=2, prior=0)
     >>> fitted.mass.round(3).tolist(), round(fitted.log_likelihood, 3)
     ([0.5, 0.5], -1.386)
     """
@@ -140,10 +144,8 @@ def fit(
     prior = real_number(prior, "The prior, in matches,", high=1e9)
     if quit is not None:
         one_of(quit, ("estimate",), "way to find the quits,")
-    elif reading.get("time_column") not in (None, ""):
-        raise InputError("--time-column is for estimating quits. Add --quit estimate.")
     check_workers_output(save_workers, log, reading.get("truth"))
-    log = log_of(log, reading, ordered=quit is not None)
+    log = log_of(log, reading)
     jobs, note = jobs_of(log, capacity, job_values, job_costs)
     _check_groups(log, options[-1])
     quits = estimate_quits(log) if quit else None
@@ -185,21 +187,14 @@ def fit(
             f"BIC chose {len(names)} types, the top of the range, so more may fit better still. "
             "Try a wider range."
         )
-    if prior:
-        note.append(
-            f"Payoffs are shrunk toward each job's own rate by a prior of {prior:g} match"
-            + "es" * (prior != 1)
-            + "."
-        )
-    if prior and log.groups:
-        note.append(f"Each group's shares are shrunk toward everyone's by {prior:g} workers.")
     if not log.workers and save_workers is not None:
         note.append("The log has no ids, so its records are numbered from 1.")
     if len(names) > 1 and bic(fits.get(1) or fit_mixture(data, 1, 1, seed)) < bic(peak):
         warnings.append(ONE_TYPE_FITS_BETTER)
     lives = quits.lifetime if quits else observed_lives(log)
     note += [quits.note] if quits else cut_short(log)
-    warnings += [*(quits.warnings if quits else ()), *[UNCOLLECTABLE] * _has_unseen_jobs(log)]
+    warnings += [*quits.warnings, *tie_warnings(log)] if quits else []
+    warnings += [UNCOLLECTABLE] * _has_unseen_jobs(log)
     origin = _origin(log, len(names), capacity, jobs.capacity, lives, guessed)
     market = market_of(best, log, jobs).replaced(origin=origin)
     errors = spread.shares_error() if spread else np.full(best.shares.shape, np.nan)

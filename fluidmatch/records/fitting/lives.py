@@ -69,7 +69,7 @@ def cut_short(log: Log) -> list[str]:
     present = (last >= len(workers) - RECENT * gap).mean()
     return [
         f"If the rows are in order of time, about {present:.0%} of the workers were still there "
-        "when the log ends, so their lives are cut short. --quit estimate allows for that."
+        "when the log ends, so their lives are cut short. A column of times allows for that."
     ] * bool(present > MANY_PRESENT and len(last) >= FEW_MATCHES)
 
 

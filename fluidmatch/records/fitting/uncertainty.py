@@ -72,7 +72,7 @@ def accidents(
                 for j in which
             ]
         )
-        + ". A policy would treat it as certain. Pass --prior 2 to shrink such payoffs, or pool "
+        + ". A policy would treat it as certain. Leave --prior out to shrink such payoffs, or pool "
         "rare jobs with --min-matches."
         for i, name in enumerate(names)
         if (which := np.flatnonzero(lucky[i]).tolist())
@@ -85,7 +85,7 @@ def small_groups(data: Patterns, names: Sequence[str]) -> list[str]:
     small = [f"{g} ({n:.0f})" for g, n in zip(names, sizes, strict=False) if n < FEW_WORKERS]
     text = (
         f"Some groups have few workers, so their shares are rough: {some_of(small)}. A policy "
-        "would treat a share of 0 as certain. Pass --prior 5 to shrink them toward everyone's."
+        "would treat a share of 0 as certain. Leave --prior out to shrink them toward everyone's."
     )
     return [text] if small else []
 

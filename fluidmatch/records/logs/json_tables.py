@@ -5,15 +5,15 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 from fluidmatch.records.logs.headers import candidates
 from fluidmatch.records.logs.options import Reading
 from fluidmatch.support.errors import InputError, TooLargeError
 from fluidmatch.support.text import some_of
-from fluidmatch.tables.encodings import find_encoding
-from fluidmatch.tables.frames import Frame, ListColumn, labels_or_none, of_records
+from fluidmatch.tables.bulk import check_cell_count
+from fluidmatch.tables.encodings import as_utf8
+from fluidmatch.tables.frames import Frame, labels_or_none, of_columns, of_records
 
 MAX_BYTES = 300_000_000
 """JSON takes about ten times its size in memory."""
@@ -34,7 +34,7 @@ def json_frame(data: bytes, reading: Reading) -> Frame:
         raise TooLargeError(
             f"JSON of at most {MAX_BYTES / 1e6:.0f} MB fits. Save the log as CSV or Parquet."
         )
-    values = _values(data.decode(find_encoding(data, reading.encoding, reading.notes)))
+    values = _values(as_utf8(data, reading.encoding, reading.notes).decode())
     whole = values[0] if len(values) == 1 else values
     return _of_object(whole, reading) if isinstance(whole, dict) else _of_list(whole)
 
@@ -66,35 +66,32 @@ def _of_object(whole: dict[str, Any], reading: Reading) -> Frame:
     if isinstance(columns, list) and _holds(rows, list):
         return _of_split(columns, whole["data"], whole.get("index"))
     if isinstance(whole.get("schema"), dict) and _holds(rows, dict):
-        return _with_unnamed_index(_of_list(whole["data"]), whole["schema"].get("primaryKey"))
+        # In its table layout, pandas calls an index that has no name "index".
+        is_unnamed = whole["schema"].get("primaryKey") == ["index"]
+        labels = [row.pop("index", None) for row in whole["data"] if is_unnamed]
+        return of_records(whole["data"], labels_or_none(labels))
     lists = {key: value for key, value in whole.items() if _holds(value, dict)}
     if len(lists) == 1:
         return _of_list(*lists.values())
     if len(lists) == len(whole):  # Each key has its records, and the user says what the keys are.
         return _of_list([{"outer key": key} | row for key, rows in lists.items() for row in rows])
     if _holds(list(whole.values()), list):
-        whole = {key: dict(enumerate(cells)) for key, cells in _equally_long(whole).items()}
+        if reading.orient == "columns" or _name_roles(whole, reading):
+            return of_columns(whole)
+        whole = {key: dict(enumerate(cells)) for key, cells in whole.items()}
     if not _holds(list(whole.values()), dict):
         return _of_list([whole])
     inner = list(dict.fromkeys(key for entries in whole.values() for key in entries))
+    check_cell_count(len(inner), len(whole))
     if _orient(list(whole), inner, reading) == "index":
         return of_records(list(whole.values()), labels_or_none(list(whole)))
-    records: dict[Any, dict[str, Any]] = {row: {} for row in inner}
-    for name, entries in whole.items():
-        for row, cell in entries.items():
-            records[row][name] = cell
-    return of_records(list(records.values()), labels_or_none(inner), whole)
+    cells = [[entries.get(row) for row in inner] for entries in whole.values()]
+    return Frame(list(whole), cells, len(inner), labels_or_none(inner))
 
 
 def _holds(value: Any, kind: type) -> bool:
     """Whether it is a list of such things, and not empty."""
     return isinstance(value, list) and bool(value) and all(isinstance(x, kind) for x in value)
-
-
-def _equally_long(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
-    if len(set(map(len, columns.values()))) > 1:
-        raise InputError("its lists differ in length, so they are no columns. Save it as records.")
-    return columns
 
 
 def _of_split(columns: list[Any], rows: list[list[Any]], index: Any) -> Frame:
@@ -105,17 +102,7 @@ def _of_split(columns: list[Any], rows: list[list[Any]], index: Any) -> Frame:
             raise InputError(f"row {number} has more cells than there are columns. Name them all.")
     cells = [[row[c] if c < len(row) else None for row in rows] for c in range(len(names))]
     labelled = isinstance(index, list) and len(index) == len(rows)
-    labels = labels_or_none(index) if labelled else None
-    return Frame(list(map(ListColumn, names, cells)), len(rows), labels)
-
-
-def _with_unnamed_index(frame: Frame, primary_key: Any) -> Frame:
-    """In its table layout, pandas calls an index that has no name "index"."""
-    index = [column for column in frame.columns if [column.name] == primary_key == ["index"]]
-    if not index:
-        return frame
-    others = [column for column in frame.columns if column is not index[0]]
-    return replace(frame, columns=others, index=labels_or_none(index[0].cells()))
+    return Frame(names, cells, len(rows), labels_or_none(index) if labelled else None)
 
 
 def _orient(outer: list[str], inner: list[Any], reading: Reading) -> str:
@@ -128,21 +115,15 @@ def _orient(outer: list[str], inner: list[Any], reading: Reading) -> str:
         if isinstance(keys[0] if keys else 0, str) and labels_or_none(keys) is None:
             return if_counting
     outer_keys, inner_keys = (some_of(list(map(str, keys)), 3) for keys in (outer, inner))
-    both = f"The outer keys are {outer_keys}, and the inner {inner_keys}."
-    if len(outer) > len(inner):  # That would be more jobs than workers.
-        raise InputError(
-            f"it is not clear which keys are the workers. {both} If the outer ones are, pass "
-            "--orient index, and if the inner ones are, --orient columns."
-        )
-    reading.warnings.append(
-        f"{both} The outer ones were taken as the jobs. If they are workers, pass --orient index."
+    raise InputError(
+        f"it is not clear which keys are the workers. The outer keys are {outer_keys}, and the "
+        f"inner {inner_keys}. If the outer ones are, pass --orient index, and if the inner ones "
+        "are, --orient columns."
     )
-    return "columns"
 
 
 def _name_roles(keys: Iterable[Any], reading: Reading) -> bool:
     names = list(map(str, keys))
     by_user = any(name in names for name in reading.named.values() if not name.isdecimal())
-    return by_user or any(
-        candidates(names, role) for role in ("worker", "success", "truth", "answer")
-    )
+    roles = "worker", "success", "truth", "answer"
+    return by_user or "id" in names or any(candidates(names, role) for role in roles)

@@ -19,7 +19,6 @@ from fluidmatch.support.arrays import Array
 from fluidmatch.support.counts import by_outcome
 from fluidmatch.support.errors import InputError, TooLargeError
 from fluidmatch.support.text import Summary, counted, printable, some_of, table
-from fluidmatch.tables.cells import look_alikes
 
 WIN_OR_LOSS = 0.0, 1.0
 
@@ -55,7 +54,7 @@ class Log(Summary):
         A row per worker: her wins, then losses, at each job. In a graded log, each job has a column
         for each of the `values`, the last first.
     notes
-        The guesses that were made in reading.
+        What was done in reading, such as rows that were set aside.
     workers
         Each row's id. It is empty for a wide log that has none.
     rows
@@ -68,8 +67,8 @@ class Log(Summary):
         The rare jobs that were made one.
     warnings
         Signs that the log means something else.
-    exact_ids
-        Whether ids that differ only in letter case are different workers.
+    ignore_case
+        Whether ids that differ only in letter case are one worker.
     unpooled
         The log with those rare jobs apart, if there were any.
     values
@@ -91,7 +90,7 @@ class Log(Summary):
     unused_columns: tuple[str, ...] = ()
     pooled: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    exact_ids: bool = False
+    ignore_case: bool = False
     unpooled: Log | None = None
     values: tuple[float, ...] = WIN_OR_LOSS
     timeline: Timeline | None = None
@@ -113,11 +112,6 @@ class Log(Summary):
         """Each row's position among those, or 0 if there are no groups."""
         numbers = {name: number for number, name in enumerate(self.group_names)}
         return np.array([numbers[name] for name in self.groups] or [0] * self.counts.shape[0])
-
-    @property
-    def jobs_are_truths(self) -> bool:
-        """Whether, for want of a column of jobs, each question's true answer stands for its job."""
-        return "truth" in self.columns and "job" not in self.columns
 
     @property
     def is_graded(self) -> bool:
@@ -194,7 +188,7 @@ def tally(
     return counts
 
 
-def merged_jobs(log: Log, jobs: Sequence[str], places: Array) -> Log:
+def _merged_jobs(log: Log, jobs: Sequence[str], places: Array) -> Log:
     """The log with other jobs, where each of its own counts as the one at its place."""
     outcomes = len(log.values)
     columns = (outcomes * places[:, None] + np.arange(outcomes)).ravel()
@@ -219,7 +213,7 @@ def with_rare_pooled(log: Log, least: int) -> Log:
         f"{rare.sum():,} jobs were pooled as {POOL!r}, with {done[rare].sum():,.0f} matches: "
         f"{some_of(names[rare].tolist())}."
     )
-    log = replace(merged_jobs(log, [*names[~rare], POOL], places), unpooled=log.unpooled or log)
+    log = replace(_merged_jobs(log, [*names[~rare], POOL], places), unpooled=log.unpooled or log)
     return replace(log, notes=(*log.notes, note), pooled=(*log.pooled, *names[rare]))
 
 
@@ -228,7 +222,7 @@ class TooManyJobsError(UnsettledError, TooLargeError):
 
 
 def with_jobs_checked(log: Log, sure: bool) -> Log:
-    """The log, if its jobs could be a market's. Names that look alike get a note.
+    """The log, if its jobs could be a market's.
 
     Pooling is suggested only if it is `sure` that the right column was read as the job.
     """
@@ -245,5 +239,4 @@ def with_jobs_checked(log: Log, sure: bool) -> Log:
         if name.casefold() in RESERVED["jobs"] or name in log.jobs[:k]:
             fault = "is repeated" if name in log.jobs[:k] else "is reserved"
             raise InputError(f"the job name {name!r} {fault}. Rename it.")
-    alike = *look_alikes(log.jobs, "job names"), *look_alikes(log.group_names, "groups")
-    return replace(log, notes=(*log.notes, *alike))
+    return log

@@ -6,43 +6,48 @@ from dataclasses import replace
 
 import numpy as np
 
-from fluidmatch.records.logs.answers import Key, answer_forms, are_right, looked_up, read_key
-from fluidmatch.records.logs.headers import Head, candidates
+from fluidmatch.records.logs.answers import answer_forms, are_right, looked_up, read_key
+from fluidmatch.records.logs.headers import Head, candidates, words
 from fluidmatch.records.logs.log import WIN_OR_LOSS, Log, Timeline, UsedColumn, tally
 from fluidmatch.records.logs.names import (
     check_cells,
     complete_rows,
+    distinct_names,
     job_names,
     note_ignored,
     worker_groups,
-    worker_ids,
 )
-from fluidmatch.records.logs.options import Reading, UnsettledError, as_flags
-from fluidmatch.records.logs.outcomes import ignored_values, read_outcomes, whole_numbers
-from fluidmatch.records.logs.roles import is_rating, long_roles
+from fluidmatch.records.logs.options import Reading, UnsettledError
+from fluidmatch.records.logs.outcomes import among, read_outcomes, whole_numbers
+from fluidmatch.records.logs.overview import unnamed
+from fluidmatch.records.logs.roles import is_row_number, long_roles
 from fluidmatch.records.logs.times import read_times
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
-from fluidmatch.support.text import some_of
-from fluidmatch.tables.cells import key
 from fluidmatch.tables.columns import Column, read_columns
 
 Columns = dict[str, Column]
 
 
-def _roles(head: Head, reading: Reading) -> tuple[dict[str, int], Key | None]:
-    """The column of each role, and the key to the answers if there is one."""
-    if reading.truth is None:
-        return long_roles(head, reading, {}), None
-    answer_key = read_key(head, reading)
-    truths = frozenset(answer_key.columns["truth"].values)
-    known = {"question": answer_key.joint}
-    return long_roles(head, reading, known, "job" in answer_key.columns, truths), answer_key
+ONE_JOB = "any question"
+WHY_ONE_JOB = (
+    "All questions count as one job type, since no one knows a question's true answer when it is "
+    "assigned."
+)
+
+COUNT_WORDS = {"count", "cnt", "freq", "frequency"}
+"""A longer header with one of these, such as COUNT(*), may stand over counts."""
 
 
 def read_long(head: Head, reading: Reading) -> Log:
     """The log in the rows under a header."""
-    roles, answer_key = _roles(head, reading)
+    answer_key = None if reading.truth is None else read_key(head, reading)
+    job_in_key = bool(answer_key and "job" in answer_key.columns) or reading.by_truth
+    roles = long_roles(head, reading, answer_key.shared if answer_key else {}, job_in_key)
+    if reading.by_truth and "answer" not in roles:
+        raise InputError("--by-truth is for a log of answers and their truths. Leave it out.")
+    if roles.keys() & {"count", "trials", "failures"}:  # Totals have no order.
+        roles.pop("time", None)
     if head.groups:
         (roles["group"],) = head.groups
     found = read_columns(head, list(roles.values()), reading.notes)
@@ -74,20 +79,23 @@ def read_long(head: Head, reading: Reading) -> Log:
         ]
 
     unused = [name for c, name in enumerate(head.names) if name and c not in roles.values()]
-    worker = worker_ids(columns["worker"], reading)
+    worker = distinct_names(columns["worker"], "ids", reading)
     job = _jobs(columns, reading)
     groups: tuple[str, ...] = ()
     if "group" in columns:
         groups = worker_groups(columns["group"], worker.codes, worker.values, reading)
     timeline = None
     if not totals:
-        _check_workers_repeat(worker, unused, reading)
-        _note_unused(unused, reading)
-        times = read_times(columns["time"], reading) if "time" in columns else None
+        times = read_times(columns["time"], worker.codes, reading) if "time" in columns else None
         timeline = Timeline(worker.codes, results[0][0], times, job.codes)
+    if reading.no_header and not reading.named and len(job.values) >= len(worker.values) > 2:
+        reason = "the second column has as many values as the first, so either may be the worker."
+        raise unnamed(head, reason, ["worker", "job", "success"])
     values = reading.values or WIN_OR_LOSS
     shape = len(worker.values), len(job.values), len(values)
     first, *more = (tally(shape, worker.codes, job.codes, *result) for result in results)
+    if not totals:
+        _refuse_counts(head, roles, are_distinct=first.max() == 1)
     read = (
         tuple(reading.notes),
         tuple(worker.values),
@@ -112,7 +120,7 @@ def _among(columns: Columns, keep: Array) -> Columns:
 
 def _matches(column: Column, reading: Reading) -> Array:
     """Which rows hold none of the values that are to be ignored."""
-    keep = ~ignored_values(column, reading)[column.codes]
+    keep = ~among(column, reading.ignored)[column.codes]
     if not keep.any():
         raise InputError("--ignore-value leaves no rows. Name only the values that are no match.")
     note_ignored(int((~keep).sum()), "row", reading)
@@ -127,8 +135,7 @@ def _results(columns: Columns, reading: Reading) -> list[tuple[Array, Array | No
     if "answer" in columns:
         return [(are_right(columns["answer"], columns["truth"], reading), times)]
     if not columns.keys() & {"trials", "failures"}:
-        rated = "success" not in reading.named and is_rating(columns["success"].name)
-        return [(read_outcomes([columns["success"]], reading, rated)[0], times)]
+        return [(read_outcomes([columns["success"]], reading)[0], times)]
     wins = whole_numbers(columns["success"], reading)
     if "failures" in columns:
         losses = whole_numbers(columns["failures"], reading)
@@ -148,31 +155,30 @@ def _results(columns: Columns, reading: Reading) -> list[tuple[Array, Array | No
 def _jobs(columns: Columns, reading: Reading) -> Column:
     if "job" in columns:
         return job_names(columns["job"], reading)
-    reading.notes.append(
-        "A success is a right answer, and the job type is the true class. Pass --job-column for "
-        "other types."
-    )
     truth = columns["truth"]
-    return truth.merged(list(map(answer_forms(truth), truth.values)))
+    if reading.by_truth:
+        return truth.merged(list(map(answer_forms(job_names(truth, reading)), truth.values)))
+    reading.notes.append(f"{WHY_ONE_JOB} --job-column names types that are known in advance.")
+    return replace(truth, values=[ONE_JOB], codes=np.zeros_like(truth.codes))
 
 
-def _check_workers_repeat(worker: Column, unused: list[str], reading: Reading) -> None:
-    guessed = "worker" not in reading.named and key(worker.name) != "worker"
-    if guessed and len(worker.values) == len(worker.codes) and (unused or key(worker.name) == "id"):
-        raise UnsettledError(
-            f"the column {worker.name!r} never repeats, so it may number the rows and not the "
-            f"workers. Name the workers' column with --worker-column: "
-            f"{', '.join([*unused, worker.name])}.",
-        )
-
-
-def _note_unused(unused: list[str], reading: Reading) -> None:
-    if unused:
-        reading.notes.append(
-            f"Each row counts as one match. These columns were left out: {some_of(unused, 40)}."
-        )
-    for role, meaning in (("count", "says how often a row happened"), ("trials", "has the trials")):
-        for c in candidates(unused, role)[:1]:
-            cure = as_flags({f"{role}_column": unused[c]})
-            reading.warnings.append(f"If the column {unused[c]!r} {meaning}, pass {cure}.")
-            return
+def _refuse_counts(head: Head, roles: dict[str, int], are_distinct: bool) -> None:
+    """Refuse a spare column that may say how often its row happened. Its header may suggest that.
+    So may rows that `are_distinct` in their worker, job and outcome, as GROUP BY leaves them."""
+    for c, name in enumerate(head.names):
+        cells = [cell.removesuffix(".0") for cell in head.cells(c)]
+        if c in roles.values() or not all(map(str.isdecimal, cells)) or set(cells) <= {"0", "1"}:
+            continue
+        is_headed = any(candidates([name], role) for role in ("count", "trials"))
+        is_a_label = is_row_number(name) or "id" in words(name) or candidates([name], "question")
+        numbers_rows = len(set(cells)) == len(cells) > 9
+        if (
+            is_headed
+            or COUNT_WORDS & set(words(name))
+            or (are_distinct and not is_a_label and not numbers_rows)
+        ):
+            raise UnsettledError(
+                f"the column {name!r} may hold counts. If it says how often each row happened, "
+                "name it with --count-column. If it has the trials behind each row's successes, "
+                "name it with --trials-column. If neither, leave it out with --ignore-column."
+            )

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
-import unicodedata
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from fluidmatch.records.logs.options import Reading, UnsettledError
-from fluidmatch.records.logs.outcomes import is_blank
+from fluidmatch.records.logs.outcomes import among, is_blank
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.text import counted, listed
-from fluidmatch.tables.cells import GAPS, SHEET_ERROR
+from fluidmatch.tables.cells import GAPS, SHEET_ERROR, look_alikes, plain_name
 from fluidmatch.tables.columns import Column
 
 NAME_ROLES = ("worker", "job", "question", "answer", "truth")
 """In these a dash or a dot may be meant. In any other it is a gap."""
 
 _LIKE_GAPS = {"none", "-", ".", "?", *map(str.casefold, GAPS)}
+
+_ROUNDED = re.compile(r"\n(\d(?:[.,](\d+))?[Ee]\+(\d+))(?=\n)")
+"""How a spreadsheet shows a long number, and then saves it."""
+
+SHEET_DIGITS = 15
+"""A spreadsheet turns a number's later digits to 0."""
 
 
 def check_cells(column: Column) -> None:
@@ -38,10 +44,10 @@ def complete_rows(columns: dict[str, Column], reading: Reading) -> Array:
     keep = np.ones(len(next(iter(columns.values())).codes), dtype=bool)
     for role, column in columns.items():
         if role in NAME_ROLES:
-            gaps = {""} if reading.exact_ids else GAPS
-            is_gap = np.array([value in gaps for value in column.values])
+            is_gap = _gaps(column, reading)
         else:
             is_gap = np.array([is_blank(value) for value in column.values])
+            is_gap &= ~among(column, reading.failures * (role == "success"))
         if is_gap.any() and (lacking := is_gap[column.codes] & keep).any():
             if not reading.skip_incomplete:
                 raise _gap(role, column, lacking)
@@ -56,18 +62,60 @@ def complete_rows(columns: dict[str, Column], reading: Reading) -> Array:
     return keep
 
 
-def worker_ids(column: Column, reading: Reading) -> Column:
-    """The workers, whose ids are the same in any letter case unless they are to be exact."""
-    _note_odd_names(column, reading)
-    _note_look_alikes(column, reading)
-    cure = " Pass --exact-ids to keep them apart."
-    return column if reading.exact_ids else _without_case(column, "ids", cure, reading)
+def _gaps(column: Column, reading: Reading) -> Array:
+    """Which of a column's names mark a gap."""
+    is_gap = ({""} if reading.exact_ids else GAPS).__contains__
+    return np.fromiter(map(is_gap, column.values), bool, len(column.values))
+
+
+def distinct_names(column: Column, what: str, reading: Reading) -> Column:
+    """A column of ids or groups. Two that may be one are refused, unless the user says which."""
+    text = "\n".join(["", *column.values, ""])
+    if reading.exact_ids:
+        return column
+    _refuse_rounded(column, text)
+    if not _LIKE_GAPS.isdisjoint(text[1:-1].casefold().split("\n")):
+        k, name = next(x for x in enumerate(column.values) if x[1].casefold() in _LIKE_GAPS)
+        if what != "groups" and not name.istitle():  # Na and Nan are people's names.
+            raise UnsettledError(
+                f"{column.where(k)}: {name!r} may be a name, or may mark a gap. If it is a name, "
+                "pass --exact-ids. If not, clear those cells and pass --skip-incomplete."
+            )
+    is_plain = text in (text.lower(), text.upper()) and not re.search(r"[^\n\w-]", text, re.ASCII)
+    if is_plain or not (pair := look_alikes(column.values)):
+        return column
+    if not reading.ignore_case:
+        raise UnsettledError(
+            f"{column.where(column.values.index(pair[1]))}: the {what} {pair[0]!r} and {pair[1]!r} "
+            "look alike. Pass --ignore-case if such are the same, or --exact-ids if they differ."
+        )
+    return column.merged(list(map(plain_name, column.values)))
 
 
 def job_names(column: Column, reading: Reading) -> Column:
-    """The jobs, in any letter case."""
-    _note_odd_names(column, reading)
-    return _without_case(column, "job names", "", reading)
+    """The jobs. Easy, easy and EASY are one word, whereas codes such as aB and Ab are like ids."""
+
+    def word(name: str) -> str:
+        is_word = len(name) > 2 and name.replace(" ", "").isalpha()
+        usual = name.lower(), name.upper(), name.title(), name.capitalize()
+        return name.casefold() if is_word and name in usual and not reading.exact_ids else name
+
+    return distinct_names(column.merged(list(map(word, column.values))), "job names", reading)
+
+
+def _refuse_rounded(column: Column, text: str) -> None:
+    """R writes 100000 as 1e+05, and loses nothing. A spreadsheet shortens only longer numbers."""
+    shortened = (m for m in _ROUNDED.finditer(text) if m[2] or int(m[3]) > 10)
+    rounded = [m[1] for m in shortened if len(m[2] or "") < int(m[3])]
+    long = [x for x in column.values if len(x) > SHEET_DIGITS and x.isdecimal()]
+    if len(long) > 2 and not any(x[SHEET_DIGITS:].strip("0") for x in long):
+        rounded += long
+    if rounded:
+        raise UnsettledError(
+            f"{column.where(column.values.index(rounded[0]))}: {rounded[0]!r} is a long number "
+            "that has been rounded, so different ids may have become one. Export the log again, "
+            "with this column as text. If the ids really are spelled so, pass --exact-ids."
+        )
 
 
 def note_ignored(count: int, what: str, reading: Reading) -> None:
@@ -93,53 +141,24 @@ def _gap(role: str, column: Column, lacking: Array) -> UnsettledError:
         cure = " A real name needs --exact-ids."
     elif role in NAME_ROLES:
         fault = "is empty"
+    elif role == "time":
+        cure = " If the times do not matter, leave their column out with --ignore-column."
+    elif role == "success":
+        cure = " If that is a failure, say so with --failure-values."
+    is_sure = role != "time" and column.values[value] in GAPS
     return UnsettledError(
         f"{column.where(value)} {fault}.{cure} Fill it in, or drop the "
         f"{counted(int(lacking.sum()), 'row')} with no {role_word(role)} by --skip-incomplete.",
-        {"skip_incomplete": True},
+        {"skip_incomplete": True} if is_sure else None,
     )
-
-
-def _note_odd_names(column: Column, reading: Reading) -> None:
-    for k, value in enumerate(column.values):
-        if len(value) < 5 and value.casefold() in _LIKE_GAPS:
-            reading.notes.append(
-                f"{column.where(k)}: {value!r} was kept as a name, and not as a gap."
-            )
-
-
-def _note_look_alikes(column: Column, reading: Reading) -> None:
-    """Point out an id that is another one in full-width or other special letters."""
-    special = [value for value in column.values if not value.isascii()]
-    every = set(column.values) if special else set()
-    for value in special:
-        if (usual := unicodedata.normalize("NFKC", value)) != value and usual in every:
-            reading.notes.append(
-                f"The ids {usual!r} and {value!r} look alike, and were kept apart."
-            )
-            return
-
-
-def _without_case(column: Column, what: str, cure: str, reading: Reading) -> Column:
-    if (text := "".join(column.values)) == text.casefold():
-        return column
-    merged = column.merged([value.casefold() for value in column.values])
-    if merged is not column:
-        kept = set(merged.values)
-        sample = next(value for value in column.values if value not in kept)
-        reading.notes.append(
-            f"Some {what} differ only in letter case, such as {sample!r}, and were merged.{cure}"
-        )
-    return merged
 
 
 def worker_groups(
     column: Column, who: Array, ids: Sequence[str], reading: Reading
 ) -> tuple[str, ...]:
     """Each worker's group, given the worker of each row. One of her rows is enough to say it."""
-    column = _without_case(column, "groups", "", reading)
-    gaps = {""} if reading.exact_ids else GAPS
-    said = np.flatnonzero(~np.array([value in gaps for value in column.values])[column.codes])
+    column = distinct_names(column, "groups", reading)
+    said = np.flatnonzero(~_gaps(column, reading)[column.codes])
     first = np.full(who.max() + 1, -1)
     first[who[said[::-1]]] = said[::-1]
 

@@ -25,6 +25,9 @@ class Reading:
     truth: Any = None
     graded: bool = False
     values: tuple[float, ...] = ()
+    failures: tuple[str, ...] = ()
+    by_truth: bool = False
+    job_columns: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
     ignored_columns: tuple[str, ...] = ()
     group_column: str | None = None
@@ -33,6 +36,7 @@ class Reading:
     date_order: str | None = None
     skip_incomplete: bool = False
     exact_ids: bool = False
+    ignore_case: bool = False
     encoding: str | None = None
     mark: str | None = "."
     index: Any = None

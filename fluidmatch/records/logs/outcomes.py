@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Sequence
-from difflib import get_close_matches
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from fluidmatch.model.entries import MAX_OUTCOMES
 from fluidmatch.records.logs.options import Reading, UnsettledError
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.errors import InputError, TooLargeError
-from fluidmatch.support.text import listed
+from fluidmatch.support.text import listed, some_of
 from fluidmatch.tables.cells import GAPS, as_text, decimal_mark, narrowed, parse_number
 from fluidmatch.tables.columns import Column
 
@@ -23,7 +23,10 @@ MAX_COUNT = 10**9
 SHOWN_RATINGS = 12
 """A refusal lists up to so many ratings, and otherwise gives their range."""
 
-_BLANK = {"-", ".", *map(str.casefold, GAPS)}
+DASHES = "-", "–", "—", ".", "--"
+"""People write these for no match, and for a match that was not finished."""
+
+_BLANK = {*DASHES, *map(str.casefold, GAPS)}
 _PAIRS = (
     "yes/no y/n true/false t/f success/failure pass/fail passed/failed correct/incorrect "
     "right/wrong win/loss ja/nein wahr/falsch oui/non vrai/faux verdadero/falso"
@@ -78,45 +81,51 @@ def whole_numbers(column: Column, reading: Reading) -> Array:
     return numbers[column.codes]
 
 
-def read_outcomes(columns: Sequence[Column], reading: Reading, rated: bool = False) -> list[Array]:
-    """Each column as 1, 0 or MISSING, under one coding for them all. If they are `rated`, then 1
-    and 2 are no code. In a graded log an outcome is its position in the reading's values."""
+def read_outcomes(columns: Sequence[Column], reading: Reading) -> list[Array]:
+    """Each column as 1, 0 or MISSING, under one coding for them all. In a graded log an outcome is
+    its position in the reading's values."""
     if reading.graded:
         return _grades(columns, reading)
-    if reading.threshold is not None:
+    failed = [among(column, reading.failures) for column in columns]
+    columns = list(map(blanked, columns, failed))
+    if reading.threshold is None:
+        outcomes = _wins(columns, reading)
+    else:
         ratings = [numbers_in(column, reading) for column in columns]
-        wins = [np.where(np.isnan(x), MISSING, x >= reading.threshold) for x in ratings]
-        return [won.astype(np.int8)[c.codes] for won, c in zip(wins, columns, strict=True)]
-    success, notes = reading.success, reading.notes
-    for column in columns:
-        if len(column.values) > 1000:
-            for k, value in enumerate(column.values):
-                if not is_outcome(value, success):
-                    raise _not_an_outcome(columns, column, k)
+        outcomes = [np.where(np.isnan(x), MISSING, x >= reading.threshold) for x in ratings]
+    each = zip(columns, failed, outcomes, strict=True)
+    return [np.where(lost, 0, own).astype(np.int8)[column.codes] for column, lost, own in each]
+
+
+def among(column: Column, given: Sequence[str]) -> Array:
+    """Which of a column's values are among some that the user gave, in any spelling."""
+    spellings = {token(value) or value.casefold() for value in given}
+    return np.array(
+        [bool(given) and (token(x) or x.casefold()) in spellings for x in column.values]
+    )
+
+
+def blanked(column: Column, which: Array) -> Column:
+    """A column with some of its values cleared."""
+    return replace(column, values=np.where(which, "", np.array(column.values, object)).tolist())
+
+
+def _wins(columns: Sequence[Column], reading: Reading) -> list[Array]:
+    """What each value of each column means."""
     tokens = [[token(value) for value in column.values] for column in columns]
     seen: Counter[str] = Counter()
     for column, spellings in zip(columns, tokens, strict=True):
-        for spelling, times in zip(spellings, np.bincount(column.codes), strict=True):
-            seen[spelling] += int(times)
+        for spelling, times in zip(spellings, np.bincount(column.codes).tolist(), strict=True):
+            seen[spelling] += times
     del seen[""]
-    if not seen:
+    if not seen and not reading.failures:
         raise InputError("the log has no outcomes. Fill in at least one match.")
-    coding = _MEANINGS if rated and success is None else _coding(seen, success, notes)
-    meanings = coding | {"": MISSING}
+    meanings = _coding(seen, reading) | {"": MISSING}
     for column, spellings in zip(columns, tokens, strict=True):
         for k, spelling in enumerate(spellings):
             if spelling not in meanings:
-                raise _not_an_outcome(columns, column, k)
-    return [
-        np.array([meanings[spelling] for spelling in spellings], dtype=np.int8)[column.codes]
-        for column, spellings in zip(columns, tokens, strict=True)
-    ]
-
-
-def ignored_values(column: Column, reading: Reading) -> Array:
-    """Which of a column's values the user said are no match."""
-    ignored = {token(value) or value.casefold() for value in reading.ignored}
-    return np.array([(token(value) or value.casefold()) in ignored for value in column.values])
+                raise _not_an_outcome(columns, column, k, reading)
+    return [np.array([meanings[spelling] for spelling in spellings]) for spellings in tokens]
 
 
 def _grades(columns: Sequence[Column], reading: Reading) -> list[Array]:
@@ -152,38 +161,26 @@ def _grades(columns: Sequence[Column], reading: Reading) -> list[Array]:
     return grades
 
 
-def _rating_advice(ratings: Sequence[float]) -> dict[str, object]:
-    """For stars the usual cut, and for another short scale every grade. Otherwise nothing."""
-    if ratings[0] >= 0.5 and 4 < ratings[-1] <= 5:
-        return {"threshold": 4}
-    return (
-        {"graded": True}
-        if len(ratings) <= MAX_OUTCOMES and 0 <= ratings[0] < ratings[-1] <= 10 and ratings[-1] > 2
-        else {}
-    )
-
-
-def _coding(seen: Counter[str], success: str | None, notes: list[str]) -> dict[str, int]:
-    if success is not None:
-        won = token(success.strip())
-        # So True finds 1, and 1 finds TRUE.
-        alike = [value for value in seen if _MEANINGS.get(value, -1) == _MEANINGS.get(won)]
-        won = alike[0] if won not in seen and len(alike) == 1 else won
-        if won not in seen:
-            raise InputError(
-                f"no outcome is {success!r}; the log has {', '.join(map(repr, list(seen)[:6]))}. "
-                "Pass one of those as --success-value."
+def _coding(seen: Counter[str], reading: Reading) -> dict[str, int]:
+    """What the outcomes mean, where any named failures are not among those `seen`."""
+    if reading.success is None:
+        if set(seen) == {"1", "2"}:
+            raise UnsettledError(
+                "the outcomes are coded 1 and 2, and either could be the success. Pass "
+                "--success-value 1 or --success-value 2. If they are ratings, pass --threshold."
             )
-        return {won: 1} | dict.fromkeys([v for v, _ in seen.most_common() if v != won][:1], 0)
-    if seen["2"] > seen["0"] and not seen.keys() & _WORDS.keys():
-        notes.append(
-            "Outcomes are coded 1/2, and 2 was taken as success. Pass --success-value 1 if it is "
-            "the other way round."
+        return _MEANINGS
+    won = token(reading.success.strip())
+    # So True finds 1, and 1 finds TRUE.
+    alike = [value for value in seen if _MEANINGS.get(value, -1) == _MEANINGS.get(won)]
+    won = alike[0] if won not in seen and len(alike) == 1 else won
+    if won not in seen:
+        raise InputError(
+            f"no outcome is {reading.success!r}; the log has {listed(map(repr, list(seen)[:6]))}. "
+            "Pass one of those as --success-value."
         )
-        return {"1": 0, "2": 1}
-    if set(seen) == {"1"}:
-        notes.append("Every outcome is 1, which was taken as success.")
-    return _MEANINGS
+    others = [value for value, _ in seen.most_common() if value != won]
+    return {won: 1} | dict.fromkeys(others[: not reading.failures], 0)
 
 
 def numbers_in(column: Column, reading: Reading) -> Array:
@@ -200,62 +197,26 @@ def numbers_in(column: Column, reading: Reading) -> Array:
     return np.array(numbers)
 
 
-def _unrated(columns: Sequence[Column], column: Column, value: int) -> InputError | None:
-    """The refusal of numbers that need a threshold, if all the cells are numbers."""
-    cells = {cell for each in columns for cell in each.values if not is_blank(cell)}
+def _not_an_outcome(
+    columns: Sequence[Column], column: Column, value: int, reading: Reading
+) -> InputError:
+    """The refusal of a value, with the flags that could settle it."""
+    place = f"{column.where(value)}: {column.values[value]!r} is not a plain success or failure."
+    cells = list(dict.fromkeys(x for each in columns for x in each.values if not is_blank(x)))
     if not all(map(is_number, cells)):
-        return None
+        return UnsettledError(
+            f"{place} The outcomes are {some_of(cells)}. Name the success with --success-value, "
+            "and the failures with --failure-values. Leave out only those that were no match with "
+            "--ignore-value."
+        )
     ratings = sorted({parse_number(cell, "") for cell in cells})
     found = listed(map(as_text, ratings))
     if len(ratings) > SHOWN_RATINGS:
         found = f"{len(ratings):,} values from {as_text(ratings[0])} to {as_text(ratings[-1])}"
+    are_stars = ratings[0] >= 0.5 and 4 < ratings[-1] <= 5 and len(ratings) > 2
     return UnsettledError(
-        f"{column.where(value)}: {column.values[value]!r} is not a plain success or failure. The "
-        f"ratings found are {found}. Give the least that is a success as --threshold, or keep "
-        "each grade with --graded. If they are totals, name the trials with --trials-column. Leave "
-        "out a code that is no match with --ignore-value, and a column with --ignore-column.",
-        _rating_advice(ratings) if _look_like_ratings(columns) else None,
-    )
-
-
-def _look_like_ratings(columns: Sequence[Column]) -> bool:
-    """Not where nearly all are 0 or 1, beside a typo, nor where some column has only those."""
-    scales = [{token(value) for value in column.values} - {""} for column in columns]
-    plain = sum(
-        np.isin(c.codes, [k for k, v in enumerate(c.values) if token(v) in ("0", "1")]).mean()
-        for c in columns
-    )
-    is_plain = [scale <= {"0", "1"} for scale in scales]
-    return plain < 0.9 * len(columns) and not any(is_plain)
-
-
-def _third_outcomes(columns: Sequence[Column], column: Column, value: int) -> InputError | None:
-    """The refusal of a few words beside a plain success and failure, unless they may be typos."""
-    cells = {cell for each in columns for cell in each.values if not is_blank(cell)}
-    odd = sorted(cell for cell in cells if meaning(cell) is None)
-    typos = any(
-        is_number(cell) or get_close_matches(token(cell), _MEANINGS, 1, 0.7) for cell in odd
-    )
-    if typos or not 0 < len(odd) <= 3 or {meaning(cell) for cell in cells} != {0, 1, None}:
-        return None
-    rare = (column.codes == value).sum() < 3  # One stray cell is more likely a slip.
-    return UnsettledError(
-        f"{column.where(value)}: {column.values[value]!r} does not fit the other outcomes. If it "
-        "is a success or a failure, write it as one. If it is no match, pass --ignore-value.",
-        None if rare else {"ignore_value": odd},
-    )
-
-
-def _not_an_outcome(columns: Sequence[Column], column: Column, value: int) -> InputError:
-    return (
-        _unrated(columns, column, value)
-        or _third_outcomes(columns, column, value)
-        or InputError(
-            f"{column.where(value)}: {column.values[value]!r} does not fit the other outcomes. Use "
-            "0/1, 1/2, yes/no or true/false throughout, or name the value for success with "
-            "--success-value. Leave out rows that are no match with --ignore-value. "
-            "If this column holds no outcomes, name the columns of a long log with "
-            "--worker-column, --job-column and --success-column, or the ids of a wide one with "
-            "--worker-column. Leave a column out with --ignore-column."
-        )
+        f"{place} The ratings found are {found}. Give the least that is a success as --threshold, "
+        "or keep each grade with --graded. If they are totals, name the trials with "
+        "--trials-column. Leave out a code that is no match with --ignore-value.",
+        {"threshold": 4} if are_stars and reading.success is None else None,
     )

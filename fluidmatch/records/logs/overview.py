@@ -40,7 +40,7 @@ class UnnamedColumnsError(UnsettledError):
 
 
 def unnamed(head: Head, reason: str, roles: Sequence[str], **settled: object) -> InputError:
-    """The refusal of a log that leaves some roles open. This uses up its rows."""
+    """The refusal of a log that leaves some roles open."""
     return UnnamedColumnsError(f"{reason}\n{as_read(head)}", roles, head.names, settled)
 
 

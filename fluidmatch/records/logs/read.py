@@ -7,14 +7,14 @@ from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
-from fluidmatch.records.logs.headers import read_head
+from fluidmatch.records.logs.headers import SYNONYMS, Head, candidates, read_head
 from fluidmatch.records.logs.json_tables import ORIENTS
 from fluidmatch.records.logs.log import Log, UsedColumn, with_jobs_checked, with_rare_pooled
 from fluidmatch.records.logs.long import read_long
 from fluidmatch.records.logs.options import OwnRecords, Reading, UnsettledError
+from fluidmatch.records.logs.outcomes import is_outcome
 from fluidmatch.records.logs.overview import unnamed
-from fluidmatch.records.logs.roles import needed_roles
-from fluidmatch.records.logs.shapes import has_no_header, is_long
+from fluidmatch.records.logs.roles import is_long, needed_roles
 from fluidmatch.records.logs.sources import table_of
 from fluidmatch.records.logs.times import DATE_ORDERS
 from fluidmatch.records.logs.wide import read_wide
@@ -22,7 +22,6 @@ from fluidmatch.support.errors import InputError, one_of, real_number, several, 
 from fluidmatch.support.formats import naming
 from fluidmatch.support.text import printable
 from fluidmatch.tables.cells import as_text, key, parse_number, tidy
-from fluidmatch.tables.reading import Table
 
 ColumnName = str | int | None
 
@@ -54,6 +53,10 @@ def read_log(
     date_order: str | None = None,
     orient: str | None = None,
     group_column: ColumnName = None,
+    failure_values: object = None,
+    job_columns: object = None,
+    ignore_case: bool = False,
+    by_truth: bool = False,
 ) -> Log:
     """Read a log from a file, a data frame, or a dict of columns.
 
@@ -68,7 +71,7 @@ def read_log(
     worker_column, job_column, success_column
         The columns, where their headers differ. A wide log has only the first, which holds the ids.
     success_value
-        The outcome that means success, where the default is wrong.
+        The outcome that means success, where it is not a word such as yes, or 1 beside 0.
     threshold
         The least rating that is a success.
     answer_column, truth_column
@@ -82,7 +85,8 @@ def read_log(
     trials_column
         Each row is a total, of so many matches.
     time_column
-        When each match happened, for estimating quits. By default rows are in order.
+        When each match happened, if its header is not one such as `timestamp`. With no times, the
+        rows are in order.
     graded
         Keep each rating as an outcome of its own.
     ignore_value
@@ -94,11 +98,11 @@ def read_log(
     min_matches
         Pool the jobs that have fewer matches into one, named "other".
     exact_ids
-        Keep worker ids apart that differ only in letter case, and keep NA as a name.
+        Take every id as it is spelled: keep those apart that look alike, and keep NA as a name.
     encoding
         The text's encoding, where the guess is wrong.
     sheet
-        A workbook's sheet, where the first is wrong.
+        A workbook's sheet, where several hold tables.
     ignore_column
         One or more columns to leave out, such as an age in a wide log.
     date_order
@@ -108,12 +112,21 @@ def read_log(
         "columns" if they are the jobs.
     group_column
         What was known of each worker when she arrived, such as her department.
+    failure_values
+        One or more outcomes that mean failure, such as "no_show", or a dash in a wide log.
+    job_columns
+        The jobs of a wide log, by their headers or by patterns such as "q*".
+    ignore_case
+        Ids or groups that differ only in letter case, or as 149 and 149.0, are the same.
+    by_truth
+        Take each question's true answer as its job type. By default there is one job type, since
+        no one knows that answer when the question is assigned.
 
     Returns
     -------
     Log
-        The `jobs`, the `workers` and their `counts` of outcomes, with `notes` on any guess. `fit`,
-        `assess` and `Matcher` take it.
+        The `jobs`, the `workers` and their `counts` of outcomes, with `notes` on what was done.
+        `fit`, `assess` and `Matcher` take it.
 
     Examples
     --------
@@ -141,6 +154,10 @@ def read_log(
         _threshold(threshold),
         truth,
         graded=bool(graded),
+        failures=_texts(failure_values),
+        by_truth=bool(by_truth),
+        job_columns=_texts(job_columns),
+        ignore_case=bool(ignore_case),
         ignored=_texts(ignore_value),
         ignored_columns=_texts(ignore_column),
         orient=orient and one_of(orient, ORIENTS, "orient"),
@@ -161,24 +178,30 @@ def read_log(
         return with_jobs_checked(log, sure="job" in reading.named or key(header) == "job")
 
 
+def log_of(source: Any, reading: dict[str, Any]) -> Log:
+    """A log that has been read already, or else is read with some options."""
+    if not isinstance(source, Log):
+        return read_log(source, **reading)
+    if reading.get("group_column") and not source.groups:
+        raise InputError("This log was read without groups. Pass group_column to read_log.")
+    return with_rare_pooled(source, check_min_matches(reading.get("min_matches")))
+
+
 def _complete(reading: Reading, records: OwnRecords) -> None:
     """Add the options that a matcher knows its own log to need."""
-    reading.exact_ids = True
+    reading.exact_ids = not reading.ignore_case
     if all(record.get("group") for record in records) and "group" not in reading.ignored_columns:
         reading.group_column = reading.group_column or "group"
     if records.values and reading.threshold is None and reading.success is None:
         reading.graded, reading.values = True, records.values
-    if records.values:
-        reading.named.setdefault("success", "rating")
+    reading.named.setdefault("success", "rating" if records.values else "success")
 
 
 def read_any_jobs(source: Any, reading: Reading, sheet: str | None = None) -> Log:
     """A log with its jobs as they are, however many."""
-    table = table_of(source, reading, sheet)
-    head = read_head(table, reading)
-    named_by_header = any(not name.isdecimal() for name in reading.named.values())
-    if not named_by_header and has_no_header(head):
-        raise _headless(head.line, table, reading)
+    head = read_head(table_of(source, reading, sheet), reading)
+    if _is_a_record(head, reading):
+        raise _headless(head, reading)
     log = (read_long if is_long(head, reading) else read_wide)(head, reading)
     if reading.threshold is not None and log.success_share in (0, 1):
         which = "Every" if log.success_share else "No"
@@ -186,16 +209,35 @@ def read_any_jobs(source: Any, reading: Reading, sheet: str | None = None) -> Lo
             f"{which} rating reaches the threshold {as_text(reading.threshold)}."
         )
     notes, warnings = (tuple(map(printable, texts)) for texts in (log.notes, reading.warnings))
-    return replace(log, notes=notes, warnings=warnings, exact_ids=reading.exact_ids)
+    return replace(log, notes=notes, warnings=warnings, ignore_case=reading.ignore_case)
 
 
-def _headless(line: int, table: Table, reading: Reading) -> InputError:
-    """The refusal of a long log with no header."""
-    fault = f"row {line} looks like a record, and not like a header."
+def _is_a_record(head: Head, reading: Reading) -> bool:
+    """Whether the row that was taken as the header names nothing, and is like those under it."""
+    given = *reading.named.values(), *reading.job_columns
+    names = [name for name in head.names if name]
+    if reading.no_header or not all(map(str.isdecimal, given)) or not names:
+        return False
+    recurring = [name for c, name in enumerate(head.names) if name in head.cells(c)]
+    own = [name for name in names if name not in recurring or not is_outcome(name)]  # Not CORRECT
+    if any(candidates(own, role) for role in SYNONYMS) or key(names[0]) in ("id", "name"):
+        return False
+    if len(names) > 2 and names[1:] in [
+        list(map(str, range(k, k + len(names) - 1))) for k in (1, 2)
+    ]:
+        return False  # Jobs are often numbered.
+    return bool(recurring) or all(map(is_outcome, names[1:] or names))
+
+
+def _headless(head: Head, reading: Reading) -> InputError:
+    """The refusal of a log with no header."""
+    fault = f"row {head.line} looks like a record, and not like a header."
     reading = replace(reading, no_header=True, notes=[])
-    head = read_head(table, reading)
-    roles = needed_roles(head, reading) + ["question"] * (reading.truth is not None)
-    if open_roles := [role for role in roles if role not in reading.named]:
+    head = read_head(head.table, reading)
+    is_wide = len(head.names) != 3 and all(is_outcome(x) for row in head.sample for x in row)
+    open_roles = [role for role in needed_roles(head, reading) if role not in reading.named]
+    if open_roles and not is_wide:
+        fault += " If it is a header, name the jobs of a wide log with --job-columns."
         return unnamed(head, fault, open_roles, no_header=True)
     return UnsettledError(fault, {"no_header": True})
 
@@ -227,5 +269,22 @@ def _check_together(reading: Reading) -> None:
     }
     if len(given := [way for way, used in ways.items() if used]) > 1:
         raise InputError(f"{given[0]} and {given[1]} each say what a success is. Keep one.")
-    if "question" in reading.named and reading.truth is None:
-        raise InputError("--question-column is for looking up a key. Give one with --truth.")
+    clashes = {
+        "--question-column is for looking up a key. Give one with --truth.": (
+            "question" in reading.named and reading.truth is None
+        ),
+        "--exact-ids keeps ids apart, and --ignore-case merges them. Keep one.": (
+            reading.exact_ids and reading.ignore_case
+        ),
+        "--failure-values is for outcomes that are wins or losses. Leave it out.": (
+            reading.failures and set(given) - {"--success-value", "--threshold"}
+        ),
+        "--job-columns is for a wide log, which has no other column to name but the worker's.": (
+            reading.job_columns and (reading.named.keys() - {"worker"} or reading.truth is not None)
+        ),
+        "--by-truth and --job-column each say what the job is. Keep one.": (
+            reading.by_truth and "job" in reading.named
+        ),
+    }
+    for message in filter(clashes.get, clashes):
+        raise InputError(message)

@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from fluidmatch.records.logs.options import Reading
+from fluidmatch.records.logs.options import Reading, UnsettledError
 from fluidmatch.records.logs.outcomes import is_number
 from fluidmatch.support.arrays import Array, same_but_for_scale
 from fluidmatch.support.errors import InputError
-from fluidmatch.tables.cells import decimal_mark, narrowed, parse_number
+from fluidmatch.tables.cells import decimal_mark, key, narrowed, parse_number
 from fluidmatch.tables.columns import Column
 
 DATE_ORDERS = "ymd", "dmy", "mdy"
@@ -30,18 +30,61 @@ NO_DATE = datetime(4, 1, 1)
 """What a time lacks is taken from this, which is in a leap year."""
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d([.,]\d+)?)?( ?(Z|[+-]\d\d(:?\d\d)?))?)?")
-_NUMERIC_DATE = re.compile(r"(?<![\d:.,])(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})(?![\d:])\.?")
+_NUMERIC_DATE = re.compile(
+    r"(?<![\d:.,])(\d{1,4}) ?([-/._\\ ]) ?(\d\d?) ?\2 ?(\d{1,4})(?![\d:])\.?"
+)
 _COMPACT = {
     "ymd": re.compile(r"(?P<y>\d{4})(?P<m>\d\d)(?:(?P<d>\d\d)(?P<time>(?:\d\d){0,3}))?"),
     "dmy": re.compile(r"(?P<d>\d\d)(?P<m>\d\d)(?P<y>\d{4})(?P<time>)"),
     "mdy": re.compile(r"(?P<m>\d\d)(?P<d>\d\d)(?P<y>\d{4})(?P<time>)"),
 }
 
+SORTED = 0.95
+"""Rows count as sorted by time if this share of each worker's steps go one way."""
+
+LEAST_MOMENT = 1e8
+"""No job takes so many seconds, and any date since 1974 is later."""
+
 Parser = Callable[[str], float]
 
 
-def read_times(column: Column, reading: Reading) -> Array:
+def read_times(column: Column, workers: Array, reading: Reading) -> Array:
     """Each row's time: a number as it is, or a date in seconds."""
+    times = _moments(column, reading)[column.codes]
+    is_bare = "time" not in reading.named and key(column.name) == "time"
+    if is_bare and times.max() < LEAST_MOMENT and not direction(steps(workers, times)):
+        raise UnsettledError(
+            f"the column {column.name!r} may say when each match was, or how long it took. If it "
+            "says when, name it with --time-column. If not, leave it out with --ignore-column."
+        )
+    return times
+
+
+def steps(workers: Array, times: Array) -> Array:
+    """The change in time from each row to the same worker's next."""
+    order = np.argsort(workers, kind="stable")
+    return np.asarray(np.diff(times[order])[np.diff(workers[order]) == 0])
+
+
+def direction(steps: Array) -> int:
+    """1 if the rows are oldest first, -1 if newest first, and 0 if neither."""
+    signs = np.sign(steps[steps != 0])
+    return int(np.sign(signs.sum())) if len(signs) and abs(signs.mean()) >= 2 * SORTED - 1 else 0
+
+
+def _moments(column: Column, reading: Reading) -> Array:
+    """The time of each of a column's values."""
+    import pyarrow as pa
+
+    # Arrow reads ISO's dates and the seconds since 1970, a hundred times as fast as the rest below.
+    cells = pa.array(column.values)
+    for zone in (None, "UTC"):
+        with suppress(pa.ArrowInvalid):
+            return np.asarray(cells.cast(pa.timestamp("ns", zone)).cast(pa.int64())) / 1e9
+    with suppress(pa.ArrowInvalid):
+        seconds = np.asarray(cells.cast(pa.float64()))
+        if ((seconds >= 1e9) & (seconds < 1.9e9)).all():  # No date in bare digits is among these.
+            return seconds
     orders = [reading.date_order] if reading.date_order else DATE_ORDERS
     if all(map(is_number, column.values)):
         compact = {order: partial(_compact_date, order) for order in orders}
@@ -55,9 +98,10 @@ def read_times(column: Column, reading: Reading) -> Array:
         if not found:
             raise InputError(
                 f"{column.where(fault)}: {column.values[fault]!r} is not a time like those before "
-                "it. Give numbers throughout, or dates such as 2024-03-31 14:05."
+                "it. Give numbers throughout, or dates such as 2024-03-31 14:05. If the column "
+                "holds no times, leave it out with --ignore-column."
             )
-    return _agreed(column, found)[column.codes]
+    return _agreed(column, found)
 
 
 def _readings(column: Column, parsers: Mapping[str, Parser]) -> tuple[dict[str, Array], int]:
@@ -126,7 +170,10 @@ class _Dates:
         else:
             # dateutil takes GMT+1 to be behind GMT, and JavaScript adds the zone's name.
             text = re.sub(r"(?:GMT|UTC) ?(?=[+-]\d)|\([\w ]+\)$", "", text)
-            moment = parse(text, default=NO_DATE, tzinfos=self._offset)  # type: ignore[arg-type]
+            # A named month leaves the day and the year to be told apart, as in 01-Mar-02.
+            self.order_mattered |= not re.search(r"\d{4}", text) and text.count("-") == 2
+            is_ymd = self._order == "ymd" and self.order_mattered
+            moment = parse(text, default=NO_DATE, tzinfos=self._offset, yearfirst=is_ymd)  # type: ignore[arg-type]
         self._dated.add(moment.year != NO_DATE.year)
         if len(self._dated) > 1:
             raise ValueError(text)
