@@ -58,7 +58,9 @@ def drawn(case: Case, seed: int) -> dict[str, Any]:
         jobs.append(job)
         outcomes.append(won)
     names = np.array(["job1", "job2"])[np.ravel(jobs)]
-    return {"worker": np.tile(everyone, case.matches), "job": names, "success": np.ravel(outcomes)}
+    days = rng.integers(365, size=case.workers) + np.arange(case.matches)[:, None]
+    log = {"worker": np.tile(everyone, case.matches), "job": names, "success": np.ravel(outcomes)}
+    return log | {"date": days.ravel()}
 
 
 def judged(case: Case, truth: float, seed: int) -> list[float]:

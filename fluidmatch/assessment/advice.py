@@ -115,10 +115,10 @@ def baseline_in_words(found: Assessment) -> str:
     logged = float((times * market.outcome_earnings).sum() / times.sum())
     return (
         f"The log's matches {what.format(logged)}, and those of ignoring outcomes "
-        f"{what.format(earnings['before'] / max(earnings['matches'], 1e-300))}. That is not "
-        "today's assignment. It is the best that uses no outcomes: it fills the jobs that go best "
-        "for a stranger first, up to the assumed capacities. The log has its own mix of jobs, and "
-        "its workers who stay longest count for most."
+        f"{what.format(earnings['before'] / max(earnings['matches'], 1e-300))}. Ignoring "
+        "outcomes is not today's assignment, but the best that uses no outcomes. It fills the jobs "
+        "that go best for a stranger first, up to the assumed capacities. The log has its own mix "
+        "of jobs, and its workers who stay longest count for most."
     )
 
 

@@ -106,7 +106,9 @@ def curve(
     loaded = o.open_market(market, encoding, sheet)
     o.check_table_or_figure(out, market)
     one_of(distribution.lower(), ("fixed", "poisson", "geometric"), "distribution")
-    lives = [o.life(loaded, mean, distribution, None) for mean in wanted]
+    lives = [
+        o.life(loaded, mean, distribution, ",".join("0" * len(loaded.values))) for mean in wanted
+    ]
     result = fm.regret_curve(loaded, lives, tolerance, effort, time_limit)
     records = result.records()
     named = {Path(market or o.DEFAULT_MARKET).stem: result}

@@ -17,7 +17,7 @@ from fluidmatch.dynamics.policy import Policy, check_policy
 from fluidmatch.files.policies import load_policy, save_policy
 from fluidmatch.model.groups import Group, groups_of
 from fluidmatch.model.lifetime import Life, stored_life
-from fluidmatch.model.market import Market, stored_lifetime
+from fluidmatch.model.market import Market, stated_life
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.queue_policy import QueuePolicy
@@ -153,7 +153,7 @@ class Setup:
     def from_document(cls, document: Mapping[str, Any]) -> Setup:
         """The same again, checked."""
         market = Market.from_dict(document["market"])
-        lifetime = stored_lifetime(market, document["lifetime"])
+        lifetime = stated_life(market, document["lifetime"])
         holdout = checked_holdout(document.get("holdout", 0))
         policies = tuple(
             Solved.read(base64.b64decode(entry["archive"]), market)

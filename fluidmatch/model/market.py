@@ -33,7 +33,7 @@ from fluidmatch.model.entries import (
     outcome_values,
     table_rows,
 )
-from fluidmatch.model.lifetime import KINDS, MAX_LIFETIME, Life, Lifetime
+from fluidmatch.model.lifetime import KINDS, MAX_LIFETIME, Life, Lifetime, as_lifetime
 from fluidmatch.model.origin import Origin
 from fluidmatch.support.arrays import Array, frozen, power_of_two
 from fluidmatch.support.errors import (
@@ -517,14 +517,19 @@ def check_life(market: Market, lifetime: object) -> Life:
     return int(life.mean) if life.is_papers else life if life.quits else life.with_quit(None)
 
 
-def stored_lifetime(market: Market, entry: object) -> Life:
-    """The lives in a stored file, whose quits are those that it states and no others."""
-    life = Lifetime.from_dict(entry) if isinstance(entry, Mapping) else Lifetime.fixed(entry)  # type: ignore[arg-type]
+def stated_life(market: Market, given: Any) -> Life:
+    """Lives with the quits that they state and no others, as in a stored file or the paper's
+    theory. They are N, a `Lifetime`, or its entries."""
+    check_market(market)
+    life = Lifetime.from_dict(given) if isinstance(given, Mapping) else given
+    life = life if isinstance(life, Lifetime) else Lifetime.fixed(check_lifetime(life))
     return check_life(market, life.with_quit(life.quit or [0] * len(market.values)))
 
 
 def named_life(market: Market, lifetime: Life, kind: str = "fixed", quit: Any = None) -> Life:
     """The lives of one kind with the mean N, or else those that a fitted market's records show."""
+    if isinstance(lifetime, Lifetime) and quit is None:
+        quit = lifetime.quit or None
     if one_of(kind, KINDS, "kind of lifetimes") == "observed":
         life = market.origin.lifetimes
         if life is None:
@@ -535,7 +540,7 @@ def named_life(market: Market, lifetime: Life, kind: str = "fixed", quit: Any = 
     elif isinstance(lifetime, Lifetime) and kind == "fixed":
         life = lifetime
     else:
-        life = getattr(Lifetime, kind)(check_lifetime(lifetime))
+        life = getattr(Lifetime, kind)(check_lifetime(as_lifetime(lifetime).with_quit(None)))
     return check_life(market, life if quit is None else life.with_quit(quit))
 
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 import base64
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -80,7 +80,7 @@ class ActionValues:
         market, lifetime = solution.market, solution.lifetime
         problem = Problem.of(market, lifetime)
         if has_grid_values(problem):
-            return _on_a_grid(market, problem.lifetime, solution.prices)
+            return replace(_on_a_grid(market, problem.lifetime, solution.prices), lifetime=lifetime)
         parts = getattr(solution.policy, "parts", [solution.policy])
         if solution.method == POINTS.name and all(getattr(p, "graph", not p) for p in parts):
             return _from_vectors(solution)

@@ -125,7 +125,7 @@ class Problem:
     @property
     def user_lifetime(self) -> Life:
         """The lifetime as results and policies hold it."""
-        return self.lifetime if self.life.is_papers else self.life
+        return self.lifetime if self.life.is_papers and not self.life.quit else self.life
 
     def halved(self) -> Problem:
         """The same with a fixed life half as long."""

@@ -14,7 +14,7 @@ import numpy as np
 import fluidmatch
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.model.lifetime import Life, mean_life, refuse_quits
-from fluidmatch.model.market import Market, check_life, check_market
+from fluidmatch.model.market import Market, check_market, stated_life
 from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.engines import Engine, choose_engines, fits
 from fluidmatch.optimal.problem import Problem
@@ -268,7 +268,7 @@ def regret_curve(
     tolerance = check_tolerance(tolerance)
     check_market(market)
     given = several(lifetimes, MAX_POINTS, "lifetimes")
-    wanted = sorted({check_life(market, life) for life in given}, key=mean_life)
+    wanted = sorted({stated_life(market, life) for life in given}, key=mean_life)
     for life in wanted:
         refuse_quits(life, "Theorem 5.1's curve")
     if not wanted:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fluidmatch.model.lifetime import Life, refuse_quits
-from fluidmatch.model.market import Market, check_life
+from fluidmatch.model.market import Market, stated_life
 from fluidmatch.support.arrays import TIE, Array
 from fluidmatch.support.text import Summary, listed, number
 from fluidmatch.theory.goals import LearningGoals, learning_goals, lookalikes
@@ -126,5 +126,5 @@ def analyze(market: Market, lifetime: Life | None = None) -> Analysis:
         tuple((market.workers[i], market.workers[k]) for i, k in lookalikes(market)),
         price_ranges(known),
         relief_paths(market),
-        check_life(market, 1 if lifetime is None else lifetime),
+        stated_life(market, 1 if lifetime is None else lifetime),
     )

@@ -219,7 +219,7 @@ def test_lives_are_the_logs_own():
     assert found.gain_between[0] <= true <= found.gain_between[1]
 
 
-@pytest.mark.parametrize(("change", "spread", "is_drift"), [(0.1, 0, True), (0.03, 0.25, False)])
+@pytest.mark.parametrize(("change", "spread", "is_drift"), [(0.1, 0, True), (0.06, 0.25, False)])
 def test_no_pilot_is_advised_where_the_calendar_could_explain_the_gain(change, spread, is_drift):
     rng = np.random.default_rng(0)
     workers, jobs = np.arange(800).repeat(15), rng.integers(2, size=12_000)

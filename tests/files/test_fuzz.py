@@ -140,7 +140,7 @@ def use_matcher(path):
             worker, **({"group": groups[0]} if groups and worker == "stranger" else {})
         )
         assert not any(map(math.isnan, [*made.scores.values(), *made.belief.values()]))
-        assert made.job is None or matcher.record(made, True)
+        assert made.job is None or matcher.record(made, 1)
     matcher.save(path.with_suffix(".json"))
     matcher.close()
 

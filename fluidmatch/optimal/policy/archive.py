@@ -21,7 +21,7 @@ from fluidmatch.dynamics.group_policy import GroupPolicy
 from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.model.groups import groups_of, own_market
 from fluidmatch.model.lifetime import stored_life
-from fluidmatch.model.market import Market, stored_lifetime
+from fluidmatch.model.market import Market, stated_life
 from fluidmatch.optimal.baselines import NamedPolicy
 from fluidmatch.optimal.columns import Lifelong
 from fluidmatch.optimal.graphs.graph import Graph
@@ -120,7 +120,7 @@ def _policy(market: Market, header: Fields, arrays: Mapping[str, Array]) -> Arch
     parts = [entry | _arrays_of(number, arrays) for number, entry in enumerate(header["parts"])]
     if header["kind"] == "table":
         return TablePolicy.checked(market, parts[0]["counts"], parts[0]["probabilities"])
-    lifetime = stored_lifetime(market, header["lifetime"])
+    lifetime = stated_life(market, header["lifetime"])
     if header["kind"] == "named":
         return NamedPolicy(market, lifetime, parts[0]["name"])
     require(not market.groups, "kind")
