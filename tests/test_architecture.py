@@ -45,11 +45,11 @@ def test_only_the_top_of_optimal_reaches_inside_an_engine():
 
 
 def test_an_engine_sees_only_a_problem_and_rewards():
-    shared = {"problem", "oracle", "columns", "filters", "graphs", "budget", "long_life"}
+    shared = {"problem", "oracle", "columns", "filters", "graphs", "budget", "two_types"}
     for user, used in imports():
         if user[0] == "optimal" and user[1] in (
             *ENGINES,
-            "long_life",
+            "two_types",
             "oracle",
             "columns",
             "filters",
@@ -58,7 +58,7 @@ def test_an_engine_sees_only_a_problem_and_rewards():
             is_own = used[0] == "optimal" and used[1] in (user[1], *shared)
             assert is_own or used[0] == "support" or used in BELOW, (user, used)
     unseen = {"payoff", "adjusted_payoff", "market", "capacity", "supply", "prices", "master"}
-    for engine in (*ENGINES, "long_life"):
+    for engine in (*ENGINES, "two_types"):
         for path in (PACKAGE / "optimal" / engine).glob("*.py"):
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
             assert not unseen & {node.attr for node in nodes if isinstance(node, ast.Attribute)}, (

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
-from fluidmatch.optimal.long_life.group_sequential import designs
 from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem
+from fluidmatch.optimal.two_types.group_sequential import designs
 from tests.helpers import FREE, PAIR, assert_attains, fewer, markets, random_market, replay
 
 

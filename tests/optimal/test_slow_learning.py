@@ -14,15 +14,15 @@ from fluidmatch.optimal.graphs.graph import Graph
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.boxes import Boxes
 from fluidmatch.optimal.grid.model import GridModel
-from fluidmatch.optimal.grid.stages import staged_regret
-from fluidmatch.optimal.grid.stencil import stencil_regret
-from fluidmatch.optimal.long_life.sequential import Schedule, packed
-from fluidmatch.optimal.long_life.sequential_design import Design, Pace
 from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.objectives import total
 from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.solve import run_engine
+from fluidmatch.optimal.two_types.sequential import Schedule, packed
+from fluidmatch.optimal.two_types.sequential_design import Design, Pace
+from fluidmatch.optimal.two_types.stages import staged_regret
+from fluidmatch.optimal.two_types.stencil import stencil_regret
 from fluidmatch.support.compiled import Team
 from fluidmatch.theory.known_types import payoff_gaps
 from tests.helpers import FIG_1, SLOW, STORED, assert_attains, fewer, least_regret, markets, replay

@@ -9,7 +9,7 @@ R_n is concave, so interpolating between nodes can only lower it. The grid's val
 lower bound on any policy's regret. Moving at random to the corners of each cell makes the grid's
 choices a real policy, whose routing is computed exactly. The grid is refined where the two differ.
 
-In a long life, the policies of `long_life/` can serve better than the grid's own.
+In a long life, the policies of `two_types/` can serve better than the grid's own.
 """
 
 from __future__ import annotations
@@ -20,10 +20,10 @@ from functools import cached_property
 from fluidmatch.optimal.columns import Column, Promise
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.refiner import Attempt, Refiner, grid_obstacle
-from fluidmatch.optimal.grid.slow_bound import SlowBound
-from fluidmatch.optimal.long_life.sources import SequentialLadder, group_sequential_tests, slow_job
 from fluidmatch.optimal.oracle import Ladder, Refinable, Respond, Response
 from fluidmatch.optimal.problem import Problem
+from fluidmatch.optimal.two_types.ladder import SequentialLadder, group_sequential_tests, slow_job
+from fluidmatch.optimal.two_types.slow_bound import SlowBound
 from fluidmatch.support.arrays import Array
 
 RECENT_WEIGHT = 0.1

@@ -12,9 +12,9 @@ from fluidmatch.optimal.graphs.stored import checked_graph
 from fluidmatch.optimal.grid.boxes import Boxes
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.stored import checked_controller, with_prior
-from fluidmatch.optimal.long_life.group_sequential import GO_ON, block_grading, graph_of_test
-from fluidmatch.optimal.long_life.sequential import KINDS, REST, Schedule
 from fluidmatch.optimal.problem import Problem
+from fluidmatch.optimal.two_types.group_sequential import GO_ON, block_grading, graph_of_test
+from fluidmatch.optimal.two_types.sequential import KINDS, REST, Schedule
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.formats import check_version, exactly, require
 

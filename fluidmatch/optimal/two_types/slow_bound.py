@@ -8,11 +8,11 @@ import numpy as np
 
 from fluidmatch.optimal.budget import Meter
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
-from fluidmatch.optimal.grid.even_levels import even_grid, fine_spacing, slow_starts
 from fluidmatch.optimal.grid.model import GridModel
-from fluidmatch.optimal.grid.stages import staged_regret
-from fluidmatch.optimal.grid.stencil import stencil_regret, stencil_work
 from fluidmatch.optimal.problem import Problem
+from fluidmatch.optimal.two_types.even_levels import even_grid, fine_spacing, slow_starts
+from fluidmatch.optimal.two_types.stages import staged_regret
+from fluidmatch.optimal.two_types.stencil import stencil_regret, stencil_work
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 

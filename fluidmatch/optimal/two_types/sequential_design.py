@@ -10,8 +10,9 @@ import numpy as np
 import scipy
 
 from fluidmatch.optimal.graphs.graph import Graph
-from fluidmatch.optimal.long_life import sequential_kernels as kernels
-from fluidmatch.optimal.long_life.sequential import (
+from fluidmatch.optimal.problem import Problem
+from fluidmatch.optimal.two_types import sequential_kernels as kernels
+from fluidmatch.optimal.two_types.sequential import (
     JOINT,
     KINDS,
     LONG,
@@ -20,7 +21,6 @@ from fluidmatch.optimal.long_life.sequential import (
     Schedule,
     packed,
 )
-from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 
 SLOW = 0.004

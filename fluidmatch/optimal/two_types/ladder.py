@@ -10,10 +10,10 @@ import numpy as np
 
 from fluidmatch.optimal.budget import Meter
 from fluidmatch.optimal.columns import Column
-from fluidmatch.optimal.long_life.group_sequential import designs, informative_jobs
-from fluidmatch.optimal.long_life.sequential_design import NEGLIGIBLE, SLOW, Design, Pace, evidence
 from fluidmatch.optimal.oracle import Respond, Response
 from fluidmatch.optimal.problem import Problem
+from fluidmatch.optimal.two_types.group_sequential import designs, informative_jobs
+from fluidmatch.optimal.two_types.sequential_design import NEGLIGIBLE, SLOW, Design, Pace, evidence
 from fluidmatch.support.arrays import Array
 
 SHORTEST_FREE, SHORTEST_SLOW = 101, 2_000

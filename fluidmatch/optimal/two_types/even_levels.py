@@ -8,8 +8,8 @@ import numpy as np
 
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.boxes import Boxes
-from fluidmatch.optimal.long_life.sequential_design import SLOW, evidence, log_ratios
 from fluidmatch.optimal.problem import Problem
+from fluidmatch.optimal.two_types.sequential_design import SLOW, evidence, log_ratios
 from fluidmatch.support.arrays import Array
 
 WIDEST, MOST_PARTS, MOST_LEVELS, RUNGS = 0.04, 16, 20_000, 100
