@@ -45,11 +45,37 @@ def _with_memory(case: Callable[..., dict[str, Any]], *arguments: Any) -> dict[s
     return record | {"mb": int(peak) * 1024 / 1e6}
 
 
+REGIMES = "free", "costly", "logarithmic", "balanced"
+"""Of two types: one job is best for both; each has her own; a difficult pair; or the capacities
+equal the masses. Seven in eight plain draws are of the first kind, which is by far the easiest."""
+
+
+def two_types(kind: str, rng: np.random.Generator) -> fm.Market:
+    """A market in one of the regimes, or one in round numbers, which are full of ties."""
+    if kind == "round":
+        jobs = rng.integers(2, 4)
+        mass, capacity = rng.integers(1, 10, 2) / 10, rng.integers(1, 10, jobs) / 10
+        capacity[:2] = mass if rng.random() < 0.5 else capacity[:2]
+        return fm.Market(rng.integers(11, size=(2, jobs)) / 10, mass, capacity)
+    while True:
+        payoff, mass = rng.random((2, 2)), rng.uniform(0.5, 1.5, 2)
+        payoff[1, 0] = payoff[0, 0] if kind == "logarithmic" else payoff[1, 0]
+        market = fm.Market(payoff, mass, mass if kind == "balanced" else rng.uniform(0.5, 2.5, 2))
+        net = payoff - fm.solve_known_types(market).prices
+        is_free = (net >= net.max(axis=1, keepdims=True).clip(min=0) - 1e-9).all(axis=0).any()
+        if kind == "logarithmic" and fm.learning_goals(market).constant > 0:
+            return market
+        if kind == "balanced" or kind == ("free" if is_free else "costly"):
+            return market
+
+
 def market_named(name: str) -> fm.Market:
     """An example, or a random market such as "3x4 #0": types by jobs, then the seed."""
     if "#" not in name:
         return fm.load_market(name)
     shape, seed = name.split(" #")
+    if shape in (*REGIMES, "round"):
+        return two_types(shape, np.random.default_rng(int(seed)))
     (types, jobs), rng = map(int, shape.split("x")), np.random.default_rng(int(seed))
     payoff = rng.random((types, jobs))
     return fm.Market(payoff, np.ones(types), rng.uniform(0.5, 1.5, jobs) * types / jobs)

@@ -10,7 +10,7 @@ import numpy as np
 
 import fluidmatch as fm
 from benchmarks import peer_counts, peer_storm
-from benchmarks.measure import check, isolated, markdown, market_named, timed
+from benchmarks.measure import REGIMES, check, isolated, markdown, market_named, timed
 from fluidmatch.support.text import bracket
 
 EXACT = [("3x2 #0", 200), ("chain", 60), ("3x3 #0", 60), ("3x4 #0", 25), ("chain", 100)]
@@ -29,17 +29,13 @@ PEER_HEADER = [
     "Answers differ by",
 ]
 DRAWS = [
-    ("2x2", 10**6, range(4000, 4024)),
-    ("3x3", 10**4, range(4000, 4020)),
-    ("3x3", 10**4, range(5000, 5020)),
-    ("4x3", 10**4, range(4000, 4020)),
-    ("4x3", 10**4, range(5000, 5020)),
+    *((regime, 10**9, range(6000, 6004)) for regime in REGIMES),
+    ("round", 10**9, range(6000, 6016)),
+    ("3x3", 10**4, range(6000, 6040)),
+    ("3x3", 10**6, range(6000, 6040)),
+    ("4x3", 10**4, range(6000, 6040)),
 ]
-"""Each size, its lifetime and its seeds. The grid and the turns were tuned on seeds under 4000.
-
-Two sets of a size show how much the share that closes owes to the draw.
-"""
-
+"""The scheduler was tuned on seeds under 6000."""
 
 CURVE_LIFETIMES, CURVE_DRAWS = [10**power for power in range(1, 10)], 12
 

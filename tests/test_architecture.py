@@ -41,11 +41,11 @@ def test_only_the_top_of_optimal_reaches_inside_an_engine():
     for user, used in imports():
         if used[0] == "optimal" and used[1] in ENGINES and user != ("__init__",):
             assert user[0] == "optimal", (user, used)
-            assert len(user) == 2 or user[1] in (used[1], "policy"), (user, used)
+            assert len(user) == 2 or user[1] in (used[1], "policy", "two_types"), (user, used)
 
 
 def test_an_engine_sees_only_a_problem_and_rewards():
-    shared = {"problem", "oracle", "columns", "filters", "graphs", "budget", "two_types"}
+    shared = {"problem", "oracle", "columns", "filters", "graphs", "budget"}
     for user, used in imports():
         if user[0] == "optimal" and user[1] in (
             *ENGINES,
@@ -55,7 +55,8 @@ def test_an_engine_sees_only_a_problem_and_rewards():
             "filters",
             "graphs",
         ):
-            is_own = used[0] == "optimal" and used[1] in (user[1], *shared)
+            own = (user[1], *shared, *["grid"] * (user[1] == "two_types"))
+            is_own = used[0] == "optimal" and used[1] in own
             assert is_own or used[0] == "support" or used in BELOW, (user, used)
     unseen = {"payoff", "adjusted_payoff", "market", "capacity", "supply", "prices", "master"}
     for engine in (*ENGINES, "two_types"):

@@ -26,7 +26,7 @@ from fluidmatch.optimal.budget import Budget, OutOfTimeError
 from fluidmatch.optimal.engines import LATTICE, POINTS, choose_engines
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import Solution
-from fluidmatch.optimal.solve import TOLERANCE, run_engine, solve_with
+from fluidmatch.optimal.solve import TOLERANCE, run_engines, solve_with
 from fluidmatch.records.fitting.fit import market_of
 from fluidmatch.records.fitting.result import Fit
 from fluidmatch.records.fitting.search import refit, shrunk
@@ -92,7 +92,7 @@ class Terms:
             if proven:
                 return solve_with([first], own, self.life, TOLERANCE, share)
             engine = LATTICE if first is LATTICE else POINTS
-            return run_engine(engine, own, self.life, TOLERANCE, replace(share, proofs=False))
+            return run_engines([engine], own, self.life, TOLERANCE, replace(share, proofs=False))
 
         return solved_with_floors(market, self.life, self.min_served, solved, budget)
 

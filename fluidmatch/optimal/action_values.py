@@ -31,7 +31,7 @@ from fluidmatch.optimal.points.pace import reach_of
 from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.optimal.results import Solution
-from fluidmatch.optimal.solve import TOLERANCE, run_engine
+from fluidmatch.optimal.solve import TOLERANCE, run_engines
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.errors import InputError
@@ -90,7 +90,7 @@ class ActionValues:
     def by_points(cls, market: Market, lifetime: Life, deadline: float = math.inf) -> ActionValues:
         """The values for a market of any size, from a quick run of the points engine."""
         budget = Budget(POINTS_EFFORT, deadline, proofs=False)
-        return _from_vectors(run_engine(POINTS, market, lifetime, TOLERANCE, budget))
+        return _from_vectors(run_engines([POINTS], market, lifetime, TOLERANCE, budget))
 
     def at(self, beliefs: Array, group: int = 0) -> Array:
         """`[epoch, belief, job]`, for beliefs within the group at that position."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,15 +24,14 @@ class OutOfTimeError(Exception):
 class Budget:
     """`effort` multiplies an engine's own default work. `deadline` is on the monotonic clock.
 
-    Without `proofs` only the policy is wanted, so an engine may skimp on the bound. Without
-    `policies` it is the other way round. An exact engine closes to `exact_gap` of the stake, which
-    by default is a tenth of what it claims, to leave room for rounding.
+    Without `proofs` only the policy is wanted, so an engine may skimp on the bound. An exact
+    engine closes to `exact_gap` of the stake, which by default is a tenth of what it claims, to
+    leave room for rounding.
     """
 
     effort: float = 1.0
     deadline: float = math.inf
     proofs: bool = True
-    policies: bool = True
     exact_gap: float = 1e-10
 
     @classmethod
@@ -61,7 +59,7 @@ class Budget:
 
 
 class Meter:
-    """The work that an engine has done, and what it can still afford.
+    """The work that a solve's engines have done, and what they can still afford.
 
     Counting work, not seconds, gives the same answer on any number of cores. The clock matters
     only when a time limit would end the solve first.
@@ -96,28 +94,21 @@ class Meter:
         return self.spent / max(self.spent + self.left, 1.0)
 
 
-class Meters(Meter):
-    """Several engines' meters as one. What is spent on it is shared among them."""
+class Share(Meter):
+    """One group's view of a meter. It may plan for its share of what is left."""
 
-    def __init__(self, budget: Budget, meters: Sequence[Meter]) -> None:
-        self._meters = meters
-        self.__dict__.update(budget=budget, reserve=0.0)
+    def __init__(self, whole: Meter, share: float) -> None:
+        self._whole, self._share = whole, share
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        """A new deadline or reserve holds for them all."""
-        super().__setattr__(name, value)
-        for meter in self._meters if name in ("budget", "reserve") else ():
-            setattr(meter, name, value)
-
-    @property
-    def spent(self) -> float:  # type: ignore[override]
-        return sum(meter.spent for meter in self._meters)
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._whole, name)
 
     def spend(self, work: float) -> None:
-        self.budget.check(self.reserve)
-        for meter in self._meters:
-            meter.spend(work / len(self._meters))
+        self._whole.spend(work)
+
+    def finish(self) -> None:
+        self._whole.finish()
 
     @property
     def left(self) -> float:
-        return sum(meter.left for meter in self._meters)
+        return self._share * self._whole.left

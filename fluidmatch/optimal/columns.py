@@ -66,18 +66,6 @@ class Column:
         return float(prior @ (self.routing * rewards).sum(axis=1)), prior @ self.routing[:, :-1]
 
 
-@dataclass(frozen=True, eq=False)
-class Promise(Column):
-    """No policy, but what an engine's bound takes a worker to do. It earns `bonus` more per period
-    than its routing does. A search can find prices with it, as the bound's slope."""
-
-    bonus: float
-
-    def totals(self, prior: Array, rewards: Array) -> tuple[float, Array]:
-        earned, demand = super().totals(prior, rewards)
-        return earned + self.bonus, demand
-
-
 Mixture = list[tuple[float, Column]]
 """Each new worker draws one of her group's columns with these chances. That is a WHO policy too."""
 

@@ -23,7 +23,7 @@ from fluidmatch.optimal.kinks import NEGLIGIBLE
 from fluidmatch.optimal.policy.slopes import chance_slopes
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import Solution
-from fluidmatch.optimal.solve import run_engine
+from fluidmatch.optimal.solve import run_engines
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 
@@ -186,4 +186,4 @@ def _stepped(solution: Solution, steps: list[tuple[Move, float]]) -> Solution:
     market = market.replaced(**numbers)
     engine = LATTICE if fits(LATTICE, Problem.of(market, lifetime)) else ENGINES[solution.method]
     start = forecast([(0.0, solution)], 0.0, market)
-    return run_engine(engine, market, lifetime, 0.0, Budget(exact_gap=GAP), start)
+    return run_engines([engine], market, lifetime, 0.0, Budget(exact_gap=GAP), start)

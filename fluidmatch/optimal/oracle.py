@@ -13,9 +13,9 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
-from fluidmatch.optimal.budget import Budget, Meter
+from fluidmatch.optimal.budget import Meter
 from fluidmatch.optimal.columns import Column, Mixture, mean_routing
 from fluidmatch.optimal.problem import Problem, lifetime_obstacle
 from fluidmatch.support.arrays import Array
@@ -45,15 +45,18 @@ class Oracle(ABC):
     exact: bool
     """Whether every response is a best one. The tolerance and the effort then play no part."""
 
-    WORK: ClassVar[float] = math.inf
-    """The work that the meter allows at effort 1."""
+    WORK: float = math.inf
+    """The work that it adds to a solve's allowance, at effort 1."""
 
-    AIM: ClassVar[float] = 1.0
+    has_policies = True
+    """Whether its columns are policies. If not, it serves only the bound."""
+
+    AIM: float = 1.0
     """The share of the allowed gap to close to. The rest is for keeping the policy small."""
 
-    def __init__(self, problem: Problem, budget: Budget, team: Team) -> None:
+    def __init__(self, problem: Problem, meter: Meter, team: Team) -> None:
         self.problem = problem
-        self.meter = Meter(budget, self.WORK)
+        self.meter = meter
         self.team = team
 
     @classmethod
@@ -85,7 +88,7 @@ class Oracle(ABC):
 
     def for_problem(self, problem: Problem) -> Self:
         """An oracle like this one, with the same budget, for that smaller problem."""
-        return type(self)(problem, self.meter.budget, self.team)
+        return type(self)(problem, Meter(self.meter.budget, self.WORK), self.team)
 
     def seconds_to_combine(self, mixture: Mixture) -> float:
         """About how long `combined` will take, which a search leaves of a time limit."""
@@ -183,13 +186,9 @@ class Refinable(Oracle):
         False if about so many steps on a finer one are past the budget or the memory.
         """
 
-    @abstractmethod
-    def free_learning(self, rewards: Array) -> Respond | None:
-        """Quick policies, if these rewards leave a way to learn that loses nothing."""
-
-    @abstractmethod
     def slow_learning(self, rewards: Array) -> Ladder | None:
         """Better policies and proofs than the mesh's, if learning would take very long."""
+        return None
 
 
 class Smooth(Oracle):

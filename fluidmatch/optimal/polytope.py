@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from fluidmatch.dynamics.policy import Policy
 from fluidmatch.model.groups import groups_of, own_market
 from fluidmatch.model.lifetime import Life
 from fluidmatch.model.market import Market, check_life
-from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.budget import Budget, Meter
 from fluidmatch.optimal.engines import obstacle_to
 from fluidmatch.optimal.policy.tree import TreePolicy
 from fluidmatch.optimal.problem import Problem
@@ -61,7 +62,7 @@ class RoutingPolytope:
                 f"{obstacle} At any size, `solve` finds the best payoff rate, and `maximize` the "
                 "best of your own objective."
             )
-        oracle: Any = oracle_for(TreeOracle, problem, Budget(), Team())
+        oracle: Any = oracle_for(TreeOracle, problem, Meter(Budget(), math.inf), Team())
         self._blocks = problem.blocks
         self.routing, self.constraints, self._solved = oracle.polytope()
 

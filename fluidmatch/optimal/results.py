@@ -296,7 +296,11 @@ class Solution(Bracket):
             return f"Optimal {where} (exact, {engines})"
         if self.bound_method != self.method:
             engines += f", bound from the {self.bound_method} engine"
-        claim = f"within {shortfall(self.value, self.upper_bound)} of the optimum"
+        low, high = self.lifetime_regret_between
+        claim = f"with a width of {shortfall(low, high)} of its regret"
+        claim += f", which is only {number(high, 2)} / N" * (
+            self.converged and self.width > self.tolerance
+        )
         return f"{'Near-optimal ' * self.converged}{where}, {claim} (proven bracket, {engines})"
 
 

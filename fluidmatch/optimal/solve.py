@@ -17,17 +17,14 @@ from fluidmatch.optimal.engines import (
     LATTICE,
     Engine,
     bracket_engines,
-    checked,
     engines_for,
     running,
-    turns,
 )
 from fluidmatch.optimal.kinks import are_unique, free_directions
 from fluidmatch.optimal.master.base import Goal, Proposal
 from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.master.fixed_rewards import FixedRewards
-from fluidmatch.optimal.master.search import compact, generate_columns
-from fluidmatch.optimal.oracle import Oracle
+from fluidmatch.optimal.master.search import combiner, compact, generate_columns
 from fluidmatch.optimal.policy.carried import carried_columns
 from fluidmatch.optimal.policy.kinds import policy_of
 from fluidmatch.optimal.problem import Problem
@@ -42,11 +39,11 @@ BASELINES_TIME = 0.08
 """How far past a time limit DEEM and learn-then-exploit may be evaluated, as a share of it."""
 
 NEARLY_CLOSED = 2
-"""A policy that is within so many times the allowed gap needs no other engine's help, and no
-other policy to fall back on."""
+"""A policy that is within so many times the allowed gap needs no other to fall back on."""
 
-GAVE_WAY = 0.7
-"""A turn that ends with less than this share of its work done was not stopped by its budget."""
+EXACT_TIME = 0.75
+"""An exact engine gets this share of a time limit, if a bracket can take over."""
+
 
 LOOP_TIME = 0.95
 """The share of an engine's time for the loop. The rest is for putting the policy together."""
@@ -123,90 +120,56 @@ def solve_with(
     budget: Budget,
     previous: Solution | None = None,
 ) -> Solution:
-    """Run the engines in turn until the gap is closed, and then try the baselines."""
+    """The engines' solution, or a baseline's policy if that is better. An exact engine works alone,
+    and the others only if it runs out of time."""
     last_look = budget.part(seconds=1 + BASELINES_TIME)
     best = None
-    spare = 0.0  # The effort that the grid left unspent, if it gave way to other policies
-    for turn in turns(engines, Problem.of(market, lifetime)):
-        effort = turn.effort if turn.policies else turn.effort + spare
-        is_needless = not turn.proofs and not spare and best and _is_close(best)
-        if is_needless or not effort or not (turn.policies or budget.proofs):
-            continue
-        share = budget.part(effort, turn.seconds)
-        share = replace(share, proofs=turn.proofs and budget.proofs, policies=turn.policies)
-        best, done = _take_turn(turn.engine, market, lifetime, tolerance, share, previous, best)
-        if best.converged or not budget.seconds_left:
-            break
-        if turn.is_trial:
-            best = None
-        elif turn.engine is GRID and turn.policies and done < GAVE_WAY:
-            spare = effort * (1 - done)
+    if engines[0].exact:
+        share = budget.part(seconds=EXACT_TIME if len(engines) > 1 else 1.0)
+        best, engines = (
+            run_engines(engines[:1], market, lifetime, 0.0, share, previous),
+            engines[1:],
+        )
+    if engines and not (best and best.converged):
+        found = run_engines(engines, market, lifetime, tolerance, budget, previous)
+        best = best.merged(found) if best else found
     assert best is not None
     return best if ENGINES[best.method].exact else unbeaten(best, last_look)
 
 
-def _is_close(solution: Solution) -> bool:
-    return solution.upper_bound - solution.value <= NEARLY_CLOSED * solution.allowed_gap
-
-
-def run_engine(
-    engine: Engine,
+def run_engines(
+    engines: Sequence[Engine],
     market: Market,
     lifetime: Life,
     tolerance: float,
     budget: Budget,
     previous: Solution | None = None,
-    so_far: Solution | None = None,
 ) -> Solution:
-    """Column generation between the LP for the capacities and one engine.
+    """Column generation between one LP for the capacities and some engines.
 
-    It builds on what another engine has found `so_far`. A `previous` solution only guides it.
+    A `previous` solution only guides it.
     """
-    return _take_turn(engine, market, lifetime, tolerance, budget, previous, so_far)[0]
-
-
-def _take_turn(
-    engine: Engine,
-    market: Market,
-    lifetime: Life,
-    tolerance: float,
-    budget: Budget,
-    previous: Solution | None,
-    so_far: Solution | None,
-) -> tuple[Solution, float]:
-    """`run_engine`'s solution, and the share of its budget that it used."""
-    problem = Problem.of(market, lifetime)
+    engine = engines[0]
     tolerance = 0.0 if engine.exact else tolerance
     looping = budget.part(seconds=LOOP_TIME)
-    with running(checked(engine, problem), problem, looping) as oracle:
+    with running(engines, Problem.of(market, lifetime), looping) as oracles:
         goal = _goal(engine, lifetime, tolerance, budget)
         master = CapacityMaster(market, lifetime, goal, looping.deadline)
-        if so_far:
-            _build_on(so_far, master, oracle)
-        generate_columns(master, oracle, previous)
-        done = oracle.meter.done
+        generate_columns(master, oracles, previous)
+        oracle = combiner(oracles)
         oracle.meter.budget = budget
-        prices = master.unit * master.proof.prices
-        bound = master.unit * master.upper
         directions = free_directions(master) if engine.exact and master.closed else None
         unique = None if directions is None else are_unique(master, oracle, directions)
         mixture = compact(master, oracle, master.mixture)
         policy, routing = policy_of(oracle, mixture, market, master.unit * master.policy_prices)
-    found = Solution.of(market, lifetime, engine.name, policy, routing, bound, prices, tolerance)
-    found = replace(found, unique_prices=unique, free_directions=directions)
-    return so_far.merged(found) if so_far else found, done
+    name = master.maker_of(mixture) or engine.name
+    proof = master.unit * master.upper, master.unit * master.proof.prices
+    found = Solution.of(market, lifetime, name, policy, routing, *proof, tolerance, master.prover)
+    return replace(found, unique_prices=unique, free_directions=directions)
 
 
-def _build_on(so_far: Solution, master: CapacityMaster, oracle: Oracle) -> None:
-    """Give the master that solution's bound and policies. It starts from the bound's prices, or
-    else from the policy's."""
-    prices = getattr(so_far.policy, "prices", so_far.prices)
-    if so_far.upper_bound < so_far.known_types.value:
-        prices = so_far.prices
-        proof = master.at(prices / master.unit)
-        master.take(proof, [], so_far.upper_bound / so_far.stake - proof.offset)
-    master.adopt(carried_columns(oracle, so_far.policy))
-    master.start_from(prices / master.unit)
+def _is_close(solution: Solution) -> bool:
+    return solution.upper_bound - solution.value <= NEARLY_CLOSED * solution.allowed_gap
 
 
 def carried_forward(best: Solution, shorter: Solution) -> Solution:
@@ -219,7 +182,7 @@ def carried_forward(best: Solution, shorter: Solution) -> Solution:
     if _is_close(best) or life.kind != earlier.kind or life.longest < earlier.longest:
         return best
     master = CapacityMaster(market, lifetime, lambda *_: 0.0)
-    with running(GRID, Problem.of(market, lifetime), Budget()) as oracle:  # It mixes any policies.
+    with running([GRID], Problem.of(market, lifetime), Budget()) as (oracle,):  # It mixes any.
         for solution in (best, shorter):
             master.adopt(carried_columns(oracle, solution.policy))
         policy, routing = policy_of(oracle, master.mixture, market, best.prices)
@@ -237,8 +200,8 @@ def best_response(
 ) -> FixedRewards:
     """Problem (14) for any rewards: a master that holds the best column found, and a bound."""
     master = FixedRewards(problem, proposal, _goal(engine, problem.life, tolerance, budget))
-    with running(checked(engine, problem), problem, budget) as oracle:
-        generate_columns(master, oracle, previous)
+    with running([engine], problem, budget) as oracles:
+        generate_columns(master, oracles, previous)
     return master
 
 
@@ -331,7 +294,7 @@ def lagrangian_with(
     unit = solve_known_types(market, lifetime).unit
     proposal = Proposal(market.adjusted_payoff(prices) / unit)
     if engine.exact:  # One step is enough, and it needs no policy.
-        with running(checked(engine, problem), problem, budget) as oracle:
+        with running([engine], problem, budget) as (oracle,):
             adjusted = oracle.bound(proposal.rewards).bound
     else:
         adjusted = best_response(engine, problem, proposal, tolerance, budget, previous).upper

@@ -11,7 +11,7 @@ from fluidmatch.optimal.action_values import ActionValues, has_grid_values
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import choose_engines
 from fluidmatch.optimal.problem import Problem
-from fluidmatch.optimal.solve import run_engine
+from fluidmatch.optimal.solve import run_engines
 
 STATES, TOLERANCE, EFFORT = 2e7, 0.02, 0.05
 """A plan needs only the prices, so it takes the lattice up to this cost, and then a rough grid."""
@@ -25,5 +25,5 @@ def make_plan(market: Market, lifetime: Life, deadline: float = math.inf) -> Act
         return ActionValues.by_points(market, lifetime, deadline)
     engine = choose_engines(problem, states=STATES)[0]
     return ActionValues.of(
-        run_engine(engine, market, lifetime, TOLERANCE, Budget(EFFORT, deadline))
+        run_engines([engine], market, lifetime, TOLERANCE, Budget(EFFORT, deadline))
     )

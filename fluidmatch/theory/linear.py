@@ -171,7 +171,8 @@ class GrowingLp:
         return np.maximum(x, 0.0), duals
 
     def _set_options(self, changes: dict[str, Any]) -> None:
-        for option in (SIMPLEX | {"simplex_strategy": DUAL} | changes).items():
+        usual: dict[str, Any] = SIMPLEX | {"simplex_strategy": DUAL, "presolve": "choose"}
+        for option in (usual | changes).items():
             self._solver.setOptionValue(*option)
 
 

@@ -107,9 +107,9 @@ def test_a_curve_shares_its_limit_among_the_lifetimes(clock):
     [
         ((3, 3), 30, np.inf, "lattice"),
         ((30, 2), 100, np.inf, "lattice"),
-        ((3, 3), 60, 2, "grid points"),
+        ((3, 3), 60, 2, "grid points grid"),
         ((2, 2), 10**6, np.inf, "grid"),
-        ((3, 3), 10**6, np.inf, "grid points"),
+        ((3, 3), 10**6, np.inf, "grid points grid"),
         ((3, 120), 30, np.inf, "points"),
         ((3, 120), 5000, np.inf, "points grid"),
         ((8, 8), 30, np.inf, "points"),
@@ -149,7 +149,7 @@ def test_progress_shows_the_gap_closing(method):
     details = []
     with progress.listening(lambda task, done, detail: details.append(detail)):
         fm.solve(CHAIN, 14, method, effort=0.02)
-    gaps = [float(re.findall(r"within (.*)%", detail)[0]) for detail in details if detail]
+    gaps = [float(re.findall(r"width (.*)%", detail)[0]) for detail in details if detail]
     assert gaps == sorted(gaps, reverse=True)
     assert gaps[-1] < gaps[0] / 10
 

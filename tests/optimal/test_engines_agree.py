@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
-from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.budget import Budget, Meter
 from fluidmatch.optimal.engines import ENGINES, LATTICE
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.compiled import Team
@@ -69,7 +69,9 @@ def test_an_engines_first_response_serves_rewards_that_no_prices_give(seed, name
     rewards[:, -1] = 0
     problem = Problem.of(market, life)
     with Team() as team:
-        engine = ENGINES[name].variant(problem)(problem, Budget(0.003), team)
+        engine = ENGINES[name].variant(problem)(
+            problem, Meter(Budget(0.003), ENGINES[name].WORK), team
+        )
         columns, bound = engine.best_response(rewards).columns, engine.bound(rewards).bound
     earned = max(market.prior @ (column.routing * rewards).sum(axis=1) for column in columns)
     best = best_reward(market, life, rewards)

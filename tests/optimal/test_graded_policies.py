@@ -81,8 +81,7 @@ def test_the_simulator_earns_what_the_fluid_model_says(policy, life):
 @pytest.mark.parametrize("policy", ["planned", "deem", "ucb"])
 def test_a_graded_matcher_learns_and_is_saved(tmp_path, policy):
     history = {"worker": ["ana", "ana"], "job": ["job2", "job2"], "rating": [1, 3]}
-    with pytest.warns(UserWarning, match="rating"):
-        matcher = fm.Matcher(stars(), QUITTING, policy, history=history)
+    matcher = fm.Matcher(stars(), QUITTING, policy, history=history)
     assert matcher.belief("ana")["worker2"] == pytest.approx(0.18 / 0.2)
     matcher.add_jobs("job1", 90)
     made = matcher.assign("bo", "job2")

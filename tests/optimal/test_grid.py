@@ -1,5 +1,4 @@
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,8 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fluidmatch as fm
-from fluidmatch.optimal.budget import Budget
-from fluidmatch.optimal.engines import GRID
 from fluidmatch.optimal.grid.backward import backward
 from fluidmatch.optimal.grid.beliefs import BeliefGrid
 from fluidmatch.optimal.grid.boxes import Boxes
@@ -19,7 +16,6 @@ from fluidmatch.optimal.grid.model import GridModel
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Losses, Problem
-from fluidmatch.optimal.solve import run_engine
 from fluidmatch.support.compiled import Team
 from tests.expected import REGRET_INTERVALS, cases
 from tests.helpers import (
@@ -162,25 +158,6 @@ def test_the_bounds_own_workers_lose_what_it_says():
         grid = model.epochs[0].grid
     lost = (early.visits * (grid.weights @ losses.now(0)[:, :-1]) / grid.totals[:, None]).sum()
     assert lost + second.regret == pytest.approx(induced.regret, rel=1e-5)
-
-
-@pytest.mark.parametrize("life", [40, fm.Lifetime.fixed(30, [0.05, 0])])
-def test_a_proof_alone_comes_close_to_the_exact_value(life):
-    exact = fm.solve(CHAIN, life, "lattice")
-    rough = run_engine(GRID, CHAIN, life, 0.1, Budget(0.01))
-    rough = replace(rough, prices=exact.prices, policy=None, upper_bound=rough.known_types.value)
-    proven = run_engine(GRID, CHAIN, life, 1e-4, Budget(0.003, policies=False), None, rough)
-    assert exact.value <= proven.upper_bound <= exact.value + 0.002 * exact.regret
-
-
-def test_a_proof_alone_finds_its_own_prices():
-    exact = fm.solve(CHAIN, 30, "lattice")
-    at_p_star = fm.lagrangian_value(CHAIN, 30)
-    assert at_p_star > exact.value + 0.2 * exact.regret
-    rough = run_engine(GRID, CHAIN, 30, 0.1, Budget(0.01))
-    rough = replace(rough, prices=rough.known_types.prices, upper_bound=at_p_star + 1e-3)
-    proven = run_engine(GRID, CHAIN, 30, 1e-4, Budget(0.003, policies=False), None, rough)
-    assert exact.value <= proven.upper_bound <= exact.value + 0.01 * exact.regret
 
 
 @given(markets(3, 2), st.integers(1, 4))

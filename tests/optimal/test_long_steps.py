@@ -1,6 +1,5 @@
 """Policy graphs whose steps last many periods, and policies that are carried into a new search."""
 
-import sys
 from dataclasses import replace
 
 import numpy as np
@@ -12,15 +11,15 @@ from hypothesis import strategies as st
 import fluidmatch as fm
 from fluidmatch.assessment.runs import _GraphWalk
 from fluidmatch.optimal.budget import Budget
-from fluidmatch.optimal.engines import GRID, POINTS, choose_engines, turns
+from fluidmatch.optimal.engines import POINTS
 from fluidmatch.optimal.graphs.building import Edges, for_life, joined, reachable
 from fluidmatch.optimal.graphs.steps import Grading
 from fluidmatch.optimal.points.pace import grading_for, kinds_of_steps
 from fluidmatch.optimal.policy.graph import table_graph
 from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem
-from fluidmatch.optimal.solve import carried_forward, run_engine, solve_with
-from tests.helpers import CHAIN, PAIR, assert_attains, fewer, random_market
+from fluidmatch.optimal.solve import carried_forward, run_engines, solve_with
+from tests.helpers import CHAIN, PAIR, assert_attains, fewer
 from tests.samples import TIED
 
 LIVES = [6, fm.Lifetime.fixed(5, [0.3, 0.0, 0.1]), fm.Lifetime([0.1, 0.2, 0.0, 0.3, 0.1, 0.3]), 2]
@@ -102,7 +101,7 @@ def test_graphs_come_close_to_the_optimum_in_a_billion_periods():
 
 @pytest.fixture(scope="module")
 def tied():
-    return run_engine(POINTS, TIED, 10**4, 0.01, Budget(0.015, proofs=False))
+    return run_engines([POINTS], TIED, 10**4, 0.01, Budget(0.015, proofs=False))
 
 
 def test_slow_learning_among_three_types_gets_a_good_policy(tied, tmp_path):
@@ -115,7 +114,7 @@ def test_slow_learning_among_three_types_gets_a_good_policy(tied, tmp_path):
 
 def test_workers_who_follow_the_policy_get_the_jobs_that_it_claims():
     lifetime, workers, rng = 250, 60, np.random.default_rng(0)
-    best = run_engine(POINTS, TIED, lifetime, 0.01, Budget(0.002, proofs=False))
+    best = run_engines([POINTS], TIED, lifetime, 0.01, Budget(0.002, proofs=False))
     assert best.policy.graph.kinds.any()
     periods = np.zeros((workers, 4))
     for own in periods:
@@ -129,42 +128,7 @@ def test_workers_who_follow_the_policy_get_the_jobs_that_it_claims():
     assert (np.abs(periods.mean(axis=0) - best.routing[3]) <= 4 * error + 0.02).all()
 
 
-def test_the_grid_starts_from_the_graphs_and_adds_a_bound(tied):
-    both = run_engine(GRID, TIED, 10**4, 0.01, Budget(0.004), so_far=tied)
-    assert both.value >= tied.value
-    assert (both.bound_method, both.upper_bound < tied.upper_bound) == ("grid", True)
-    assert_attains(TIED, fm.evaluate(TIED, both.policy, 10**4).routing, both.value)
-
-
-@pytest.mark.parametrize(
-    ("types", "lifetime", "names"),
-    [
-        (4, 10**4, "points grid grid points grid"),
-        (4, 150, "grid points"),
-        (3, 10**4, "grid points grid points grid"),
-    ],
-)
-def test_graphs_go_first_only_with_four_types_in_a_long_life(types, lifetime, names):
-    problem = Problem.of(random_market(types, 3), lifetime)
-    assert [turn.engine.name for turn in turns(choose_engines(problem), problem)] == names.split()
-
-
-@pytest.mark.parametrize(("done", "last"), [(0.95, []), (0.25, [0.75 * 1.4])])
-def test_a_last_proof_gets_what_the_grid_left_unspent(done, last, monkeypatch):
-    rough = fm.solve(CHAIN, 300, "grid", time_limit=1e-9)
-    taken = []
-
-    def take_turn(engine, market, lifetime, tolerance, budget, previous, so_far):
-        taken.append((budget, so_far))
-        return rough, done
-
-    monkeypatch.setattr(sys.modules[run_engine.__module__], "_take_turn", take_turn)
-    fm.solve(CHAIN, 300)
-    assert [budget.effort for budget, _ in taken if not budget.policies] == pytest.approx(last)
-    assert [so_far for _, so_far in taken[:3]] == [None, None, rough]  # The trial is dropped.
-
-
-def test_groups_take_turns_too():
+def test_the_engines_share_a_market_with_groups():
     market = fm.Market(
         np.vstack([TIED.payoff, CHAIN.payoff]),
         np.ones(7),

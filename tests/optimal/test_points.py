@@ -128,9 +128,10 @@ def test_all_engines_agree_on_the_best_policy_for_any_rewards(market, lifetime, 
 def test_a_large_market_gets_a_narrow_bracket_and_an_honest_heading(large):
     shortfall = 1 - large.value / large.upper_bound
     heading = str(large).splitlines()[0]
-    claimed = float(heading.split("within ")[1].split("%")[0]) / 100
+    claimed = float(heading.split("a width of ")[1].split("%")[0]) / 100
     assert (large.method, large.converged) == ("points", False)
-    assert shortfall <= claimed <= 1.1 * shortfall < 0.04
+    assert large.width <= claimed <= 1.1 * large.width
+    assert shortfall < 0.036
     assert "ear-optimal" not in heading
     assert_attains(LARGE, fm.evaluate(LARGE, large.policy, 30).routing, large.value)
 

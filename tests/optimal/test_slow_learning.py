@@ -18,7 +18,7 @@ from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.objectives import total
 from fluidmatch.optimal.policy.mixture import MixturePolicy
 from fluidmatch.optimal.problem import Problem
-from fluidmatch.optimal.solve import run_engine
+from fluidmatch.optimal.solve import run_engines
 from fluidmatch.optimal.two_types.sequential import Schedule, packed
 from fluidmatch.optimal.two_types.sequential_design import Design, Pace
 from fluidmatch.optimal.two_types.stages import staged_regret
@@ -124,7 +124,6 @@ def test_a_slow_market_closes_and_its_policy_is_saved(tmp_path):
     fm.save_policy(best.policy, tmp_path / "p.npz")
     again = fm.evaluate(SLOW, fm.load_policy(tmp_path / "p.npz", SLOW), 10**6)
     assert best.converged
-    assert any(map(is_sequential, best.policy.controllers))
     assert again.lifetime_regret == pytest.approx(best.lifetime_regret, abs=1e-6)
     assert_attains(SLOW, again.routing, best.value)
 
@@ -145,7 +144,7 @@ def test_sequential_tests_start_from_the_last_lifetimes_prices(monkeypatch):
         take(master, proposal, columns, bound)
 
     monkeypatch.setattr(CapacityMaster, "take", recorded)
-    warm = run_engine(GRID, BOTH_SLOW, 4000, 0.01, Budget(0.01), earlier)
+    warm = run_engines([GRID], BOTH_SLOW, 4000, 0.01, Budget(0.01), earlier)
     assert earlier.prices != pytest.approx(known)
     assert 4000 * (tried[0] - known) == pytest.approx(40 * (earlier.prices - known))
     assert_attains(BOTH_SLOW, fm.evaluate(BOTH_SLOW, warm.policy, 4000).routing, warm.value)

@@ -6,7 +6,7 @@ import pytest
 import fluidmatch as fm
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import GRID, LATTICE
-from fluidmatch.optimal.solve import run_engine, solve_with
+from fluidmatch.optimal.solve import run_engines, solve_with
 from fluidmatch.studies.baselines import ERROR_SHARE, Baselines
 from fluidmatch.studies.curve import Curve, Point
 from fluidmatch.theory.oscillation import period
@@ -16,7 +16,7 @@ from tests.helpers import CHAIN, FIG_1, PAIR, assert_attains, random_market
 @pytest.mark.parametrize("market", [CHAIN, FIG_1, random_market(3, 3, 1)])
 @pytest.mark.parametrize("earlier", [3, 12, 20])
 def test_a_warm_lattice_finds_the_cold_optimum(market, earlier):
-    warm = run_engine(LATTICE, market, 20, 0.0, Budget(), fm.solve(market, earlier))
+    warm = run_engines([LATTICE], market, 20, 0.0, Budget(), fm.solve(market, earlier))
     assert warm.exact
     assert warm.value == pytest.approx(fm.solve(market, 20).value, abs=1e-8)
 
@@ -24,7 +24,7 @@ def test_a_warm_lattice_finds_the_cold_optimum(market, earlier):
 @pytest.mark.parametrize("market", [PAIR, FIG_1])
 def test_a_warm_grid_brackets_the_exact_optimum(market):
     earlier = fm.solve(market, 15, "grid")
-    warm = run_engine(GRID, market, 60, 0.01, Budget(0.1), earlier)
+    warm = run_engines([GRID], market, 60, 0.01, Budget(0.1), earlier)
     assert warm.converged
     assert warm.value - 1e-9 <= fm.solve(market, 60).value <= warm.upper_bound + 1e-9
     assert_attains(market, fm.evaluate(market, warm.policy, 60).routing, warm.value)

@@ -15,7 +15,7 @@ from fluidmatch.cli import app
 from fluidmatch.optimal import derivatives
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.engines import LATTICE
-from fluidmatch.optimal.solve import run_engine
+from fluidmatch.optimal.solve import run_engines
 from fluidmatch.studies import study as studying
 from tests.helpers import CHAIN, FIG_1, LABELLED, LIMITED, PAID, random_market, stars
 
@@ -112,7 +112,7 @@ def assert_matches_each_side(market, life):
 
 @cache
 def precise_value(market, life):
-    return run_engine(LATTICE, market, life, 0.0, Budget(exact_gap=1e-14)).value
+    return run_engines([LATTICE], market, life, 0.0, Budget(exact_gap=1e-14)).value
 
 
 @pytest.mark.parametrize(
@@ -138,7 +138,7 @@ def test_each_side_matches_differences_on_markets_in_round_numbers(seed):
 
 def test_away_from_a_kink_the_derivatives_take_two_solves(monkeypatch):
     best, solves = fm.solve(CHAIN, 8), []
-    monkeypatch.setattr(derivatives, "run_engine", lambda *a: solves.append(a) or run_engine(*a))
+    monkeypatch.setattr(derivatives, "run_engines", lambda *a: solves.append(a) or run_engines(*a))
     assert "kink" not in str(fm.sensitivity(best))
     assert len(solves) == 2
 

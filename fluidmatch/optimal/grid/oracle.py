@@ -8,8 +8,6 @@ g(i, a) what type i loses on action a against her best, the least regret with n 
 R_n is concave, so interpolating between nodes can only lower it. The grid's value is therefore a
 lower bound on any policy's regret. Moving at random to the corners of each cell makes the grid's
 choices a real policy, whose routing is computed exactly. The grid is refined where the two differ.
-
-In a long life, the policies of `two_types/` can serve better than the grid's own.
 """
 
 from __future__ import annotations
@@ -17,13 +15,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import cached_property
 
-from fluidmatch.optimal.columns import Column, Promise
+from fluidmatch.optimal.columns import Column
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.refiner import Attempt, Refiner, grid_obstacle
-from fluidmatch.optimal.oracle import Ladder, Refinable, Respond, Response
+from fluidmatch.optimal.oracle import Refinable, Response
 from fluidmatch.optimal.problem import Problem
-from fluidmatch.optimal.two_types.ladder import SequentialLadder, group_sequential_tests, slow_job
-from fluidmatch.optimal.two_types.slow_bound import SlowBound
 from fluidmatch.support.arrays import Array
 
 RECENT_WEIGHT = 0.1
@@ -34,10 +30,7 @@ MOST_PASSES = 4
 
 
 class GridOracle(Refinable):
-    """A column's policy is a `GridPolicy`, or one of the long-life policies.
-
-    If its budget asks for no policies, a column is only a `Promise`.
-    """
+    """A column's policy is a `GridPolicy`."""
 
     name = "grid"
     exact = False
@@ -54,7 +47,7 @@ class GridOracle(Refinable):
     def _grids(self) -> Refiner:
         """Made on first use, since even the first grid may outlast a time limit."""
         self._attempts = {}
-        return Refiner(self.problem, self.meter, self.team)
+        return Refiner(self.problem, self.meter, self.team, self.has_policies)
 
     @property
     def rounds(self) -> int:
@@ -72,12 +65,8 @@ class GridOracle(Refinable):
         attempt = self._grids.attempt(rewards)
         run = attempt.run
         column = Column(GridPolicy(self.problem, run.controller, run.routing), run.routing)
-        if not self.meter.budget.policies:
-            column = Promise(
-                None, run.routing, attempt.bound - self.problem.earned(rewards, run.routing)
-            )
         self._attempts[column] = attempt
-        return Response([column], attempt.bound)
+        return Response([column] * self.has_policies, attempt.bound)
 
     def refine(self, used: Mapping[Column, float], gap: float, goal: float, steps: float) -> bool:
         """The next grid is for the whole mixture, whose policies may learn in different places."""
@@ -93,11 +82,9 @@ class GridOracle(Refinable):
         self._attempts = {}
         return True
 
-    def free_learning(self, rewards: Array) -> Respond | None:
-        return group_sequential_tests(self.problem, rewards, self.meter)
 
-    def slow_learning(self, rewards: Array) -> Ladder | None:
-        if (slow := slow_job(self.problem, rewards)) is None:
-            return None
-        bound = SlowBound(self.problem, slow, self.meter, self.team)
-        return SequentialLadder(self.problem, slow, self.meter, bound.prove)
+class ProofOracle(GridOracle):
+    """Grids that serve the bound alone, which prove more for their size."""
+
+    WORK = 1.2e11
+    has_policies = False

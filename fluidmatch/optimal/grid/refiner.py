@@ -104,7 +104,10 @@ class Refiner:
     far sooner than a controller dares to, so the same bound takes a few times fewer nodes.
     """
 
-    def __init__(self, problem: Problem, meter: Meter, team: Team) -> None:
+    def __init__(
+        self, problem: Problem, meter: Meter, team: Team, has_policies: bool = True
+    ) -> None:
+        self._has_policies = has_policies
         self.problem = problem
         self.meter = meter
         self._team = team
@@ -118,7 +121,7 @@ class Refiner:
             FIRST.moves / problem.jobs,
             work / (problem.outcomes * types * calendar.early),
         )
-        grid = first_grid(types, problem.lifetime if meter.budget.policies else 1, nodes)
+        grid = first_grid(types, problem.lifetime if has_policies else 1, nodes)
         self._model = GridModel(problem, dict.fromkeys(calendar.firsts, grid), team, work, meter)
         self._slack = FIRST.slack
         self._pass_work = 0.0
@@ -140,7 +143,7 @@ class Refiner:
         before = model.pass_work
         losses = Losses(self.problem, rewards)
         induced = backward(model, losses, self._calendar.early, self._slack, look_ages(model))
-        run = forward(model, induced, losses, self._slack, not self.meter.budget.policies)
+        run = forward(model, induced, losses, self._slack, not self._has_policies)
         self._pass_work = model.pass_work - before
         return Attempt(self.problem.reward_at(rewards, induced.regret), run, induced.sweeps)
 
@@ -172,9 +175,7 @@ class Refiner:
         parts = Errors.by_epoch(self._model, [(weight, a.run) for weight, a in attempts])
         hidden = sum(float(part.hidden.sum()) for part in parts)
         target = GROWTH.aim * goal / GROWTH.gap_per_error
-        errors = [
-            p.weighed(hidden, target) if self.meter.budget.policies else p.hidden for p in parts
-        ]
+        errors = [p.weighed(hidden, target) if self._has_policies else p.hidden for p in parts]
         total = sum(float(own.sum()) for own in errors)
         target = min(target, GROWTH.aim * total * min(GROWTH.surprise * goal / gap, 1))
 

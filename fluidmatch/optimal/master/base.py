@@ -46,6 +46,10 @@ class Master(ABC):
         The pool. It starts with the policies that keep one action for life.
     mixture
         The best feasible mixture of them, which is worth `lower`.
+    prover, makers
+        The name of the engine that proved `upper`, and of the one that made each column.
+    counted
+        The part of `work` that a meter has been told of.
     """
 
     patience: int
@@ -60,6 +64,9 @@ class Master(ABC):
         self.lower = -math.inf
         self.columns = columns
         self.mixture: Mixture = []
+        self.prover = ""
+        self.makers: dict[Column, str] = {}
+        self.counted = 0.0
         self._goal = goal
         self._idle_steps = 0
         self._gap_at_progress = math.inf
@@ -123,6 +130,13 @@ class Master(ABC):
         if self.gap < PROGRESS * self._gap_at_progress:
             self._gap_at_progress = self.gap
             self._idle_steps = 0
+
+    def maker_of(self, mixture: Mixture) -> str:
+        """The name of the engine that made a mixture's heaviest column, or "" if none made any."""
+        made = [
+            (weight, self.makers[column]) for weight, column in mixture if column in self.makers
+        ]
+        return max(made, default=(0, ""))[1]
 
     @abstractmethod
     def _add(self, proposal: Proposal, columns: Sequence[Column]) -> None:

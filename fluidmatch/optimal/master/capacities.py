@@ -38,6 +38,11 @@ WIDEN = 1.6
 NARROW = 0.85
 """It shrinks by this after one that was not. Such a step still adds a useful column."""
 
+UNSEEN = 1e-15
+"""A step that changes the level by less shows nothing, so the box grows then too. Where p* is a
+range, p^N lies far along it, and the slope toward it is 1/N. A first step of 1/N then gains 1/N²,
+which in a long life is lost in rounding."""
+
 FADED = 0.05
 """A price this small beside the radius drops to 0 if the LP says so. Halving never would."""
 
@@ -125,7 +130,7 @@ class CapacityMaster(Master):
 
     @property
     def status(self) -> str:
-        return f"within {shortfall(self.lower, self.upper)} of the optimum"
+        return f"width {shortfall(self.known - self.upper, self.known - self.lower)} of the regret"
 
     @property
     def work(self) -> float:
@@ -199,7 +204,7 @@ class CapacityMaster(Master):
         level = self._level_at(self._next)
         improved = level < self._level
         if self._at_edge and self._level < math.inf:
-            self._radius *= WIDEN if improved else NARROW
+            self._radius *= WIDEN if level < self._level + UNSEEN else NARROW
         if improved:
             self.centre = self._next
         self._level = level if improved else self._level_at(self.centre)

@@ -24,7 +24,7 @@ class GapClosed(Exception):
 
 
 class Loop(Generic[M, O]):
-    """A master and an oracle. A search is a function that takes steps between the two.
+    """A master and an oracle. A search takes steps between the two.
 
     `previous` may be a solution of the same market for a life no longer, or a `Forecast`.
     """
@@ -34,7 +34,6 @@ class Loop(Generic[M, O]):
         self.oracle = oracle
         self.previous = previous
         self.task = f"Column generation, {oracle.name} engine, N = {oracle.problem.life:,}"
-        self._counted = master.work
 
     def step(self, respond: Respond | None = None, proposal: Proposal | None = None) -> Response:
         """One turn: by default the oracle's best response to the master's next proposal."""
@@ -47,15 +46,18 @@ class Loop(Generic[M, O]):
         """Give the master a response. This raises if the gap is then closed, or time is up."""
         master = self.master
         meter = self.oracle.meter
+        upper = master.upper
         master.take(proposal, *response)
+        master.prover = self.oracle.name if master.upper < upper else master.prover
+        master.makers |= dict.fromkeys(response.columns, self.oracle.name)
         if progress.is_heard():
             progress.report(self.task, min(max(meter.done, _closed(master)), 0.99), master.status)
         if master.closed:
             raise GapClosed
         if meter.budget.deadline < math.inf:
             meter.reserve = self.oracle.seconds_to_combine(master.mixture)
-        meter.spend(master.work - self._counted)
-        self._counted = master.work
+        meter.spend(master.work - master.counted)
+        master.counted = master.work
 
 
 def _closed(master: Master) -> float:

@@ -7,7 +7,7 @@ master's gap only a finer mesh can close. The rest is the master's slack.
 from __future__ import annotations
 
 import math
-from collections.abc import Container
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +17,7 @@ from fluidmatch.optimal.columns import Column, stacked
 from fluidmatch.optimal.master.base import Master, Proposal
 from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.master.loop import Loop
-from fluidmatch.optimal.oracle import Ladder, Refinable, Respond, Response
+from fluidmatch.optimal.oracle import Ladder, Refinable, Response
 
 RefiningLoop = Loop[Master, Refinable]
 
@@ -30,13 +30,9 @@ class Patience:
     near: float = 0.8  # One whose gap is under this share of the goal is fine enough.
     fair: float = 0.25  # The slack may stay at this share of a mesh's own gap,
     fine: float = 0.05  # and at this share on the last mesh, since no other will follow.
-    free_slack: float = 0.25  # With free learning it may stay at this share of the goal,
-    ladder_slack: float = 0.1  # and on a ladder at this share, as its proofs need the rest.
+    ladder_slack: float = 0.1  # On a ladder it may stay at this share of the goal.
     still_rising: float = 10.0  # A rung that gained so many goals is too rough to prove.
     heavy: float = 0.03  # A policy with less weight in the mixture is not found again on each mesh.
-    trial: float = 0.2  # Once this share of the work is spent, a mesh gives way to other engines
-    outdone: float = 1.5  # if its own gap is so many times the one that their policies leave,
-    own_share: float = 0.5  # and its own policies have less than this weight in the mixture.
     polishing_steps: int = 12  # Ties move the optimum little, so few steps follow it.
 
 
@@ -48,17 +44,59 @@ STRAYED = 1000
 p^N stays inside it. Shrinking the difference would start the search at a cusp beside p*."""
 
 
-def search(loop: RefiningLoop) -> None:
-    """In a long life the quicker policies come first, wherever they suit."""
+def meshes(loop: RefiningLoop) -> Iterator[None]:
+    """Steps on ever finer meshes, until the budget or the memory allows no finer one."""
     master, oracle = loop.master, loop.oracle
-    first = _first_proposal(loop)
-    if respond := oracle.free_learning(master.start.rewards):
-        _learn_freely(loop, respond)
-    if ladder := oracle.slow_learning(master.start.rewards):
-        master.restart(first)
-        _climb(loop, ladder)
-    master.restart(first)
-    _refine(loop)
+    master.restart(first := _first_proposal(loop))
+    proposals: dict[Column, Proposal] = {}  # What each of the engine's own columns answered
+    own_gap = math.inf
+    is_last = False
+    while not oracle.exhausted:
+        own_gap = _step(loop, own_gap, proposals)
+        if not _is_spent(loop, own_gap, is_last):
+            continue
+        if is_last:
+            return
+        known = len(master.columns)
+        yield
+        used = {column: weight for weight, column in master.mixture}
+        is_last = not oracle.refine(used, *_gap_and_goal(master, own_gap), master.usual_steps)
+        # The policies of the first mesh are poor, and may have led the centre astray.
+        proven = first if master.proof is master.start else master.proof
+        master.restart(proven if oracle.rounds == 1 and len(master.columns) == known else None)
+        if isinstance(master, CapacityMaster) and not is_last:
+            _refresh(loop, proposals)
+            master.start_from(master.centre.prices)
+
+
+def proofs(loop: RefiningLoop) -> Iterator[None]:
+    """Bounds on ever finer meshes. Each is at the master's centre, which the other sources move."""
+    master, oracle = loop.master, loop.oracle
+    is_finer = True
+    while is_finer:
+        loop.step(proposal=master.centre)
+        yield
+        is_finer = oracle.refine({}, *_gap_and_goal(master, master.gap), 1)
+
+
+def rungs(loop: RefiningLoop, ladder: Ladder) -> Iterator[None]:
+    """Settle the prices on each rung of a ladder, and then prove a bound at them."""
+    master = loop.master
+    master.restart(_first_proposal(loop))
+    is_first = True
+    while ladder.climb(master.centre.rewards):
+        before = master.lower
+        loop.step(ladder.best_response)
+        while master.slack > PATIENCE.ladder_slack * master.goal:
+            if master.stalled or ladder.exhausted:
+                break
+            loop.step(ladder.best_response)
+        if is_first or master.lower - before < PATIENCE.still_rising * master.goal:
+            centre = master.centre
+            loop.take(centre, ladder.bound(centre.rewards, master.goal / centre.scale))
+        is_first = False
+        yield
+        master.restart()
 
 
 def polish(loop: RefiningLoop) -> None:
@@ -72,7 +110,7 @@ def polish(loop: RefiningLoop) -> None:
 
 def _first_proposal(loop: RefiningLoop) -> Proposal:
     """N (p^N - p*) changes little with N, so another lifetime's prices tell where to start.
-    Another engine may have found this lifetime's already."""
+    Another source may have found this lifetime's already."""
     master, previous = loop.master, loop.previous
     if not previous or not isinstance(master, CapacityMaster) or master.centre is not master.start:
         return master.centre
@@ -83,58 +121,7 @@ def _first_proposal(loop: RefiningLoop) -> Proposal:
     return master.above_known(share * rise)
 
 
-def _learn_freely(loop: RefiningLoop, respond: Respond) -> None:
-    """These policies bring no bound, but the one for known types is then close."""
-    master = loop.master
-    loop.step(respond)
-    while master.slack > PATIENCE.free_slack * master.goal and not master.stalled:
-        loop.step(respond)
-
-
-def _climb(loop: RefiningLoop, ladder: Ladder) -> None:
-    """Settle the prices on each rung, and then prove a bound at them."""
-    master = loop.master
-    is_first = True
-    while ladder.climb(master.centre.rewards):
-        before = master.lower
-        loop.step(ladder.best_response)
-        while master.slack > PATIENCE.ladder_slack * master.goal:
-            if master.stalled or ladder.exhausted:
-                break
-            loop.step(ladder.best_response)
-        if is_first or master.lower - before < PATIENCE.still_rising * master.goal:
-            centre = master.centre
-            loop.take(centre, ladder.bound(centre.rewards, master.goal / centre.scale))
-        is_first = False
-        master.restart()
-
-
-def _refine(loop: RefiningLoop) -> None:
-    """Steps on ever finer meshes, until the budget or the memory allows no finer one."""
-    master, oracle = loop.master, loop.oracle
-    first = master.centre
-    proposals: dict[Column, Proposal] = {}  # What each of the engine's own columns answered
-    own_gap = math.inf
-    is_last = False
-    while not oracle.exhausted:
-        own_gap = _step(loop, own_gap, proposals)
-        if not _is_spent(loop, own_gap, is_last):
-            continue
-        if is_last or _is_outdone(loop, own_gap, proposals):
-            return
-        used = {column: weight for weight, column in master.mixture}
-        is_last = not oracle.refine(used, *gap_and_goal(master, own_gap), master.usual_steps)
-        if is_last:
-            continue
-        # The policies of the first mesh are poor, and may have led the centre astray.
-        proven = first if master.proof is master.start else master.proof
-        master.restart(proven if oracle.rounds == 1 else None)
-        if isinstance(master, CapacityMaster):
-            _refresh(loop, proposals)
-            master.start_from(master.centre.prices)
-
-
-def answered(master: Master, proposals: dict[Column, Proposal]) -> list[Proposal]:
+def _answered(master: Master, proposals: dict[Column, Proposal]) -> list[Proposal]:
     """The proposals that the mixture's columns answered, but for the centre. They lie on all sides
     of the ties between jobs, which a master would take many steps to find again on a new mesh."""
     heavy = (column for weight, column in master.mixture if weight > PATIENCE.heavy)
@@ -144,14 +131,14 @@ def answered(master: Master, proposals: dict[Column, Proposal]) -> list[Proposal
 
 def _refresh(loop: RefiningLoop, proposals: dict[Column, Proposal]) -> None:
     """Ask the new mesh for the policies of the mixture."""
-    for proposal in answered(loop.master, proposals):
+    for proposal in _answered(loop.master, proposals):
         if not loop.oracle.exhausted:
             proposals |= dict.fromkeys(loop.step(proposal=proposal).columns, proposal)
             loop.master.solve()
             loop.take(proposal, Response())  # The gap may be closed now.
 
 
-def gap_and_goal(master: Master, own_gap: float) -> tuple[float, float]:
+def _gap_and_goal(master: Master, own_gap: float) -> tuple[float, float]:
     """In the units of the engine's rewards."""
     scale = master.centre.scale
     return max(own_gap, master.goal) / scale, master.strictest_goal / scale
@@ -166,16 +153,6 @@ def _step(loop: RefiningLoop, own_gap: float, proposals: dict[Column, Proposal])
         return own_gap
     routing = stacked(columns).sum(axis=0)
     return proposal.scale * (bound - loop.oracle.problem.earned(proposal.rewards, routing))
-
-
-def _is_outdone(loop: RefiningLoop, own_gap: float, own: Container[Column]) -> bool:
-    """Whether another engine's policies are so much better that it should have the work."""
-    master = loop.master
-    return (
-        loop.oracle.meter.done > PATIENCE.trial
-        and own_gap > PATIENCE.outdone * master.gap
-        and sum(weight for weight, column in master.mixture if column in own) < PATIENCE.own_share
-    )
 
 
 def _is_spent(loop: RefiningLoop, own_gap: float, is_last: bool) -> bool:

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from fluidmatch.optimal.columns import Mixture
@@ -124,24 +124,19 @@ class Rounds:
                 return
 
 
-def search(rounds: Rounds) -> None:
-    """Spend the whole budget."""
+def graphs(rounds: Rounds, is_first: bool) -> Iterator[None]:
+    """Rounds, with proofs between them if this is the solve's first engine."""
     master, oracle = rounds.master, rounds.oracle
     oracle.set_stakes(master.centre.rewards, (master.known - master.lower) / master.centre.scale)
     # Even where only the policy is wanted, proofs guide it. But they see little of a long life.
-    if oracle.meter.budget.proofs or oracle.warmth == 1:
-        _open(rounds)
-        _alternate(rounds)
+    if is_first and (oracle.meter.budget.proofs or oracle.warmth == 1):
+        yield from _open(rounds)
+        yield from _alternate(rounds)
     else:
-        _leap(rounds)
+        yield from _leap(rounds)
     # With many jobs and little effort, the graphs' prices are too rough to prove anything.
-    if oracle.meter.budget.proofs and master.upper >= master.known:
+    if is_first and oracle.meter.budget.proofs and master.upper >= master.known:
         rounds.prove(master.start, SCHEDULE.plain_proof_share * oracle.meter.spent)
-
-
-def polish(rounds: Rounds) -> None:
-    """One more round at the present level."""
-    rounds.run(max(rounds.oracle.level, 0), metered=False)
 
 
 def pruned(master: Master, mixture: Mixture, deadline: float) -> Mixture:
@@ -161,17 +156,18 @@ def pruned(master: Master, mixture: Mixture, deadline: float) -> Mixture:
     return mixture
 
 
-def _leap(rounds: Rounds) -> None:
+def _leap(rounds: Rounds) -> Iterator[None]:
     """Rounds alone, until the work is spent. Levels are skipped, since the last gains the most."""
     oracle = rounds.oracle
     level: int | None = 0
     while level is not None:
         rounds.run(level)
+        yield
         ahead = range(oracle.level + SCHEDULE.leap, oracle.level, -1)
         level = rounds.affordable_level(oracle.meter.left, ahead)
 
 
-def _open(rounds: Rounds) -> None:
+def _open(rounds: Rounds) -> Iterator[None]:
     master, meter = rounds.master, rounds.oracle.meter
     level = 0
     climbing = True
@@ -184,9 +180,10 @@ def _open(rounds: Rounds) -> None:
         rounds.run(affordable)
         level = affordable + 1
         climbing = not master.lower - before <= SCHEDULE.climbing * (master.known - before)
+        yield
 
 
-def _alternate(rounds: Rounds) -> None:
+def _alternate(rounds: Rounds) -> Iterator[None]:
     meter = rounds.oracle.meter
     growth = SCHEDULE.proof_growth
     largest = math.inf if meter.budget.proofs else SCHEDULE.guiding_proofs
@@ -205,3 +202,4 @@ def _alternate(rounds: Rounds) -> None:
             if level is not None:
                 rounds.run(level)
         work *= growth
+        yield

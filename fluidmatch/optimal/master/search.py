@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +12,12 @@ from fluidmatch.model.lifetime import mean_life
 from fluidmatch.optimal.budget import OutOfTimeError
 from fluidmatch.optimal.columns import Mixture
 from fluidmatch.optimal.forecast import Forecast
-from fluidmatch.optimal.master import exact, proving, refining, rounds
+from fluidmatch.optimal.master import exact, refining, rounds
 from fluidmatch.optimal.master.base import Master
 from fluidmatch.optimal.master.capacities import CapacityMaster
 from fluidmatch.optimal.master.loop import GapClosed, Loop
 from fluidmatch.optimal.master.newton import NewtonRounds
+from fluidmatch.optimal.master.scheduler import share_work
 from fluidmatch.optimal.oracle import Oracle, Polyhedral, Refinable, Restrictable, Smooth
 from fluidmatch.optimal.results import Solution
 from fluidmatch.support import progress
@@ -35,31 +37,62 @@ WARM = WarmStart()
 
 
 def generate_columns(
-    master: Master, oracle: Oracle, previous: Solution | None = None, polishing: bool = False
+    master: Master, oracles: Sequence[Oracle], previous: Solution | None = None
 ) -> None:
-    """Go on until the gap is closed, the oracle can do no more, or time is up.
+    """Go on until the gap is closed, the oracles can do no more, or time is up.
 
-    However it ends, the master holds a feasible mixture if one was found, and a proven bound. With
-    `polishing`, its optimum is next to the last master's, so the engine need not be refined.
+    However it ends, the master holds a feasible mixture if one was found, and a proven bound.
     """
-    loop: Loop[Any, Any] = Loop(master, oracle, previous)
-    with suppress(OutOfTimeError, GapClosed):
-        oracle.meter.budget.check()
-        if not oracle.meter.budget.policies:
-            proving.search(loop)
-        elif isinstance(oracle, Refinable):
-            (refining.polish if polishing else refining.search)(loop)
+    loops: list[Loop[Any, Any]] = [Loop(master, oracle, previous) for oracle in oracles]
+    with _searching(loops[0]):
+        searches = [search for loop in loops for search in _searches(loop, loop is loops[0])]
+        share_work(master, oracles[0].meter, searches)
+
+
+def polish(master: Master, oracle: Oracle) -> None:
+    """Take a few steps for a master whose optimum is next to the last one's, with no refining."""
+    loop: Loop[Any, Any] = Loop(master, oracle)
+    with _searching(loop):
+        if isinstance(oracle, Refinable):
+            refining.polish(loop)
         elif isinstance(oracle, Smooth):
-            (rounds.polish if polishing else rounds.search)(_rounds(loop))
+            _rounds(loop).run(max(oracle.level, 0), metered=False)
         else:
             _search_exactly(loop)
-    master.solve()
+
+
+@contextmanager
+def _searching(loop: Loop[Any, Any]) -> Iterator[None]:
+    with suppress(OutOfTimeError, GapClosed):
+        yield
+    loop.master.solve()
     progress.report(loop.task, 1.0)
+
+
+def _searches(loop: Loop[Any, Any], is_first: bool) -> Iterator[Iterator[None]]:
+    """The sources that an engine offers. Graphs that only help another engine prove nothing."""
+    oracle = loop.oracle
+    oracle.meter.budget.check()
+    if not oracle.has_policies:
+        yield refining.proofs(loop)
+    elif isinstance(oracle, Refinable):
+        if ladder := oracle.slow_learning(loop.master.start.rewards):
+            yield refining.rungs(loop, ladder)
+        yield refining.meshes(loop)
+    elif isinstance(oracle, Smooth):
+        yield rounds.graphs(_rounds(loop), is_first)
+    else:
+        _search_exactly(loop)
+
+
+def combiner(oracles: Sequence[Oracle]) -> Oracle:
+    """The oracle that can make one policy of all their columns. Only graphs need their own."""
+    return next((oracle for oracle in oracles if isinstance(oracle, Smooth)), oracles[0])
 
 
 def compact(master: Master, oracle: Oracle, mixture: Mixture) -> Mixture:
     """A mixture that is nearly as good, if this one would make too large a policy."""
-    if isinstance(oracle, Smooth):
+    if isinstance(oracle, Smooth) and oracle.level >= 0:
         return rounds.pruned(master, mixture, oracle.meter.budget.deadline)
     return mixture
 
@@ -92,7 +125,7 @@ def _start_warm(loop: Loop[CapacityMaster, Oracle]) -> None:
         shorter = problem.life.mean
         gap = WARM.gap / lifetime
         warm = CapacityMaster(master.market, problem.user_lifetime, lambda *_: gap, budget.deadline)
-        generate_columns(warm, oracle.for_problem(problem), previous)
+        generate_columns(warm, [oracle.for_problem(problem)], previous)
         rise = warm.unit * (warm.proof.prices - warm.start.prices)
     else:
         return

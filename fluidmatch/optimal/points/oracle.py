@@ -23,7 +23,7 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.budget import Meter
 from fluidmatch.optimal.columns import Column, Mixture
 from fluidmatch.optimal.graphs.building import joined
 from fluidmatch.optimal.oracle import Response, Smooth
@@ -47,8 +47,8 @@ class PointsOracle(Smooth):
     AIM = 0.95
     least_proof = 4e7
 
-    def __init__(self, problem: Problem, budget: Budget, team: Team) -> None:
-        super().__init__(problem, budget, team)
+    def __init__(self, problem: Problem, meter: Meter, team: Team) -> None:
+        super().__init__(problem, meter, team)
         self._start(TYPICAL_STAKES)
 
     def _start(self, stakes: float) -> None:

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from fluidmatch.optimal.columns import Lifelong
+from fluidmatch.optimal.graphs.building import Edges, assembled, for_life, reachable
 from fluidmatch.optimal.graphs.graph import Graph
+from fluidmatch.optimal.graphs.steps import Grading
 from fluidmatch.optimal.graphs.stored import checked_graph
 from fluidmatch.optimal.grid.boxes import Boxes
 from fluidmatch.optimal.grid.policy import GridPolicy
 from fluidmatch.optimal.grid.stored import checked_controller, with_prior
 from fluidmatch.optimal.problem import Problem
-from fluidmatch.optimal.two_types.group_sequential import GO_ON, block_grading, graph_of_test
 from fluidmatch.optimal.two_types.sequential import KINDS, REST, Schedule
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.formats import check_version, exactly, require
@@ -67,8 +69,12 @@ def _entries(kind: str, fields: tuple[str, ...], rows: list[Any]) -> list[Header
     return [{"kind": kind} | dict(zip(fields, row, strict=True)) for row in rows]
 
 
+GO_ON = -1
+
+
 def _unpack_group_sequential(fields: Mapping[str, Any], problem: Problem) -> Graph:
-    """The graph of a test that was stored by its rule."""
+    """The graph of a test in long blocks on one job. A worker's score is the sum of her blocks'
+    grades. After b blocks, `rule[b, score]` is the action that she keeps for life, or `GO_ON`."""
     job, block = fields["job"], fields["block"]
     cuts = exactly(fields["cuts"], np.int64, "cuts")
     rule = exactly(fields["rule"], np.int16, "rule")
@@ -77,9 +83,18 @@ def _unpack_group_sequential(fields: Mapping[str, Any], problem: Problem) -> Gra
     require(cuts.ndim == 1 and (np.diff(cuts, prepend=0) > 0).all() and cuts[-1] <= block, "cuts")
     require(rule.shape == (len(rule), (len(rule) - 1) * len(cuts) + 1), "rule")
     require(rule.min() >= GO_ON and rule.max() <= problem.jobs and GO_ON not in rule[-1], "rule")
-    return checked_graph(
-        graph_of_test(block_grading(problem.jobs, block, cuts), job, rule), problem
-    )
+    jobs = problem.jobs
+    grading = Grading(np.array([1, block]), np.tile(cuts, (2, jobs, 1)), np.ones(jobs, np.int64))
+    if rule[0, 0] != GO_ON:
+        return checked_graph(assembled([(1.0, Lifelong(int(rule[0, 0])))], grading), problem)
+
+    def edges_from(done: int, scores: Array) -> Edges:
+        later, count = scores[:, None] + np.arange(grading.grades), len(scores)
+        verdicts = rule[done + 1, later]
+        links = np.where(verdicts == GO_ON, later, for_life(verdicts))
+        return Edges(np.arange(count), np.full(count, job), np.ones(count), links, 1)
+
+    return checked_graph(reachable(edges_from, grading), problem)
 
 
 def _unpack_sequential(fields: Mapping[str, Any], problem: Problem) -> Graph:

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.budget import Meter
 from fluidmatch.optimal.columns import Column
 from fluidmatch.optimal.oracle import (
     Ladder,
     Oracle,
     Polyhedral,
     Refinable,
-    Respond,
     Response,
     Restrictable,
     Restriction,
@@ -136,14 +135,6 @@ class RefinableProduct(ProductOracle[Refinable], Refinable):
                 refined |= part.oracle.refine(own, max(own_gap, goal), goal, steps)
         return refined
 
-    def free_learning(self, rewards: Array) -> Respond | None:
-        ways = {p.oracle: p.oracle.free_learning(p.rewards(rewards)) for p in self.parts}
-
-        def respond(oracle: Refinable, own: Array) -> Response:
-            return (ways[oracle] or oracle.best_response)(own)
-
-        return (lambda rewards: self.each(rewards, respond)) if any(ways.values()) else None
-
     def slow_learning(self, rewards: Array) -> Ladder | None:
         """A ladder's proof needs every group's bound, so each that learns must have a ladder."""
         learning = [part for part in self.parts if len(part.oracle.problem.rows) > 1]
@@ -182,8 +173,8 @@ class _Ladders:
 class SmoothProduct(ProductOracle[Smooth], Smooth):
     """The groups' graphs grow in step, and the whole demand is the sum of theirs."""
 
-    def __init__(self, problem: Problem, budget: Budget, team: Team, engine: type[Smooth]) -> None:
-        super().__init__(problem, budget, team, engine)
+    def __init__(self, problem: Problem, meter: Meter, team: Team, engine: type[Smooth]) -> None:
+        super().__init__(problem, meter, team, engine)
         self.least_proof = sum(part.oracle.least_proof for part in self.parts)
         self.temperature = self.usual_temperature(0)
         self._read_state()
@@ -246,12 +237,12 @@ PRODUCTS: dict[type, Any] = {
 }
 
 
-def oracle_for(engine: type[Oracle], problem: Problem, budget: Budget, team: Team) -> Oracle:
+def oracle_for(engine: type[Oracle], problem: Problem, meter: Meter, team: Team) -> Oracle:
     """An engine's oracle for a problem, which is a product if that has groups."""
     engine = engine.variant(problem)
     if not problem.groups:
-        return engine(problem, budget, team)
+        return engine(problem, meter, team)
     if not problem.blocks and not issubclass(engine, Polyhedral):  # There is nothing to search.
-        return ProductOracle(problem, budget, team, engine)
+        return ProductOracle(problem, meter, team, engine)
     able = (kind for can, kind in PRODUCTS.items() if issubclass(engine, can))
-    return next(able, ProductOracle)(problem, budget, team, engine)
+    return next(able, ProductOracle)(problem, meter, team, engine)

@@ -14,7 +14,7 @@ from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from fluidmatch.optimal.budget import Budget, Meters
+from fluidmatch.optimal.budget import Meter, Share
 from fluidmatch.optimal.columns import Column, Lifelong, Mixture
 from fluidmatch.optimal.oracle import Oracle, Response
 from fluidmatch.optimal.problem import Block, Problem
@@ -63,17 +63,15 @@ class Part(NamedTuple, Generic[O]):
 class ProductOracle(Oracle, Generic[O]):
     """The groups share the effort equally. `capabilities.py` adds what their engine can do."""
 
-    def __init__(self, problem: Problem, budget: Budget, team: Team, engine: type[O]) -> None:
-        self.problem = problem
-        self.team = team
-        self.name, self.exact = engine.name, engine.exact
+    def __init__(self, problem: Problem, meter: Meter, team: Team, engine: type[O]) -> None:
+        super().__init__(problem, meter, team)
+        self.name, self.exact, self.has_policies = engine.name, engine.exact, engine.has_policies
         self._engine = engine
-        share = budget.part(effort=1 / max(len(problem.blocks), 1))
+        share = Share(meter, 1 / max(len(problem.blocks), 1))
         self.parts = [Part(block, engine(block.problem, share, team)) for block in problem.blocks]
-        self.meter = Meters(budget, [part.oracle.meter for part in self.parts])
 
     def for_problem(self, problem: Problem) -> Self:
-        return type(self)(problem, self.meter.budget, self.team, self._engine)
+        return type(self)(problem, Meter(self.meter.budget, self.WORK), self.team, self._engine)
 
     def best_response(self, rewards: Array) -> Response:
         return self.each(rewards, lambda oracle, own: oracle.best_response(own))

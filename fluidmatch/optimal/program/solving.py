@@ -1,6 +1,6 @@
 """Solving a user's program: meet its constraints, close its gap, and break ties.
 
-Each of the three is a run of column generation, with the same oracle and the same pool of columns.
+Each of the three is a run of column generation, with the same oracles and the same pool of columns.
 """
 
 from __future__ import annotations
@@ -23,11 +23,11 @@ from fluidmatch.optimal.columns import (
     thinned,
     within_capacity,
 )
-from fluidmatch.optimal.engines import checked, engines_for, running
+from fluidmatch.optimal.engines import engines_for, running
 from fluidmatch.optimal.master.base import Goal
 from fluidmatch.optimal.master.bundle import BundleMaster
 from fluidmatch.optimal.master.conic import Answer, Program, Tangent
-from fluidmatch.optimal.master.search import compact, generate_columns
+from fluidmatch.optimal.master.search import combiner, compact, generate_columns, polish
 from fluidmatch.optimal.oracle import Oracle
 from fluidmatch.optimal.policy.kinds import policy_of
 from fluidmatch.optimal.problem import Problem
@@ -92,10 +92,11 @@ def solve_program(
     # A routing does not depend on the prior, which only tells an engine where to look.
     prior = shares(np.maximum(problem.prior, LEAST_SHARE / problem.types))
     problem = replace(problem, prior=prior, open_jobs=user.actions[:-1], idling_pays=True)
-    engine = checked(engines_for(method, problem, budget.seconds_left / SLOWER)[0], problem)
+    engines = engines_for(method, problem, budget.seconds_left / SLOWER)
+    engines = engines[:1] if engines[0].exact else engines
     for _ in range(1 + REPAIRS):
-        with running(engine, problem, budget.part(seconds=SEARCH_TIME)) as oracle:
-            found = _Solver(user, oracle, tolerance, budget).solve(break_ties)
+        with running(engines, problem, budget.part(seconds=SEARCH_TIME)) as oracles:
+            found = _Solver(user, oracles, tolerance, budget).solve(break_ties)
         if not found.missed or not budget.seconds_left:
             break
         user = user.near({found.certificate.x: found.routing, **found.certificate.own_variables})
@@ -103,11 +104,14 @@ def solve_program(
 
 
 class _Solver:
-    """One oracle's work on one program."""
+    """Some oracles' work on one program."""
 
-    def __init__(self, user: UserProgram, oracle: Oracle, tolerance: float, budget: Budget) -> None:
+    def __init__(
+        self, user: UserProgram, oracles: list[Oracle], tolerance: float, budget: Budget
+    ) -> None:
         self._user = user
-        self._oracle = oracle
+        self._oracles = oracles
+        self._oracle = oracle = combiner(oracles)
         self._lifetime = oracle.problem.user_lifetime
         self._tolerance = 0.0 if oracle.exact else tolerance
         self._budget = budget
@@ -161,7 +165,7 @@ class _Solver:
         return Optimum(
             market,
             self._lifetime,
-            self._oracle.name,
+            master.maker_of(mixture) or self._oracles[0].name,
             policy,
             frozen(routing),
             converged=not missed and upper - value <= allowed,
@@ -202,7 +206,7 @@ class _Solver:
         """Column generation, from the program's answer for known types."""
         start = self._known_types(program).tangent
         master = BundleMaster(program, self._oracle.problem, self._columns, start, goal)
-        generate_columns(master, self._oracle)
+        generate_columns(master, self._oracles)
         return master
 
     def _range(self, value: Callable[[Array], float | None]) -> float:
@@ -284,7 +288,7 @@ class _Solver:
             master.stride,
         )
         oracle.meter.budget = self._polishing
-        generate_columns(ties, oracle, polishing=True)
+        polish(ties, self._oracles[0])
         columns = list(dict.fromkeys([*self._columns, *(column for _, column in master.mixture)]))
         for _ in range(TILT_CUTS):
             if answer := program.tilted(tilt * payoff).best_mixture(columns):

@@ -1,4 +1,4 @@
-"""The long-life policies as sources of columns: when each suits, and how it responds."""
+"""Sequential tests as a source of columns: when they suit, and how they respond."""
 
 from __future__ import annotations
 
@@ -10,20 +10,15 @@ import numpy as np
 
 from fluidmatch.optimal.budget import Meter
 from fluidmatch.optimal.columns import Column
-from fluidmatch.optimal.oracle import Respond, Response
+from fluidmatch.optimal.grid.oracle import GridOracle
+from fluidmatch.optimal.oracle import Ladder, Response
 from fluidmatch.optimal.problem import Problem
-from fluidmatch.optimal.two_types.group_sequential import designs, informative_jobs
 from fluidmatch.optimal.two_types.sequential_design import NEGLIGIBLE, SLOW, Design, Pace, evidence
+from fluidmatch.optimal.two_types.slow_bound import SlowBound
 from fluidmatch.support.arrays import Array
 
-SHORTEST_FREE, SHORTEST_SLOW = 101, 2_000
-"""In a shorter life the grid needs no help: with free learning, and with a slow job."""
-
-FREE = 1e-7
-"""A job that loses less than this in a period is free. A convex solver's rewards are no sharper."""
-
-GROUP_COLUMNS = 4
-"""Each response holds the best few group-sequential tests, since they cost little."""
+SHORTEST_SLOW = 2_000
+"""In a shorter life the grid needs no help with a slow job."""
 
 
 class Round(NamedTuple):
@@ -52,25 +47,6 @@ PACE_FINENESS, PACE_RESOLUTION = 2, 8
 """Paces are compared on tests this rough."""
 
 
-def group_sequential_tests(problem: Problem, rewards: Array, meter: Meter) -> Respond | None:
-    """If the life is long, and some job that tells types apart is best for them all."""
-    if not problem.is_binomial or problem.lifetime < SHORTEST_FREE:
-        return None
-    best_for_all = problem.gaps(rewards)[problem.rows, :-1].max(axis=0) <= FREE
-    if not (best_for_all & informative_jobs(problem)).any():
-        return None
-    candidates = list(designs(problem, rewards))
-
-    def respond(rewards: Array) -> Response:
-        meter.budget.check()
-        gaps = problem.gaps(rewards)
-        found = sorted(((*d.best(gaps), d) for d in candidates), key=lambda entry: entry[0])
-        tests = [design.graph(rule) for _, rule, design in found[:GROUP_COLUMNS]]
-        return Response([Column(test, test.routing(problem)) for test in tests])
-
-    return respond
-
-
 def slow_job(problem: Problem, rewards: Array) -> int | None:
     """The job that long steps should suit, if there is one: of the slow jobs, the quickest among
     those that are best for a type, or else the cheapest."""
@@ -80,6 +56,16 @@ def slow_job(problem: Problem, rewards: Array) -> int | None:
     slow = np.flatnonzero((rates < SLOW) & (rates * problem.lifetime > NEGLIGIBLE))
     costs = problem.gaps(rewards)[problem.rows][:, slow].min(axis=0).round(7)
     return int(slow[np.lexsort((-rates[slow], costs))[0]]) if len(slow) else None
+
+
+class GridWithLadder(GridOracle):
+    """The grid engine, with the policies and the proofs that serve only two types."""
+
+    def slow_learning(self, rewards: Array) -> Ladder | None:
+        if (slow := slow_job(self.problem, rewards)) is None:
+            return None
+        bound = SlowBound(self.problem, slow, self.meter, self.team)
+        return SequentialLadder(self.problem, slow, self.meter, bound.prove)
 
 
 class SequentialLadder:
