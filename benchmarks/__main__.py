@@ -12,6 +12,7 @@ from pathlib import Path
 from benchmarks import (
     assessment,
     command,
+    equilibria,
     fitting,
     groups,
     large,
@@ -55,6 +56,7 @@ def main() -> None:
         "beside": one_solver.run,
         "groups": groups.run,
         "ranges": ranges.run,
+        "equilibria": equilibria.run,
         "matcher": matcher.run,
         "pilots": pilots.run,
         "sizes": pilots.advised_sizes,

@@ -34,6 +34,7 @@ from .simulation.sweep import sweep as sweep
 from .simulation.trial import Scenario as Scenario
 from .simulation.trial import random_markets as random_markets
 from .studies.curve import regret_curve as regret_curve
+from .studies.equilibrium import equilibrium as equilibrium
 from .studies.study import vary as vary
 from .support.errors import InputError as InputError
 from .support.errors import TooLargeError as TooLargeError

@@ -1,14 +1,14 @@
 """The simple rules in a replay, each with its number and its prices tuned on training workers.
 
-Prices are found by tatonnement with a step for each job, which grows while that job's excess
-demand keeps its sign (the Rprop rule). A job that is still overused is rationed, so the rule always
-meets the capacities. A worker who is turned away still learns from that match, which favours the
-rule a little.
+Prices are found as for an equilibrium, but in a few rounds and with no slopes, since there may be a
+hundred jobs. A job that is still overused is rationed, so the rule always meets the capacities. A
+worker who is turned away still learns from that match, which favours the rule a little.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from fluidmatch.model.market import Market, supply
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.rivals import FIRST, average_score
+from fluidmatch.studies.clearing import price_steps
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import inlined, kernel
 from fluidmatch.support.counts import count_position
@@ -30,7 +31,7 @@ SETTINGS: dict[str, list[dict[str, Any]]] = {
 FIRST_ROUNDS, LATER_ROUNDS = 30, 14
 """Of tatonnement. Each later setting starts from the prices of the one before."""
 
-FIRST_STEP, GROWTH, SHRINKAGE = 0.006, 1.3, 0.5
+FIRST_STEP = 0.006
 """The step is a share of the widest gap in pay. It starts at about the tastes' own size."""
 
 JITTER = 0.003
@@ -125,19 +126,17 @@ class Tuner:
         return np.where(self._least > 0, prices, prices.clip(min=0))
 
     def _cleared(self, policy: QueuePolicy, prices: Array, rounds: int) -> tuple[float, Tuned]:
-        steps, last = np.full(len(prices), FIRST_STEP * self._unit), np.zeros(len(prices))
         found = []
-        for _ in range(rounds):
+
+        def demand(prices: Array) -> Array:
             value, tuned, asked = self._rationed(policy, prices)
             found.append((value, tuned))
-            # A price above 0 aims at the capacity, and one under 0 at the floor.
-            aim = np.where(prices > 0, self._most, np.where(prices < 0, self._least, tuned.planned))
-            signs = np.sign(asked - aim)
-            if not signs.any():
+            return asked
+
+        steps = price_steps(demand, prices, self._least, self._most, FIRST_STEP * self._unit)
+        for _, excess in islice(steps, rounds):
+            if not excess.any():
                 break
-            steps *= np.where(signs * last < 0, SHRINKAGE, np.where(signs * last > 0, GROWTH, 1))
-            moved = prices + signs * steps
-            prices, last = np.where(moved * prices < 0, 0.0, moved), signs
         return max(found, key=lambda pair: pair[0])
 
     def _rationed(self, policy: QueuePolicy, prices: Array) -> tuple[float, Tuned, Array]:

@@ -60,6 +60,7 @@ for _command in (
     fluid.analyze,
     solving.solve,
     fluid.evaluate,
+    fluid.equilibrium,
     fluid.curve,
     varying.vary,
     simulating.simulate,

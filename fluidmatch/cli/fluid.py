@@ -82,12 +82,47 @@ def evaluate(
     show(result, fields_of(result, keys) | names_of(loaded) | life_fields(loaded, n), as_json)
 
 
+def equilibrium(
+    market: o.MarketName = None,
+    policy: Annotated[
+        str, typer.Option(help="greedy, thompson, ucb, or one of the simple rules.")
+    ] = "thompson",
+    lifetime: o.Lifetime = "30",
+    lifetimes: o.Lifetimes = "fixed",
+    quit: o.Quit = None,
+    method: Annotated[str, typer.Option(help="auto, lattice or sampled.")] = "auto",
+    samples: Annotated[str | None, typer.Option(help="How many workers to sample.")] = None,
+    seed: o.Seed = 0,
+    encoding: o.Encoding = None,
+    sheet: o.Sheet = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Give a rule's payoff and regret, at the prices that clear the jobs.
+
+    Examples:
+      fluidmatch equilibrium expert-novice --policy thompson -N 100
+      fluidmatch equilibrium chain --policy running-average -N 8
+    """
+    mean = o.whole(lifetime, "-N")
+    loaded = o.open_market(market, encoding, sheet)
+    n = o.life(loaded, mean, lifetimes, quit)
+    result = fm.equilibrium(
+        loaded, policy.lower(), n, method, seed=seed, **o.counts(samples=samples)
+    )
+    keys = "feasible value regret lifetime_regret standard_error prices routing method lifetime "
+    fields = fields_of(result, keys + "overused note")
+    show(result, fields | names_of(loaded) | life_fields(loaded, n), as_json)
+
+
 def curve(
     market: o.MarketName = None,
     lifetimes: Annotated[str, typer.Option(help="Comma-separated values of N.")] = "10,30,100,1000",
     distribution: Annotated[
         str, typer.Option(help="Of the lives: fixed, poisson or geometric, with those means.")
     ] = "fixed",
+    policies: Annotated[
+        str, typer.Option(help="More to show, such as greedy,thompson, or a policy's file.")
+    ] = "",
     out: o.TableOrFigure = None,
     tolerance: o.Tolerance = 0.01,
     effort: o.Effort = 0.2,
@@ -100,7 +135,7 @@ def curve(
 
     Examples:
       fluidmatch curve difficult-pair --lifetimes 10,100,1e4,1e6
-      fluidmatch curve my-market.toml --out curve.png
+      fluidmatch curve my-market.toml --policies greedy,thompson --out curve.png
     """
     wanted = [o.whole(item, "--lifetimes") for item in o.items(lifetimes)]
     loaded = o.open_market(market, encoding, sheet)
@@ -109,7 +144,11 @@ def curve(
     lives = [
         o.life(loaded, mean, distribution, ",".join("0" * len(loaded.values))) for mean in wanted
     ]
-    result = fm.regret_curve(loaded, lives, tolerance, effort, time_limit)
+    others = {
+        name: fm.load_policy(name, loaded) if Path(name).suffix else name.lower()
+        for name in o.items(policies)
+    }
+    result = fm.regret_curve(loaded, lives, tolerance, effort, time_limit, others)
     records = result.records()
     named = {Path(market or o.DEFAULT_MARKET).stem: result}
     o.save_table_or_figure(out, records, lambda: fm.figures.plot_theorem(named, excess=True))
@@ -129,7 +168,7 @@ def fluid_policy(
     name: str, market: fm.Market, lifetime: Life, others: tuple[str, ...] = ()
 ) -> Policy:
     """A fluid policy by name, or from a file. `others` are more names to list in an error."""
-    from fluidmatch.cli.named import FLUID_POLICIES
+    from fluidmatch.simulation.named import FLUID_POLICIES
 
     if name.lower() in FLUID_POLICIES:
         return FLUID_POLICIES[name.lower()](market, lifetime)

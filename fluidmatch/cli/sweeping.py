@@ -71,6 +71,8 @@ def sweep(
         "settings": result.settings.to_dict(),
         "mean": {name: result.mean(name)[0] for name in result.columns},
         "standard_error": {name: result.mean(name)[1] for name in result.columns},
+        "best": result.best,
+        "against_best": {name: result.difference(name, result.best) for name in result.columns},
         "indistinguishable": result.indistinguishable,
         "failures": result.failures,
     }

@@ -55,7 +55,7 @@ def by_differences(routing_in: Callable[[Life], Array], lifetime: Life, ages: in
 def _on_the_lattice(market: Market, policy: CountPolicy, lifetime: Life, ages: int) -> Array:
     flows = np.zeros((ages, len(market.workers), len(market.actions)))
     for group in groups_of(market):
-        walk = new_walk(market, lifetime, group, isinstance(policy, TablePolicy))
+        walk = new_walk(market, policy, lifetime, group, isinstance(policy, TablePolicy))
         for age, flow in enumerate(islice(walked(market, policy, walk, group, ages), ages)):
             flows[age] += flow
     if policy.idles_for_good:  # The walk leaves them behind.

@@ -33,14 +33,14 @@ def advance(
     """Equations (5)-(6) with equal counts merged: the next layer's counts and masses.
 
     `choice` has a column per job and one for idle. Rows that sum to less than 1 lose the rest.
-    An outcome of a job that is not `recorded` leaves the counts as they are, as idling does.
+    Only the first `recorded[job]` outcomes of a job change the counts.
     """
-    moves = choice[:, :-1] * recorded
-    stays = choice[:, :-1] @ ~recorded + choice[:, -1]
+    moves, stays = np.ascontiguousarray(choice[:, :-1]), choice[:, -1].copy()
     most = int(counts.shape[1] // len(recorded) * np.count_nonzero(moves) + np.count_nonzero(stays))
     new_counts = np.empty((most + 1, counts.shape[1]), dtype=COUNT)
     new_mass = np.empty((most, mass.shape[1]))
-    size = _advance(counts, mass, moves, stays, chances, _empty_slots(most), new_counts, new_mass)
+    given = counts, mass, moves, stays, chances, recorded
+    size = _advance(*given, _empty_slots(most), new_counts, new_mass)
     return new_counts[:size], new_mass[:size]
 
 
@@ -84,6 +84,7 @@ def _advance(
     moves: Array,
     stays: Array,
     chances: Array,
+    recorded: Array,
     slots: Array,
     new_counts: Array,
     new_mass: Array,
@@ -102,7 +103,13 @@ def _advance(
             if total == 0:
                 continue
             for d in range(width):
-                new_counts[size, d] = counts[n, d] + (d == move)
+                new_counts[size, d] = counts[n, d]
+            if move < width:
+                job = move // outcomes
+                room = recorded[job]
+                for d in range(job * outcomes, (job + 1) * outcomes):
+                    room -= counts[n, d]
+                new_counts[size, move] += room > 0
             slot = _slot_of(slots, new_counts, new_counts[size])
             if slots[slot] < 0:
                 slots[slot] = size

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from fluidmatch.dynamics.evaluation import Evaluation
-from fluidmatch.dynamics.lattice import evaluate_by_sampling, evaluate_on_lattice
+from fluidmatch.dynamics.lattice import evaluate_on_lattice, sampled_routings
 from fluidmatch.dynamics.policy import CountPolicy, Policy, check_eligible, check_policy
 from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.dynamics.tree import steady_state
@@ -88,4 +88,5 @@ def evaluate(
         except TooLargeError:
             if method == "lattice":
                 raise
-    return evaluate_by_sampling(market, policy, lifetime, samples, seed)
+    batches = sampled_routings(market, policy, lifetime, samples, seed)
+    return Evaluation.of_samples(market, lifetime, batches)

@@ -10,11 +10,7 @@ from fluidmatch.dynamics.count_states import COUNT, MAX_COUNT, advance
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.dynamics.policy import (
     CountPolicy,
-    check_eligible,
-    check_probabilities,
-    policy_rows,
     staying_chances,
-    told,
 )
 from fluidmatch.model.groups import Group, group_numbers, groups_of
 from fluidmatch.model.lifetime import Life, as_lifetime
@@ -22,7 +18,7 @@ from fluidmatch.model.market import Market
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.counts import chances_above, count_position
-from fluidmatch.support.errors import InputError, TooLargeError
+from fluidmatch.support.errors import TooLargeError
 from fluidmatch.theory.known_types import payoff_spread
 
 MAX_CELLS = 120_000_000
@@ -49,7 +45,7 @@ class Walk:
         self.lost_periods = np.zeros(len(market.workers))
         self._market = market
         self._sizes = np.abs(market.earnings).max(axis=1)
-        self._negligible = NEGLIGIBLE / payoff_spread(market)
+        self.negligible = NEGLIGIBLE / payoff_spread(market)
         self._recorded = recorded
         self._chances = staying_chances(market, self.life)
         self._cells = 0
@@ -79,17 +75,18 @@ class Walk:
             )
         counts, mass = advance(self.counts, self.mass, choice, self._chances, self._recorded)
         mass *= stay
-        keep = mass.sum(axis=1) * self.life.mean >= self._negligible
-        self.lost_periods += mass[~keep].sum(axis=0) * self.life.remaining(self.age)
-        self.counts = counts[keep]
-        self.mass = mass[keep]
+        keep = mass.sum(axis=1) * self.life.mean >= self.negligible
+        if not keep.all():
+            self.lost_periods += mass[~keep].sum(axis=0) * self.life.remaining(self.age)
+            counts, mass = counts[keep], mass[keep]
+        self.counts, self.mass = counts, mass
 
 
-def new_walk(market: Market, lifetime: Life, group: Group, unlimited: bool) -> Walk:
-    """That of a group's types, with every outcome recorded."""
-    walk = Walk(
-        market, lifetime, np.ones(len(market.jobs), bool), np.inf if unlimited else MAX_CELLS
-    )
+def new_walk(
+    market: Market, policy: CountPolicy, lifetime: Life, group: Group, unlimited: bool
+) -> Walk:
+    """That of a group's types under a policy."""
+    walk = Walk(market, lifetime, policy.recorded(market), np.inf if unlimited else MAX_CELLS)
     walk.mass *= group.among(len(market.workers))
     return walk
 
@@ -101,7 +98,7 @@ def walked(
     for good are there only in their first such period."""
     while len(walk.counts):
         progress.report("Count lattice", min(walk.age / ages, 0.99))
-        choice = _ask(market, policy, walk.counts, group)
+        choice = policy.choices_at(market, walk.counts, walk.age, group)
         yield walk.mass.T @ choice
         choice[:, -1] *= not policy.idles_for_good
         narrows = policy.idles_for_good or walk.life.quits
@@ -117,7 +114,7 @@ def evaluate_on_lattice(
     periods = np.zeros((len(market.workers), len(market.actions)))
     truncation = 0.0
     for group in groups_of(market):
-        walk = new_walk(market, lifetime, group, unlimited)
+        walk = new_walk(market, policy, lifetime, group, unlimited)
         for flow in walked(market, policy, walk, group, ages):
             flow[:, -1] *= life.remaining(walk.age) if policy.idles_for_good else 1.0
             periods += flow
@@ -127,10 +124,11 @@ def evaluate_on_lattice(
     return Evaluation.of(market, lifetime, routing, "lattice", truncation=truncation)
 
 
-def evaluate_by_sampling(
+def sampled_routings(
     market: Market, policy: CountPolicy, lifetime: Life, samples: int, seed: int
-) -> Evaluation:
-    """Follow sampled workers, equally many of each type. Long lifetimes get fewer of them.
+) -> Array:
+    """`[batch, type, action]`, from equally many workers of each type. Long lives get fewer. Each
+    worker has her own luck under any policy, so the same seed compares policies closely.
 
     No worker leaves. Each period is weighted by her chance of still being there.
     """
@@ -152,37 +150,22 @@ def evaluate_by_sampling(
     staying = life.staying(outcomes)
     counts = np.zeros((len(kind), outcomes * jobs), dtype=np.int64)
     periods = np.zeros((len(kind), jobs + 1))
+    tries, recorded = np.zeros((len(kind), jobs), np.int64), policy.recorded(market)
     there = np.ones(len(kind))
     working = np.arange(len(kind))
     for age in progress.each(range(ages), "Sampling"):
-        action = np.full(len(kind), jobs)
+        action, luck = np.full(len(kind), jobs), rng.random((2, len(kind), 1))
         for number, group in enumerate(groups):
             if len(own := working[owners[working] == number]):
-                thresholds = _ask(market, policy, counts[own], group).cumsum(axis=1)[:, :-1]
-                action[own] = (rng.random((len(own), 1)) >= thresholds).sum(axis=1)
+                thresholds = policy.choices_at(market, counts[own], age, group).cumsum(axis=1)
+                action[own] = (luck[0, own] >= thresholds[:, :-1]).sum(axis=1)
         periods[np.arange(len(kind)), action] += there
         busy = np.flatnonzero(action < jobs)
-        outcome = (rng.random((len(busy), 1)) < above[kind[busy], action[busy]]).sum(axis=1)
-        counts[busy, count_position(action[busy], outcome, outcomes)] += 1
+        outcome = (luck[1, busy] < above[kind[busy], action[busy]]).sum(axis=1)
+        tries[busy, action[busy]] += 1
+        is_seen = tries[busy, action[busy]] <= recorded[action[busy]]
+        counts[busy, count_position(action[busy], outcome, outcomes)] += is_seen
         there[busy] *= staying[outcome]
         there *= life.stay(age)
         working = busy if policy.idles_for_good else working
-    batches = periods.reshape(BATCHES, types, each, -1).mean(axis=2) / life.mean
-    return Evaluation.of_samples(market, lifetime, batches)
-
-
-def _ask(market: Market, policy: CountPolicy, counts: Array, group: Group) -> Array:
-    answer = told(policy.decide, group.name)(counts.astype(np.int64))
-    choice = policy_rows(market, answer)
-    if choice.shape != (len(counts), len(market.actions)):
-        raise InputError(
-            f"decide returned the shape {choice.shape} for {len(counts)} states; return a row per "
-            f"state, with a probability for each of {', '.join(market.actions)}."
-        )
-    check_eligible(market, group, choice > 0)
-    totals = choice.sum(axis=1)
-    if not ((np.abs(totals - 1) <= 1e-6).all() and (choice >= 0).all()):
-        for state, row in zip(counts.tolist(), choice, strict=True):
-            row[:] = check_probabilities(market, row, f"At the counts {state}".__str__)
-        return choice
-    return choice / totals[:, None]
+    return periods.reshape(BATCHES, types, each, -1).mean(axis=2) / life.mean

@@ -36,6 +36,10 @@ IMPOSSIBLE = -1e4
 """The log-chance given to an outcome of chance 0. It rules a type out, yet keeps sums finite."""
 
 
+ALL_OUTCOMES = 2**62
+"""More than any life has."""
+
+
 class CountPolicy(ABC):
     """A WHO policy that depends only on a worker's wins and losses at each job.
 
@@ -65,6 +69,26 @@ class CountPolicy(ABC):
     def __init__(self, market: Market) -> None:
         check_market(market)
         self.market = market
+
+    def recorded(self, market: Market) -> Array:
+        """`[job]`: how many of a worker's first outcomes at each job the policy goes by."""
+        return np.full(len(market.jobs), ALL_OUTCOMES)
+
+    def choices_at(self, market: Market, counts: Array, age: int, group: Group) -> Array:
+        """What `decide` gives for some workers of one age and group, checked."""
+        choice = policy_rows(market, told(self.decide, group.name)(counts.astype(np.int64)))
+        if choice.shape != (len(counts), len(market.actions)):
+            raise InputError(
+                f"decide returned the shape {choice.shape} for {len(counts)} states; return a row "
+                f"per state, with a probability for each of {', '.join(market.actions)}."
+            )
+        check_eligible(market, group, choice > 0)
+        totals = choice.sum(axis=1)
+        if not ((np.abs(totals - 1) <= 1e-6).all() and (choice >= 0).all()):
+            for state, row in zip(counts.tolist(), choice, strict=True):
+                row[:] = check_probabilities(market, row, f"At the counts {state}".__str__)
+            return choice
+        return choice / totals[:, None]
 
     @abstractmethod
     def decide(self, counts: Array) -> Array:

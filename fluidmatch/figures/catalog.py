@@ -13,7 +13,13 @@ from scipy.optimize import minimize_scalar
 from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.figures.canvas import DataFigure
-from fluidmatch.figures.curves import plot_balanced, plot_prices, plot_regimes, plot_regret
+from fluidmatch.figures.curves import (
+    plot_balanced,
+    plot_prices,
+    plot_regimes,
+    plot_regret,
+    plot_theorem,
+)
 from fluidmatch.figures.geometry import plot_routing_graph
 from fluidmatch.figures.histories import plot_policy_tree
 from fluidmatch.figures.lives import plot_quits, plot_random_lives
@@ -31,7 +37,7 @@ from fluidmatch.policies.deem import Deem
 from fluidmatch.simulation.simulate import simulate
 from fluidmatch.simulation.sweep import Sweep, sweep
 from fluidmatch.simulation.trial import Scenario
-from fluidmatch.studies.curve import Curve, Point, curve_engines
+from fluidmatch.studies.curve import Curve, Point, curve_engines, regret_curve
 from fluidmatch.support.resources import core_count
 from fluidmatch.theory.goals import learning_goals
 from fluidmatch.theory.oscillation import period
@@ -131,6 +137,14 @@ def _theorem() -> DataFigure:
     return plot_regimes(dense | level)
 
 
+def _rules() -> DataFigure:
+    """Greedy and Thompson at their equilibria. Both are exact up to N = 150, and then sampled."""
+    rules = {"Greedy": "greedy", "Thompson": "thompson"}
+    lifetimes = [2, 3, 5, 8, 12, 20, 30, 50, 100, 150, 300, 500, 1000]
+    curves = {name: regret_curve(example(name), lifetimes, policies=rules) for name in TWO_TYPES}
+    return plot_theorem(curves)
+
+
 def _regret() -> DataFigure:
     lifetimes = [*SHORT, *(n for n in _spaced(1, 10, 8, 1000) if n > SHORT[-1])]
     return plot_regret(_curves(TWO_TYPES[::-1], lifetimes, lifetimes))
@@ -191,6 +205,7 @@ QUICK: dict[str, Callable[[], DataFigure]] = {
 SLOW: dict[str, Callable[[], DataFigure]] = {
     "frontier": lambda: plot_frontier(example("scarce"), (3, 5, 10, 30)),
     "balanced": _balanced,
+    "rules": _rules,
     "scaling": lambda: plot_scaling(example("expert-novice"), 10, (10, 30, 100, 300, 1000)),
     "table-1": lambda: plot_table(_section_7()),
     "fig-3": lambda: plot_sweep(_section_7()),

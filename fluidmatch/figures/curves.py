@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from fluidmatch.figures.canvas import (
     GREY,
     ORANGE,
     PALETTE,
+    PURPLE,
     RED,
     DataFigure,
     Sheet,
@@ -104,9 +106,8 @@ def plot_theorem(curves: Curves, *, ax: Where = None, excess: bool = False) -> D
         for other in below:
             _draw_excess(other, curve, BLUE)
         _draw(axes, curve, per_period=False, full=True)
-        near = [
-            r[key] or 0.0 for r in curve.records() for key in ("optimum_high", "deem", "c_log_n")
-        ]
+        keys = "optimum_high", "deem", "c_log_n", *curve.policies
+        near = [record[key] or 0.0 for record in curve.records() for key in keys]
         top = HEADROOM * max(*near, 1e-6)
         axes.set_ylim(-0.05 * top, top)
         label(axes, LIFETIME, LIFETIME_REGRET, _title(name, curve))
@@ -276,7 +277,13 @@ def _draw(axes: Axes, curve: Curve, per_period: bool, full: bool = False) -> Non
         )
 
     baselines = [("deem", "DEEM", RED, "s", 8)]
-    baselines += [("learn_then_exploit", "learn-then-exploit", ORANGE, "^", 3)] * full
+    baselines += [("learn_then_exploit", "learn-then-exploit", ORANGE, "^", 3)] * (
+        full and not curve.policies
+    )
+    looks = zip(
+        curve.policies, cycle([ORANGE, PURPLE, GREY, *PALETTE[::-1]]), cycle("Dv<>P"), strict=False
+    )
+    baselines += [(name, plain(name), colour, marker, 3) for name, colour, marker in looks]
     for key, name, colour, marker, width in baselines:
         errors = series(f"{key}_standard_error")
         axes.plot(

@@ -15,7 +15,7 @@ DATA_HEADERS = (
     "age,belief_from,belief_to,best_action",
     'history,share,"?belief .*,idle',
     r'lifetime,"x\(.*\)"(,point,least_distance,distance)?',
-    "market,lifetime,method,converged,optimum_low,.*,learn_then_exploit_standard_error",
+    "market,lifetime,method,converged,optimum_low,.*,learn_then_exploit_standard_error.*",
     "market,lifetime,method,job,price,known_types_price",
     "market,scenario,policy,ratio,standard_error",
     r'period(,queue [^,]*|,"queue ([^"]|"")*")+(,price [^,]*|,"price ([^"]|"")*")+',

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from fluidmatch.dynamics.lattice import BATCHES, Walk
-from fluidmatch.dynamics.policy import History, log_chance, read_history
+from fluidmatch.dynamics.policy import ALL_OUTCOMES, History, log_chance, read_history
 from fluidmatch.model.groups import Group, groups_of
 from fluidmatch.model.lifetime import Life, as_lifetime, mean_life
 from fluidmatch.model.market import Market, closed_jobs, open_chances
@@ -119,7 +119,7 @@ class Deem(PhasedPolicy):
     ) -> Exploration:
         # A job with one payoff for every type teaches nothing, so its counts are left out.
         recorded = np.ptp(open_chances(self.market), axis=0).any(axis=1)
-        walk = Walk(market, lifetime, recorded, self._effort * MAX_CELLS)
+        walk = Walk(market, lifetime, recorded * ALL_OUTCOMES, self._effort * MAX_CELLS)
         time = np.zeros((len(market.workers), len(PHASES), len(self.market.workers)))
         with progress.task_named("DEEM's exploration") as report:
             while len(walk.counts):

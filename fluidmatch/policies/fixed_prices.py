@@ -118,15 +118,19 @@ class Ucb(FixedPricePolicy):
     """
 
     def decide(self, counts: Array, group: str | None = None) -> Array:
-        pay = self.market.outcome_earnings
-        by_job = by_outcome(counts, pay.shape[1])
-        tries = by_job.sum(axis=2)
-        log_done = np.log(np.maximum(tries.sum(axis=1, keepdims=True), 1))
-        earned = (by_job * pay).sum(axis=2)
-        index = ucb_index(earned, np.maximum(tries, 1), log_done, np.ptp(pay, axis=1))
-        scores = np.where(tries, index - self.prices, np.inf)
         allowed = self.market.allowed[find_group(self.market, group).types[0]]
-        return self._best(np.column_stack([np.where(allowed, scores, -np.inf), 0 * log_done]))
+        scores = np.where(allowed, ucb_scores(self.market, counts) - self.prices, -np.inf)
+        return self._best(np.column_stack([scores, np.zeros(len(scores))]))
+
+
+def ucb_scores(market: Market, counts: Array) -> Array:
+    """`[state, job]`: UCB's index, which is infinite for a job that she has not tried."""
+    pay = market.outcome_earnings
+    by_job = by_outcome(counts, pay.shape[1])
+    tries, earned = by_job.sum(axis=2), (by_job * pay).sum(axis=2)
+    log_done = np.log(np.maximum(tries.sum(axis=1, keepdims=True), 1))
+    index = ucb_index(earned, np.maximum(tries, 1), log_done, np.ptp(pay, axis=1))
+    return np.where(tries, index, np.inf)
 
 
 def ucb_index(earned: Array, tries: Array, log_done: Array, spread: Array | float) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import time
 import warnings
@@ -13,14 +14,16 @@ import numpy as np
 from fluidmatch.model.lifetime import Life, as_lifetime
 from fluidmatch.model.market import Market, check_life, named_life
 from fluidmatch.optimal.budget import Budget
+from fluidmatch.optimal.results import Solution
 from fluidmatch.optimal.solve import solve
 from fluidmatch.simulation.arrivals import checked_schedule
 from fluidmatch.simulation.comparison import Comparison
+from fluidmatch.simulation.named import made_for, named_policies
 from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.queues import usual_buffer
 from fluidmatch.simulation.result import Simulation
-from fluidmatch.simulation.rules import NAMES
+from fluidmatch.simulation.rules import EVERY_NAME, NAMES
 from fluidmatch.simulation.simulate import (
     BATCHES,
     filling_time,
@@ -29,11 +32,19 @@ from fluidmatch.simulation.simulate import (
 )
 from fluidmatch.support import cautions, progress
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.errors import InputError, TooLargeError, real_number, several, whole_number
+from fluidmatch.support.errors import (
+    InputError,
+    TooLargeError,
+    one_of,
+    real_number,
+    whole_number,
+)
 from fluidmatch.support.seeds import Seed, check_seed
 from fluidmatch.support.text import some_of
 from fluidmatch.theory.blind import value_ignoring_outcomes
 from fluidmatch.theory.known_types import solve_known_types
+
+OPTIMAL = "optimal"
 
 LEAST_HEADCOUNT = 90
 """At least so many workers are present, as in section 7."""
@@ -120,7 +131,7 @@ def compare(
     lifetime = check_life(market, lifetime)
     life = named_life(market, lifetime, settings.get("lifetimes", "fixed"))
     seed = check_seed(seed)
-    chosen = named_policies(policies)
+    chosen = queue_policies(policies)
     budget = Budget.of(effort, time_limit)
     cycle = len(checked_schedule(market, settings.get("schedule")))
     if periods is None:
@@ -143,10 +154,39 @@ def compare(
     optimum = solve(
         market, life, effort=effort, time_limit=max(CEILING_TIME * budget.seconds_left, 1e-9)
     )
+    chosen = made_in(optimum, chosen)
     if time_limit is not None and time_limit < math.inf:
         settings = _within_time(
             market, lifetime, life, chosen, settings, least_scale, budget, time_limit
         )
+    return compared(optimum, lifetime, chosen, settings)
+
+
+def queue_policies(policies: Any) -> dict[str, Any]:
+    """The policies by their names, checked before any is run."""
+    if not (named := named_policies(policies)):
+        raise InputError(f"No policies are given. Choose from: {', '.join(NAMES)}.")
+    for policy in named.values():
+        if isinstance(policy, str):
+            one_of(policy, (*EVERY_NAME, OPTIMAL), "policy")
+    return {name: QueuePolicy(p) if p in EVERY_NAME else p for name, p in named.items()}
+
+
+def made_in(optimum: Solution, policies: dict[str, Any]) -> dict[str, Any]:
+    """The policies for a solution's own market and lives."""
+    return {
+        name: optimum.policy
+        if each == OPTIMAL
+        else made_for(each, optimum.market, optimum.lifetime)
+        for name, each in policies.items()
+    }
+
+
+def compared(
+    optimum: Solution, lifetime: Life, chosen: dict[str, Any], settings: dict[str, Any]
+) -> Comparison:
+    """The runs of some policies in a solution's market, with `simulate`'s settings."""
+    market, life = optimum.market, optimum.lifetime
     runs = dict[str, Simulation]()
     warned = dict[str, list[str]]()
     for name in progress.each(list(chosen), "Policies"):
@@ -156,7 +196,7 @@ def compare(
             warned.setdefault(text, []).append(name)
     for text, names in warned.items():
         whose = f"For {', '.join(names)}: " * (len(names) < len(runs))
-        warnings.warn(whose + text, stacklevel=2)
+        cautions.warn(whose + text, stacklevel=3)
     _warn_of_absent_jobs(next(iter(runs.values())))
     ignoring = value_ignoring_outcomes(market, life) / solve_known_types(market, life).value
     return Comparison(runs, ignoring, optimum)
@@ -209,6 +249,9 @@ def _within_time(
 def _decision_time(market: Market, policy: Any, lifetime: Life, settings: dict[str, Any]) -> float:
     """In seconds, by trial runs."""
     trial: dict[str, Any] = settings | {"periods": BATCHES, "warmup": 0, "paired": True}
+    policy = (
+        copy.deepcopy(policy) if hasattr(policy, "observe") else policy
+    )  # It must not learn here.
     with cautions.collecting():
         simulate(market, policy, lifetime, **trial)  # The first run loads compiled code.
         while True:
@@ -218,25 +261,6 @@ def _decision_time(market: Market, policy: Any, lifetime: Life, settings: dict[s
             if seconds > TRIAL_SECONDS or trial["periods"] >= settings["periods"]:
                 return seconds / decisions
             trial["periods"] *= 2
-
-
-def named_policies(policies: Any) -> dict[str, Any]:
-    """The policies by their names, checked before any is run."""
-    if isinstance(policies, Mapping):
-        pairs = [(str(name), policy) for name, policy in policies.items()]
-    else:
-        pairs = [(_name(policy), policy) for policy in several(policies)]
-    if not pairs:
-        raise InputError(f"No policies are given. Choose from: {', '.join(NAMES)}.")
-    if len(dict(pairs)) < len(pairs):
-        raise InputError("Two policies have the same name. Drop one, or name them in a dict.")
-    return {name: QueuePolicy(p) if isinstance(p, str) else p for name, p in pairs}
-
-
-def _name(policy: Any) -> str:
-    if isinstance(policy, str | QueuePolicy):
-        return policy if isinstance(policy, str) else policy.name
-    return str(getattr(policy, "__name__", type(policy).__name__))
 
 
 def _usable(market: Market) -> Array:
@@ -267,9 +291,9 @@ def _warn_of_absent_jobs(run: Simulation) -> None:
     usable = _usable(run.market)
     absent = (run.jobs["arrived"] == 0) & (run.scale * usable * run.periods < 10) & (usable > 0)
     if absent.any():
-        warnings.warn(
+        cautions.warn(
             f"No job of the type {some_of(np.array(market.jobs)[absent].tolist())} arrived. Those "
             f"have {usable[absent].sum() / usable.sum():.2g} of the capacity. Raise --scale, or "
             "pool rare jobs with `fit --min-matches`.",
-            stacklevel=3,
+            stacklevel=4,
         )

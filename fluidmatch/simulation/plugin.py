@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache, lru_cache, partial
+from itertools import accumulate, count
 from typing import Protocol, runtime_checkable
 
 import numpy as np
@@ -19,6 +21,7 @@ from fluidmatch.dynamics.policy import (
     read_history,
     told,
 )
+from fluidmatch.dynamics.table import TablePolicy
 from fluidmatch.model.entries import IDLE
 from fluidmatch.model.groups import find_group, groups_of
 from fluidmatch.model.market import Market
@@ -35,6 +38,8 @@ from fluidmatch.simulation.workforce import (
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.labels import position
 
+KEPT_ANSWERS = 100_000
+
 
 @dataclass(frozen=True, eq=False)
 class Visit:
@@ -42,7 +47,8 @@ class Visit:
 
     `history` has the jobs that she did and the periods in which she was told to idle. `age` also
     counts the periods in which her chosen queue was empty. Use `rng` for any randomness, so that
-    the run follows from its seed. `group` is hers, or None in a market without groups.
+    the run follows from its seed. `group` is hers, or None in a market without groups. `period`
+    counts from 0, warm-up included, and `worker` is her number in order of arrival.
     """
 
     market: Market
@@ -52,6 +58,8 @@ class Visit:
     queues: Array
     rng: np.random.Generator
     group: str | None = None
+    period: int = 0
+    worker: int = 0
 
     @property
     def belief(self) -> Array:
@@ -63,7 +71,8 @@ class Visit:
 
 @runtime_checkable
 class Chooser(Protocol):
-    """A policy that sees the queues."""
+    """A policy that sees the queues. To learn across workers, give it a method `observe(visit, job,
+    outcome)` too. That is called after each match, with the job's name."""
 
     def choose(self, visit: Visit) -> str | int | None:
         """A job's name or position, or None to idle."""
@@ -75,15 +84,22 @@ class HistoryChooser:
     def __init__(self, policy: Policy, lifetime: int | None) -> None:
         self._for_group = cache(partial(told, policy))
         self._lifetime = lifetime
+        # A table does not go by the order of outcomes, so its answers can be kept by their counts.
+        self._is_table = isinstance(policy, TablePolicy)
+        self._cuts = lru_cache(KEPT_ANSWERS * self._is_table)(self._cuts_at)
 
     def choose(self, visit: Visit) -> str:
         history = visit.history
         if self._lifetime:
             history = history[len(history) // self._lifetime * self._lifetime :]
-        answer = self._for_group(visit.group)(history)
-        chances = check_probabilities(visit.market, answer, lambda: f"At the history {history}")
-        drawn = np.searchsorted(np.cumsum(chances)[:-1], visit.rng.random(), side="right")
-        return visit.market.actions[drawn]
+        self._market = visit.market
+        cuts = self._cuts(tuple(sorted(history) if self._is_table else history), visit.group)
+        return visit.market.actions[bisect(cuts, visit.rng.random())]
+
+    def _cuts_at(self, history: History, group: str | None) -> list[float]:
+        answer = self._for_group(group)(history := list(history))
+        chances = check_probabilities(self._market, answer, lambda: f"At the history {history}")
+        return list(accumulate(chances[:-1]))
 
 
 class PythonRunner:
@@ -94,7 +110,12 @@ class PythonRunner:
         self._chooser = chooser
         self._groups = groups_of(market)
         self._rng = np.random.default_rng([seed, 2])
-        self._histories: dict[int, list[tuple[str, int]]] = {}
+        self._observe = getattr(chooser, "observe", lambda *_: None)
+        self._present: dict[
+            int, tuple[int, list[tuple[str, int]]]
+        ] = {}  # Number and history, by row
+        self._numbers = count()
+        self._period = 0
 
     def __call__(
         self,
@@ -113,10 +134,21 @@ class PythonRunner:
             used += open_period(workforce, queues, workers[t], jobs[t], lives[used:])
             for row in workforce.order[: workforce.tally[PRESENT]].tolist():
                 age = int(workforce.workers[row, AGE])
-                history = self._histories[row] = self._histories[row] if age else []
+                if not age:
+                    self._present[row] = next(self._numbers), []
+                number, history = self._present[row]
                 seen = queues.prices.copy(), queues.lengths.copy()
                 group = self._groups[workforce.groups[workforce.workers[row, KIND]]]
-                visit = Visit(self._market, history[:], age, *seen, self._rng, group.name)
+                visit = Visit(
+                    self._market,
+                    history[:],
+                    age,
+                    *seen,
+                    self._rng,
+                    group.name,
+                    self._period,
+                    number,
+                )
                 choice = self._chooser.choose(visit)
                 job = position(actions, IDLE if choice is None else choice)
                 if group.name in self._market.eligible:
@@ -124,6 +156,9 @@ class PythonRunner:
                 outcome = match(workforce, queues, row, job)
                 if outcome >= 0 or actions[job] == IDLE:
                     history.append((actions[job], max(outcome, 0)))
+                if outcome >= 0:
+                    self._observe(visit, actions[job], outcome)
             close_period(workforce, queues)
+            self._period += 1
             lengths[t] = queues.lengths
         return len(workers), used

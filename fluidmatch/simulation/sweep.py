@@ -14,7 +14,9 @@ import numpy as np
 import fluidmatch
 from fluidmatch.model.lifetime import Life
 from fluidmatch.model.market import Market, check_life
-from fluidmatch.simulation.compare import named_policies
+from fluidmatch.simulation.compare import OPTIMAL, queue_policies
+from fluidmatch.simulation.comparison import YARDSTICK
+from fluidmatch.simulation.named import is_maker
 from fluidmatch.simulation.plugin import Chooser
 from fluidmatch.simulation.queue_policy import QueuePolicy, follows_section_7
 from fluidmatch.simulation.rules import EVERY_NAME, NAMES
@@ -58,9 +60,18 @@ class Sweep(Summary):
 
     def mean(self, policy: str, scenario: int = 0) -> tuple[float, float]:
         """The mean ratio, and its standard error over markets (NaN with fewer than two)."""
-        x = self.ratios(policy, scenario)
-        error = float(x.std(ddof=1)) / math.sqrt(len(x)) if len(x) > 1 else math.nan
-        return float(x.mean()) if len(x) else math.nan, error
+        return _mean_and_error(self.ratios(policy, scenario))
+
+    def difference(self, policy: str, other: str, scenario: int = 0) -> tuple[float, float]:
+        """The mean lead of one policy over another, and its standard error. Both ran on the same
+        markets, so that is far less than the errors of their own means."""
+        return _mean_and_error(self.ratios(policy, scenario) - self.ratios(other, scenario))
+
+    @property
+    def best(self) -> str:
+        """The policy that earned most in the first scenario, of those that have to learn."""
+        learners = [name for name in self.settings.policies if name != YARDSTICK]
+        return max(learners or self.settings.policies, key=lambda name: self.mean(name)[0])
 
     @property
     def is_papers(self) -> bool:
@@ -105,17 +116,29 @@ class Sweep(Summary):
         scenarios = self.settings.scenarios
         alike = self.indistinguishable
         rows = [
-            [name, *("{:.4f} ± {:.4f}".format(*self.mean(name, k)) for k in range(len(scenarios)))]
+            [
+                name,
+                *("{:.4f} ± {:.4f}".format(*self.mean(name, k)) for k in range(len(scenarios))),
+                "{:+.4f} ± {:.4f}".format(*self.difference(name, self.best)) * (name != self.best),
+            ]
             for name in self.columns
         ]
+        header = ["policy", *map(str, scenarios), f"against {self.best}, paired"]
         lines = [
             f"Mean payoff over V* ± standard error, over {len(self.records)} markets at N = "
             f"{self.settings.lifetime}. The ceiling is W^N / V*.",
-            table(["policy", *map(str, scenarios)], rows).replace(" ± nan", "         "),
-            f"Markets with a practically indistinguishable pair: {alike['either']} in either "
-            f"direction of KL, {alike['both']} in both.",
+            table(header, rows).replace(" ± nan", "         "),
         ]
+        lines += [
+            f"Markets with a practically indistinguishable pair: {alike['either']} in either "
+            f"direction of KL, {alike['both']} in both."
+        ] * self.is_papers
         return "\n".join(lines + [f"Market {n} failed: {why}" for n, why in self.failures.items()])
+
+
+def _mean_and_error(x: Array) -> tuple[float, float]:
+    error = float(x.std(ddof=1)) / math.sqrt(len(x)) if len(x) > 1 else math.nan
+    return float(x.mean()) if len(x) else math.nan, error
 
 
 def sweep(
@@ -232,7 +255,7 @@ def _checked_policies(policies: Any) -> tuple[tuple[str, ...], dict[str, Any]]:
     if not isinstance(policies, Mapping) or not any(map(_is_policy, policies.values())):
         given = several(policies)
         policies = [p for k, p in enumerate(given) if not (isinstance(p, str) and p in given[:k])]
-    named = named_policies(policies) if policies else {}
+    named = queue_policies(policies) if policies else {}
     for name, policy in named.items():
         if name == "ceiling":
             raise InputError("'ceiling' is the name of W^N / V* in a sweep. Choose another.")
@@ -241,10 +264,10 @@ def _checked_policies(policies: Any) -> tuple[tuple[str, ...], dict[str, Any]]:
                 f"The policy {name!r} is {policy!r}. Give a built-in one's name, a QueuePolicy, a "
                 "function of the history, or an instance of a class with a method choose(visit)."
             )
-    usual = {name: QueuePolicy(name) for name in EVERY_NAME}
+    usual: dict[str, Any] = {name: QueuePolicy(name) for name in EVERY_NAME} | {OPTIMAL: OPTIMAL}
     return tuple(named), {name: p for name, p in named.items() if p != usual.get(name)}
 
 
 def _is_policy(thing: object) -> bool:
-    is_instance = not isinstance(thing, type)
+    is_instance = not isinstance(thing, type) or is_maker(thing)
     return is_instance and (isinstance(thing, str | QueuePolicy | Chooser) or callable(thing))

@@ -14,7 +14,7 @@ from fluidmatch.model.lifetime import Life, mean_life
 from fluidmatch.model.market import Market
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.optimal.solve import solve
-from fluidmatch.simulation.compare import EFFORT
+from fluidmatch.simulation.compare import EFFORT, OPTIMAL, compared, made_in
 from fluidmatch.simulation.fingerprint import fingerprint
 from fluidmatch.simulation.queue_policy import QueuePolicy, practical_divergence
 from fluidmatch.simulation.queues import MAX_BUFFER, usual_buffer
@@ -22,7 +22,6 @@ from fluidmatch.simulation.simulate import (
     BATCHES,
     SCALE,
     busiest_job,
-    simulate,
     usual_periods,
 )
 from fluidmatch.support import cautions
@@ -121,7 +120,7 @@ class Settings:
 
     def policy(self, name: str, scenario: Scenario) -> Any:
         """A fresh one for a run, so that no run depends on which others its process has made."""
-        policy = self.own[name] if name in self.own else QueuePolicy(name)
+        policy = self.own.get(name) or (name if name == OPTIMAL else QueuePolicy(name))
         if isinstance(policy, QueuePolicy):
             return replace(policy, may_idle=policy.may_idle and scenario.may_idle)
         return copy.deepcopy(policy)
@@ -176,32 +175,20 @@ def _measure(number: int, market: Market, settings: Settings) -> dict[str, Any]:
     seed = int(np.random.SeedSequence([settings.seed, number]).generate_state(1)[0])
     for scenario in settings.scenarios:
         read = scenario.read(market, lifetime)
-        policies = {name: settings.policy(name, scenario) for name in settings.policies}
         if read not in solved:
-            best = solve(read, lifetime, effort=1.0 if isinstance(lifetime, int) else EFFORT)
-            plans = any(getattr(policy, "name", "") == "planned" for policy in policies.values())
-            solved[read] = best, ActionValues.of(best) if plans else None
-        best, plan = solved[read]
-        runs = {
-            name: simulate(
-                read,
-                policy,
-                lifetime,
-                scale=scenario.scale,
-                buffer=scenario.buffer,
-                periods=scenario.periods,
-                seed=seed,
-                plan=plan,
+            solved[read] = solve(
+                read, lifetime, effort=1.0 if isinstance(lifetime, int) else EFFORT
             )
-            for name, policy in policies.items()
-        }
-        ceiling = best.upper_bound / best.known_types.value
-        results.append(
-            {
-                "ratio": {"ceiling": ceiling} | {name: run.ratio for name, run in runs.items()},
-                "standard_error": {name: run.standard_error for name, run in runs.items()},
-            }
+        best = solved[read]
+        policies = made_in(
+            best, {name: settings.policy(name, scenario) for name in settings.policies}
         )
+        plans = any(getattr(policy, "name", "") == "planned" for policy in policies.values())
+        options: dict[str, Any] = {"seed": seed, "plan": ActionValues.of(best) if plans else None}
+        options |= {"scale": scenario.scale, "buffer": scenario.buffer, "periods": scenario.periods}
+        found = compared(best, lifetime, policies, options)
+        ratios = {"ceiling": found.ceiling} | {name: found.ratio[name] for name in policies}
+        results.append({"ratio": ratios, "standard_error": found.standard_error})
     rivals = same_group(market) & ~np.eye(len(market.workers), dtype=bool)
     alike = rivals & ~practical_divergence(market, mean_life(lifetime)).any(axis=2)
     return {

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import fluidmatch
+from fluidmatch.dynamics.evaluate import evaluate
 from fluidmatch.dynamics.evaluation import Evaluation
 from fluidmatch.model.lifetime import Life, mean_life, refuse_quits
 from fluidmatch.model.market import Market, check_market, stated_life
@@ -26,11 +28,14 @@ from fluidmatch.optimal.solve import (
     lagrangian_with,
     solve_with,
 )
+from fluidmatch.simulation.named import FLUID_POLICIES, made_for, named_policies
 from fluidmatch.studies.baselines import Baselines
+from fluidmatch.studies.equilibrium import equilibrium
+from fluidmatch.studies.scoring import RULES, is_rule
 from fluidmatch.studies.study import MAX_POINTS
 from fluidmatch.support import progress
 from fluidmatch.support.arrays import Array
-from fluidmatch.support.errors import InputError, TooLargeError, several
+from fluidmatch.support.errors import InputError, TooLargeError, one_of, several
 from fluidmatch.support.text import Summary, bracket, number, table
 from fluidmatch.theory.goals import learning_goals
 from fluidmatch.theory.known_types import solve_known_types
@@ -49,6 +54,18 @@ LEAST_SECONDS = 0.2
 OPTIMUM_TIME, BOUND_TIME, BOUND_EFFORT = 0.55, 0.4, 1 / 3
 """The optimum's share of a lifetime's time, and the bound's shares of the rest and the effort."""
 
+OWN_COLUMNS = [
+    "lifetime",
+    "method",
+    "converged",
+    "optimum_low",
+    "optimum_high",
+    "bound_20",
+    "c_log_n",
+    "deem",
+    "learn_then_exploit",
+]
+
 IN_PHASE = 0.005
 """Lifetimes count as whole periods apart within this share of one, since they are rounded."""
 
@@ -66,6 +83,8 @@ class Point:
     learn_then_exploit: Evaluation | None
     late: tuple[str, ...] = ()
     """The entries that the time limit left out."""
+    policies: dict[str, Evaluation | None] = field(default_factory=dict)
+    """Those that the user asked for, by name."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,6 +103,11 @@ class Curve(Summary):
     def solved(self) -> list[Solution]:
         """The optima, by rising lifetime."""
         return [point.optimum for point in self.points if point.optimum]
+
+    @property
+    def policies(self) -> list[str]:
+        """The names of the policies that the user asked for."""
+        return list(self.points[0].policies)
 
     @property
     def regime(self) -> str:
@@ -167,8 +191,8 @@ class Curve(Summary):
                 "bound_20": point.bound,
                 "c_log_n": self.constant * math.log(point.lifetime) if has_asymptote else None,
             }
-            for name in ("deem", "learn_then_exploit"):
-                result = getattr(point, name)
+            results = {"deem": point.deem, "learn_then_exploit": point.learn_then_exploit}
+            for name, result in (results | point.policies).items():
                 record[name] = result and result.lifetime_regret
                 record[f"{name}_feasible"] = result and result.feasible
                 record[f"{name}_standard_error"] = result and result.standard_error
@@ -192,6 +216,7 @@ class Curve(Summary):
                 "" if record["c_log_n"] is None else record["c_log_n"],
                 "out of time" if "deem" in p.late else _policy(p.deem),
                 "out of time" if "learn_then_exploit" in p.late else _policy(p.learn_then_exploit),
+                *("out of time" if n in p.late else _policy(x) for n, x in p.policies.items()),
             ]
             for p, record in zip(self.points, self.records(), strict=True)
         ]
@@ -199,7 +224,16 @@ class Curve(Summary):
             "N × regret. A plain number is exact, [low, high] is proven, and ± is a standard "
             "error.",
             table(
-                ["N", "optimum", "at least, by (20)", "C log N", "DEEM", "learn-then-exploit"], rows
+                [
+                    "N",
+                    "optimum",
+                    "at least, by (20)",
+                    "C log N",
+                    "DEEM",
+                    "learn-then-exploit",
+                    *self.policies,
+                ],
+                rows,
             ),
         ]
         if self.slope_between:
@@ -234,6 +268,7 @@ def regret_curve(
     tolerance: float = TOLERANCE,
     effort: float = 0.2,
     time_limit: float | None = None,
+    policies: Iterable[Any] | Mapping[str, Any] = (),
 ) -> Curve:
     """The optimum's regret, the bound from (20), and DEEM's and learn-then-exploit's regret.
 
@@ -250,6 +285,10 @@ def regret_curve(
         much it is then sampled.
     time_limit
         Seconds, for the whole curve. The quick exact lifetimes come first.
+    policies
+        More to show, in a list or by name in a dict. A rule that `equilibrium` takes is shown at
+        its equilibrium. Any other fluid policy is evaluated as it is, and a function of a market
+        and a lifetime may make either.
 
     Returns
     -------
@@ -273,6 +312,7 @@ def regret_curve(
         refuse_quits(life, "Theorem 5.1's curve")
     if not wanted:
         raise InputError("No lifetimes are given; try [10, 100, 1000].")
+    others = _checked_policies(policies)
     constant = learning_goals(market).constant
     exact = _exact_optima(market, wanted, budget)
     points = list[Point]()
@@ -281,7 +321,7 @@ def regret_curve(
         share = budget.part(seconds=1 / (len(wanted) - len(points)))
         previous = points[-1].optimum if points else None
         point = exact.get(lifetime) or _optimum_at(market, lifetime, tolerance, share, previous)
-        points.append(_with_baselines(point, lifetime, baselines, share))
+        points.append(_with_policies(point, market, lifetime, baselines, others, share))
     return Curve(market, constant, tuple(points))
 
 
@@ -321,15 +361,48 @@ def _optimum_at(
     return replace(point, optimum=optimum, bound=bound)
 
 
-def _with_baselines(point: Point, lifetime: Life, baselines: Baselines, budget: Budget) -> Point:
-    for name, share in (("learn_then_exploit", 0.5), ("deem", 1.0)):
+def _checked_policies(policies: Any) -> dict[str, Any]:
+    named = named_policies(policies)
+    for name, policy in named.items():
+        if isinstance(policy, str):
+            one_of(policy, dict.fromkeys([*RULES, *FLUID_POLICIES]), "policy")
+        if name in OWN_COLUMNS:
+            raise InputError(
+                f"A curve has a column {name!r} already. Drop it, or name it in a dict."
+            )
+    return named
+
+
+def _result_of(policy: Any, market: Market, lifetime: Life) -> Evaluation:
+    policy = policy if is_rule(policy) else made_for(policy, market, lifetime)
+    return (equilibrium if is_rule(policy) else evaluate)(market, policy, lifetime)
+
+
+def _with_policies(
+    point: Point,
+    market: Market,
+    lifetime: Life,
+    baselines: Baselines,
+    others: dict[str, Any],
+    budget: Budget,
+) -> Point:
+    """The point with the baselines and the user's policies, as far as they fit the limits."""
+    ways: dict[str, Callable[[Life], Evaluation]] = {
+        "learn_then_exploit": baselines.learn_then_exploit,
+        "deem": baselines.deem,
+    } | {name: partial(_result_of, policy, market) for name, policy in others.items()}
+    found: dict[str, Any] = dict.fromkeys(ways)
+    late = list(point.late)
+    for done, (name, way) in enumerate(ways.items()):
         try:
             budget.check()
-            with progress.checking(budget.part(seconds=share).check), suppress(TooLargeError):
-                point = replace(point, **{name: getattr(baselines, name)(lifetime)})
+            share = budget.part(seconds=1 / (len(ways) - done))
+            with progress.checking(share.check), suppress(TooLargeError):
+                found[name] = way(lifetime)
         except OutOfTimeError:
-            point = replace(point, late=(*point.late, name))
-    return point
+            late.append(name)
+    own = {name: found.pop(name) for name in others}
+    return replace(point, **found, late=tuple(late), policies=own)
 
 
 def _bound(engine: Engine, optimum: Solution, tolerance: float, budget: Budget) -> float:

@@ -171,7 +171,9 @@ def test_a_sweep_runs_a_users_policy_as_simulate_does(own, tmp_path):
     market, life = fm.random_markets(2)[1], BRIEF["lifetime"]
     seed = int(np.random.SeedSequence([1, 1]).generate_state(1)[0])
     for name, policy in (("mine", Myopic()), ("plain", MIXED["plain"])):
-        run = fm.simulate(market, policy, life, scale=3, buffer=20, periods=40, seed=seed)
+        run = fm.simulate(
+            market, policy, life, scale=3, buffer=20, periods=40, seed=seed, paired=True
+        )
         assert own.ratios(name)[1] == run.ratio
     assert MIXED["mine"].visits == 0
     own.plot().save(tmp_path / "own.png")
