@@ -9,7 +9,7 @@ import numpy as np
 from fluidmatch.optimal.lattice.layout import Layout, Signed, U
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import inlined, kernel
-from fluidmatch.support.counters import increment, latest
+from fluidmatch.support.numba_internals import increment, latest
 
 CHUNK, BLOCK_WORK = 4_000, 8
 """A thread takes about so many states at a time. A block's set-up counts as so many."""
