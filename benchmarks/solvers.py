@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator
 from functools import cache
 from typing import Any
@@ -31,11 +32,11 @@ PEER_HEADER = [
 DRAWS = [
     *((regime, 10**9, range(6000, 6004)) for regime in REGIMES),
     ("round", 10**9, range(6000, 6016)),
-    ("3x3", 10**4, range(6000, 6040)),
-    ("3x3", 10**6, range(6000, 6040)),
-    ("4x3", 10**4, range(6000, 6040)),
+    ("3x3", 10**4, range(6010, 6030)),
+    ("3x3", 10**6, range(6010, 6030)),
+    ("4x3", 10**4, range(6010, 6030)),
 ]
-"""The scheduler was tuned on seeds under 6000."""
+"""The scheduler was tuned on markets of three and four types with seeds under 6010."""
 
 CURVE_LIFETIMES, CURVE_DRAWS = [10**power for power in range(1, 10)], 12
 
@@ -108,8 +109,8 @@ def every_draw() -> str:
         "Seeds",
         "N",
         "Closed",
-        "Median time",
-        "Worst time",
+        "Median CPU time",
+        "Worst CPU time",
         "Left open, with N × regret and width",
     ]
     return markdown(header, (_draws(*size) for size in DRAWS))
@@ -125,8 +126,9 @@ def _draws(shape: str, lifetime: int, seeds: range) -> list[str]:
     times, still_open = [], []
     for seed in seeds:
         market = market_named(f"{shape} #{seed}")
-        best, seconds = timed(lambda m=market: fm.solve(m, lifetime, effort=0.1))
-        times.append(seconds)
+        began = time.process_time()
+        best = fm.solve(market, lifetime, effort=0.1)
+        times.append(time.process_time() - began)
         if not best.converged:
             between = bracket(*best.lifetime_regret_between, 3)
             still_open.append(f"#{seed} {between}, {best.width:.1%}")

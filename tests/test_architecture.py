@@ -1,5 +1,7 @@
 import ast
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import fluidmatch as fm
@@ -28,6 +30,20 @@ def test_imports_run_one_way():
     for user, used in imports():
         if user[0] != "__init__" and user[-1] != "__main__":
             assert rank[used[0]] <= rank[user[0]], (user, used)
+
+
+def test_the_toolkit_loads_nothing_of_the_analysts_path():
+    code = "import sys, fluidmatch as fm; fm.solve, fm.regret_curve, fm.sweep, fm.load_market; "
+    code += "print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert "fluidmatch.studies.equilibrium" in loaded
+    assert not re.search(r"fluidmatch\.(records|assessment|matcher)", loaded)
+
+
+def test_the_internals_of_cvxpy_and_numba_are_used_in_one_module_each():
+    inside = r"cvxpy\.(atoms\.|lin_ops|reductions)|cp\.settings|numba\.(cpython|core)|@intrinsic"
+    found = {p.name for p in PACKAGE.rglob("*.py") if re.search(inside, p.read_text("utf-8"))}
+    assert found == {"cvxpy_internals.py", "numba_internals.py"}
 
 
 def test_the_library_leaves_the_warning_filters_alone():

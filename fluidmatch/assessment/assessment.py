@@ -168,7 +168,7 @@ class Assessment(Summary):
 
     @property
     def expected_gain(self) -> float | None:
-        """That of the recommended rule. For the optimum it is the less of promise and replay."""
+        """The recommended rule's gain. For the optimum it is the less of promise and replay."""
         if self.recommended == "optimum" and self.replay:
             return min(self.gain, self.replay.gain)
         return self.rivals[self.recommended].gain if self.recommended else None

@@ -138,7 +138,7 @@ def _judged(name: str, found: float, twins: Array, log: Log) -> Check:
 
 
 def _matches(log: Log, rows: Array, records: Array, rng: np.random.Generator) -> _Matches:
-    """Those of the workers in some rows. Without an order of their own, they get a random one."""
+    """The matches of the workers in some rows, in their own order or else a random one."""
     if (timeline := log.timeline) and timeline.jobs is not None:
         order = in_order(timeline)
         order = order[np.isin(timeline.workers[order], rows)]

@@ -96,7 +96,7 @@ class Replayed(NamedTuple):
 def replay(
     fitted: Fit, terms: Terms, promise_error: float | None, following: float, budget: Budget
 ) -> Replayed | None:
-    """None if the log has too few workers, or there was no time for a fold.
+    """The policies on held-out workers. None with too few of those, or no time for a fold.
 
     `following` is how many more matches at a job followed a success there, or 0 if none did.
     """

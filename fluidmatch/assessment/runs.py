@@ -75,7 +75,7 @@ def beliefs_of(market: Market, records: Array, groups: Array) -> Array:
 def runs_of(
     market: Market, problem: Problem, records: Array, groups: Array, rng: np.random.Generator
 ) -> Runs:
-    """One for each of `records[run, job, outcome]`."""
+    """A run for each of `records[run, job, outcome]`."""
     shown, done = records.copy(), records.sum(axis=2)
     scoring, weights = _reserve(shown, problem.lifetime, rng)
     beliefs = beliefs_of(market, shown, groups)
@@ -199,7 +199,7 @@ class _CountWalk:
 
 
 class _GraphWalk:
-    """The same, through a policy graph."""
+    """Many workers on their way through a policy graph."""
 
     def __init__(self, policy: Any, runs: int, rng: np.random.Generator) -> None:
         self._graph: Graph = policy.graph

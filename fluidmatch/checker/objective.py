@@ -39,13 +39,13 @@ class Certificate:
     slope: Array
 
     def __getstate__(self) -> dict[str, Any]:
-        from cvxpy.lin_ops.lin_utils import get_id
+        from fluidmatch.support.cvxpy_internals import get_id
 
         return self.__dict__ | {"last_id": get_id()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """cvxpy tells variables apart by a counter, which starts afresh in another process."""
-        from cvxpy.lin_ops.lin_utils import get_id
+        from fluidmatch.support.cvxpy_internals import get_id
 
         last_id = state.pop("last_id")
         while get_id() < last_id:

@@ -80,7 +80,7 @@ class Proof(Summary):
         return isinstance(self.value, Fraction) and self.value == self.upper_bound
 
     def to_dict(self) -> dict[str, Any]:
-        """In JSON's types. The numbers are floats, and `fractions` has any exact ones as text."""
+        """The proof in JSON's types. Its numbers are floats, and `fractions` has any exact ones."""
 
         def numbers(form: Any) -> dict[str, Any]:
             prices = None if self.prices is None else list(map(form, self.prices))

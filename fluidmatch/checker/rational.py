@@ -82,7 +82,7 @@ def fits(market: Market, life: Lifetime, ages: int | None = None) -> bool:
 
 
 def _work(market: Market, life: Lifetime, ages: int) -> float:
-    """That of one group's pass. Arithmetic costs about the square of the digits."""
+    """The work of one group's pass. Arithmetic costs about the square of the digits."""
     types = len(market.workers)
     chances, denominator = _by_count(market, life)
     bits = ages * denominator.bit_length() + whole(typed(market.mass))[1].bit_length()

@@ -149,7 +149,7 @@ def curve(
         for name in o.items(policies)
     }
     result = fm.regret_curve(loaded, lives, tolerance, effort, time_limit, others)
-    records = result.records()
+    records = result.table()
     named = {Path(market or o.DEFAULT_MARKET).stem: result}
     o.save_table_or_figure(out, records, lambda: fm.figures.plot_theorem(named, excess=True))
     fields = {

@@ -168,30 +168,8 @@ def _types(text: str) -> list[int]:
 
 
 def _by_job(texts: list[str], flag: str) -> float | list[float] | dict[str, float] | None:
-    from fluidmatch.tables.cells import parse_number, tidy
-
-    entries = [item.rpartition("=") for text in texts for item in _job_items(text)]
-    names = [tidy(re.sub(r'^"(.*)"$', r"\1", name.strip())) for name, _, _ in entries]
-    values = [parse_number(tidy(value), flag) for _, _, value in entries]
-    if not any(names):
-        return values[0] if len(values) == 1 else values or None
-    if not all(names) or len(set(names)) < len(names):
-        raise InputError(
-            f"{flag} needs each job's name once, as in easy=0.6,hard=0.5, or no names."
-        )
-    return dict(zip(names, values, strict=True))
-
-
-def _job_items(text: str) -> list[str]:
-    """The entries of one such flag. A comma that does not follow a value is part of a name."""
-    entries: list[str] = []
-    for piece in text.split(","):
-        if (
-            "=" in text
-            and entries
-            and not re.search(r"=\s*(-?[\d.]\S*|nan|unlimited|inf\w*|∞)\s*$", entries[-1], re.I)
-        ):
-            entries[-1] += f",{piece}"
-        elif piece.strip():
-            entries.append(piece)
-    return entries
+    found = o.entries(texts, flag)
+    values = [value for _, value in found]
+    if any(name for name, _ in found):
+        return dict(found)
+    return values[0] if len(values) == 1 else values or None

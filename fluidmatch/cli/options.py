@@ -99,7 +99,7 @@ def life(market: Market, lifetime: int, kind: str, quit: str | None) -> Life:
 
 
 def numbers(text: str, flag: str) -> list[float]:
-    """Those of a comma-separated list."""
+    """The numbers in a comma-separated list."""
     from fluidmatch.tables.cells import parse_number
 
     return [parse_number(item, flag) for item in items(text)]
@@ -128,29 +128,37 @@ def items(text: str) -> list[str]:
     return [item.strip() for item in text.split(",") if item.strip()]
 
 
-def amounts(texts: list[str], flag: str, names: tuple[str, ...], what: str) -> dict[str, float]:
-    """The entries of lists such as easy=1,hard=3, by name. A name may hold a comma."""
-    found: dict[str, float] = {}
+def entries(texts: list[str], flag: str) -> list[tuple[str, float]]:
+    """The names and numbers of lists such as easy=1,hard=3, or 1,3. A name may hold a comma."""
+    from fluidmatch.tables.cells import parse_number, tidy
+
+    found = []
     for text in texts:
-        rest = text.strip()
-        while True:
-            entry = re.match(r"(.+?)=\s*([-+.\w]+)\s*(?:[,;]\s*|$)", rest)
-            try:
-                amount = float(entry[2] if entry else "")
-            except ValueError:
-                entry = None
-            if entry is None:
+        named = re.findall(r"\s*(.+?)=\s*([^,;=]*)(?:[,;]|$)|(.+)", text.strip()) * ("=" in text)
+        for name, amount, stray in named or [("", item, "") for item in items(text)]:
+            if stray:
                 raise InputError(
-                    f"{flag} is {text!r}; give NAME=NUMBER, such as {names[-1]}=0.5, with a point "
-                    "for decimals and a comma between entries."
+                    f"{flag} is {text!r}; give NAME=NUMBER, such as easy=0.5, with a point for "
+                    "decimals and a comma between entries."
                 )
-            name = name_among(entry[1], names, what)
-            if name in found:
-                raise InputError(f"{flag} gives {name!r} twice; keep one.")
-            found[name] = real_number(amount, f"In {flag}, the number for {name!r}")
-            if not (rest := rest[entry.end() :]):
-                break
+            found.append((tidy(name.strip().strip('"')), parse_number(tidy(amount), flag)))
+    names = [name for name, _ in found]
+    if any(names) and (not all(names) or len(set(names)) < len(names)):
+        raise InputError(
+            f"{flag} needs each name once, as in easy=0.6,hard=0.5; not twice or never."
+        )
     return found
+
+
+def amounts(texts: list[str], flag: str, names: tuple[str, ...], what: str) -> dict[str, float]:
+    """The entries of lists such as easy=1,hard=3, by the market's own names."""
+    found = entries(texts, flag)
+    if not all(name for name, _ in found):
+        raise InputError(f"{flag} needs NAME=NUMBER, such as {names[-1]}=0.5.")
+    return {
+        name_among(name, names, what): real_number(amount, f"In {flag}, the number for {name!r}")
+        for name, amount in found
+    }
 
 
 def check_table_or_figure(out: Path | None, market: str | None) -> None:

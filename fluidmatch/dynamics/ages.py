@@ -31,7 +31,7 @@ def has_structure(policy: Any) -> bool:
 
 
 def flows_by_age(market: Market, policy: Any, lifetime: Life, ages: int) -> Array:
-    """Those of any WHO policy, for so many first ages."""
+    """The flows of any WHO policy, for so many first ages."""
     if hasattr(policy, "by_age"):
         return np.asarray(policy.by_age(market, lifetime, ages))
     if not has_structure(policy):

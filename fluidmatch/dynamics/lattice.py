@@ -85,7 +85,7 @@ class Walk:
 def new_walk(
     market: Market, policy: CountPolicy, lifetime: Life, group: Group, unlimited: bool
 ) -> Walk:
-    """That of a group's types under a policy."""
+    """The walk of a group's types under a policy."""
     walk = Walk(market, lifetime, policy.recorded(market), np.inf if unlimited else MAX_CELLS)
     walk.mass *= group.among(len(market.workers))
     return walk

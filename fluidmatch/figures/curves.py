@@ -107,7 +107,7 @@ def plot_theorem(curves: Curves, *, ax: Where = None, excess: bool = False) -> D
             _draw_excess(other, curve, BLUE)
         _draw(axes, curve, per_period=False, full=True)
         keys = "optimum_high", "deem", "c_log_n", *curve.policies
-        near = [record[key] or 0.0 for record in curve.records() for key in keys]
+        near = [record[key] or 0.0 for record in curve.table() for key in keys]
         top = HEADROOM * max(*near, 1e-6)
         axes.set_ylim(-0.05 * top, top)
         label(axes, LIFETIME, LIFETIME_REGRET, _title(name, curve))
@@ -159,7 +159,7 @@ def plot_balanced(curves: Mapping[str, Curve], *, ax: Where = None) -> DataFigur
 
 def _series(curve: Curve, keys: str) -> list[Array]:
     """Some columns of its table, at the lifetimes that have them all."""
-    rows = np.array([[record[key] for key in keys.split()] for record in curve.records()], float)
+    rows = np.array([[record[key] for key in keys.split()] for record in curve.table()], float)
     return list(rows[~np.isnan(rows).any(axis=1)].T)
 
 
@@ -234,7 +234,7 @@ def _named(curves: Curves) -> Mapping[str, Curve]:
 
 def _figure(named: Mapping[str, Curve], height: float, ax: Where) -> Sheet:
     figure = Sheet(max(4.2 * len(named), 7.4), height, ax)
-    records = [{"market": name} | r for name, curve in named.items() for r in curve.records()]
+    records = [{"market": name} | r for name, curve in named.items() for r in curve.table()]
     figure.rows = rows_of(records)
     return figure
 
@@ -246,7 +246,7 @@ def _title(name: str, curve: Curve) -> str:
 
 
 def _draw(axes: Axes, curve: Curve, per_period: bool, full: bool = False) -> None:
-    records = curve.records()
+    records = curve.table()
     lifetimes = np.array([float(record["lifetime"]) for record in records])
 
     def series(key: str) -> np.ndarray:

@@ -61,7 +61,7 @@ def check_report_path(path: PathLike, inputs: Sequence[PathLike | None] = ()) ->
 
 
 def check_standard_figure_path(picture: PathLike) -> None:
-    """The same, where the user named only the folder. Our pictures have their data beside them."""
+    """Refuse to replace a picture in a folder, unless our data is beside it."""
     check_figure_path(picture)
     check_unnamed_output(picture, "The figure", lambda _: is_file(data_path(picture)))
 

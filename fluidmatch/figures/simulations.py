@@ -204,11 +204,7 @@ def plot_sweep(sweep: Sweep, scenario: int = 0, *, ax: Where = None) -> DataFigu
     title = f"{len(sweep.records)} {_kind(sweep)}, $N$ = {sweep.settings.lifetime:,}, {reading}"
     label(axes, "payoff over $V^*$", "share of markets at or below", title)
     figure.legend_below(3)
-    header, *rows = sweep.rows()
-    figure.rows = [
-        header,
-        *(row for row in rows if row[1] == reading),
-    ]
+    figure.rows = rows_of([record for record in sweep.table() if record["scenario"] == reading])
     return figure.finished()
 
 

@@ -17,7 +17,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fluidmatch.model import origin
-from fluidmatch.model.market import Market, file_version
+from fluidmatch.model.market import VERSION, Market
 from fluidmatch.support.errors import InputError
 from fluidmatch.tables.cells import (
     SHEET_ERROR,
@@ -72,9 +72,7 @@ def market_rows(market: Market) -> Iterator[list[object]]:
             yield row(TERM_ROWS[term][0], "", "", "", entries[term])
     for group, own in market.eligible.items():
         yield row("eligible", "", group, "", ["yes" if job in own else "no" for job in market.jobs])
-    version = file_version(market)
-    extras = {"version": version} | market.origin.to_dict() if version > 1 else {}
-    for name, value in extras.items():
+    for name, value in ({"version": VERSION} | market.origin.to_dict()).items():
         text = json.dumps(value, ensure_ascii=False, separators=(",", ":"))
         for start in range(0, len(text), CELL_LENGTH):
             yield [f"#{name}", text[start : start + CELL_LENGTH]]

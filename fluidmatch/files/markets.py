@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fluidmatch.files.market_tables import market_from_table, market_rows
-from fluidmatch.model.market import EXAMPLES, Market, check_market, example, file_version
+from fluidmatch.model.market import EXAMPLES, VERSION, Market, check_market, example
 from fluidmatch.support.atomic import write_text
 from fluidmatch.support.errors import InputError, one_of
 from fluidmatch.support.formats import naming, read_bytes
@@ -104,9 +104,7 @@ def save_market(market: Market, path: PathLike) -> None:
 
 def market_text(market: Market, suffix: str = ".toml") -> str:
     """A market as TOML or JSON, with one line for each row of payoffs."""
-    entries = market.to_dict() | market.origin.to_dict()
-    if (version := file_version(market)) > 1:
-        entries = {"version": version} | entries
+    entries: dict[str, Any] = {"version": VERSION} | market.to_dict() | market.origin.to_dict()
     toml = suffix == ".toml"
     lines = []
     for name, value in entries.items():

@@ -136,7 +136,7 @@ class Ledger:
         return True
 
     def workers(self, where: str = "present", *values: Any) -> Iterator[Worker]:
-        """Those that a condition picks, in the order in which they came."""
+        """The workers whom a condition picks, in the order in which they came."""
         market = self.setup.market
         for name, counts, past, group, *rest in self.run(
             f"{_WORKERS} WHERE {where} ORDER BY key", *values
@@ -208,7 +208,7 @@ class Ledger:
         return worker.age, worker.asked, worker.label, worker.counts.astype("<i8").tobytes()
 
     def names(self) -> list[WorkerId]:
-        """Those of the workers who are present."""
+        """The ids of the workers who are present."""
         return [
             json.loads(name)
             for (name,) in self.run("SELECT name FROM workers WHERE present ORDER BY key")

@@ -153,7 +153,7 @@ def _job_fit(books: Books, market: Market, job: int) -> JobFit:
 
 
 def _ratio(totals: Array, counts: Array) -> tuple[float | None, float | None]:
-    """That of two sums over workers, with the delta method's standard error."""
+    """The ratio of two sums over workers, with the delta method's standard error."""
     if len(totals) < 2:
         return (float(totals[0] / counts[0]) if len(totals) else None), None
     mean = totals.sum() / counts.sum()

@@ -56,7 +56,7 @@ class Solved:
             return cls(load_policy(path, market), archive)
 
     def to_dict(self) -> dict[str, Any]:
-        """In JSON's types."""
+        """Its fields, in JSON's types."""
         return {"name": SOLVED, "archive": base64.b64encode(self.archive).decode()}
 
 
@@ -139,7 +139,7 @@ class Setup:
         return int(past < 0) + 2 * bool(abs(past) > self.shares[0])
 
     def to_document(self) -> dict[str, Any]:
-        """In JSON's types. The plan is stored, so that a better solver changes no decision."""
+        """The setup in JSON's types, with its plan, so that a better solver changes no decision."""
         policies = zip(("policy", "control"), self.policies, strict=False)
         names = "buffer", "any_case", "holdout", "since", "salt"
         return (
@@ -151,7 +151,7 @@ class Setup:
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> Setup:
-        """The same again, checked."""
+        """The setup in a stored document, checked."""
         market = Market.from_dict(document["market"])
         lifetime = stated_life(market, document["lifetime"])
         holdout = checked_holdout(document.get("holdout", 0))

@@ -27,7 +27,7 @@ class Group(NamedTuple):
 
     @property
     def jobs(self) -> Array:
-        """Its actions without idle."""
+        """The group's actions, without idle."""
         return self.actions[:-1]
 
     @property

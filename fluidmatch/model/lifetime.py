@@ -334,7 +334,7 @@ class Lifetime:
         return np.searchsorted(-self._survival, -shares, side="left").clip(min=1)
 
     def to_dict(self) -> dict[str, Any]:
-        """In JSON's types."""
+        """The lives, in JSON's types."""
         entries: dict[str, Any] = {"kind": self.kind, "mean": self.mean}
         if self.frequencies:
             entries["lengths"] = [length for length, _ in self.frequencies]
@@ -343,7 +343,7 @@ class Lifetime:
 
     @classmethod
     def from_dict(cls, entries: Any) -> Self:
-        """The same again, checked."""
+        """The lives that `to_dict` described, checked."""
         if not isinstance(entries, Mapping):
             raise InputError("The lives are a table with a kind, and a mean or some lengths.")
         kind = one_of(entries.get("kind"), KINDS, "kind of lifetimes")
@@ -395,7 +395,7 @@ def has_quits(life: Life | None) -> bool:
 
 
 def stored_life(life: Life) -> Any:
-    """In JSON's types."""
+    """The lives, in JSON's types."""
     return life.to_dict() if isinstance(life, Lifetime) else life
 
 

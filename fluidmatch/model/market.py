@@ -48,7 +48,7 @@ POOL = "other"
 """The job that a log's rare jobs are pooled into. One that has this name already joins them."""
 
 VERSION = 3
-"""The latest of a market's file. `file_version` says which a market needs."""
+"""The latest of a market's file."""
 
 TERMS = ("job_values", "job_costs", "groups", "eligible")
 """What the jobs are worth, and who may do them. A market need not use any of these."""
@@ -295,7 +295,7 @@ class Market(Summary):
                 frozen(value)
 
     def _terms(self, jobs: Any) -> dict[str, Any]:
-        """Those that are used, in JSON's types, if the jobs get these names."""
+        """The terms that are used, in JSON's types, if the jobs get these names."""
         terms: dict[str, Any] = {}
         if (self.job_values != 1).any():
             terms["job_values"] = self.job_values.tolist()
@@ -469,13 +469,6 @@ def remarks(market: Market, life: Life) -> list[str]:
 def uses_terms(market: Market) -> bool:
     """Whether a market has job values, costs or groups. Its files then need a later version."""
     return market.has_money or bool(market.groups)
-
-
-def file_version(market: Market) -> int:
-    """The oldest version of a market's file that can hold it. Version 1 does not say so."""
-    if uses_terms(market):
-        return VERSION
-    return 2 if market.is_graded or market.origin.to_dict() else 1
 
 
 def example(name: str) -> Market:

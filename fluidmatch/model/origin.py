@@ -75,7 +75,7 @@ class Origin:
 
     @classmethod
     def from_dict(cls, entries: Mapping[str, Any]) -> Origin:
-        """The same again, checked."""
+        """The origin in a market's file, checked."""
         for key in KEYS[1:]:
             texts = entries.get(key, [])
             if not isinstance(texts, list) or not all(isinstance(text, str) for text in texts):

@@ -114,7 +114,7 @@ class ActionValues:
     def from_document(
         cls, market: Market, lifetime: Life, entry: Mapping[str, Any]
     ) -> ActionValues:
-        """The same again, checked. Call this inside `formats.opening`."""
+        """The values in a stored document, checked. Call this inside `formats.opening`."""
         problem = Problem.of(market, lifetime)
         types = _most_types(problem)
         prices = np.array(entry["prices"], float)

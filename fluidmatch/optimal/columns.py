@@ -37,7 +37,7 @@ class Lifelong:
     action: int
 
     def routing(self, problem: Problem) -> Array:
-        """The same for every type, unless workers quit."""
+        """The routing of one action for life, which differs by type only if workers quit."""
         return problem.lifelong_routing(self.action)
 
     def choices(self, jobs: Array, outcomes: Array, actions: int) -> Array:

@@ -79,7 +79,7 @@ class Oracle(ABC):
         """Problem (14) for these rewards, as well as the engine can now solve it."""
 
     def bound(self, rewards: Array) -> Response:
-        """The same, where only the bound is needed."""
+        """A response of which only the bound is needed."""
         return self.best_response(rewards)
 
     def rehearsal(self) -> Problem | None:

@@ -102,7 +102,7 @@ class Problem:
         ]
 
     def of_group(self, group: Group) -> Problem:
-        """That of one group's types, on its own jobs."""
+        """The problem of one group's types, on its own jobs."""
         if not self.groups:
             return self
         chances = self.chances[np.ix_(group.types, group.jobs)]
@@ -128,7 +128,7 @@ class Problem:
         return self.lifetime if self.life.is_papers and not self.life.quit else self.life
 
     def halved(self) -> Problem:
-        """The same with a fixed life half as long."""
+        """The problem with a fixed life half as long."""
         return replace(self, life=Lifetime.fixed(self.lifetime // 2, self.life.quit or None))
 
     @property
@@ -188,7 +188,7 @@ class Problem:
         return periods / self.life.mean if self.life.quits else shares(periods)
 
     def lifelong_routing(self, action: int) -> Array:
-        """That of the policy which keeps one action for life."""
+        """The routing of the policy which keeps one action for life."""
         routing = np.zeros(self.keep.shape)
         routing[:, action] = self.periods_left(0)[:, action] / self.life.mean
         return routing
@@ -313,7 +313,7 @@ class Losses:
         return np.maximum(self.known(age)[:, None] - earned, 0.0)
 
     def idling(self, age: int) -> Array:
-        """The last column of that, which is quicker to find."""
+        """Each type's loss from idling for the rest of her life."""
         if not self._life.quits:
             return self._life.remaining(age) * self._gaps[:, -1]
         return np.maximum(self.known(age) - self._life.remaining(age) * self.rewards[:, -1], 0.0)

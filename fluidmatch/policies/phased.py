@@ -96,7 +96,7 @@ class PhasedPolicy(ABC):
     def explore_by_sampling(
         self, market: Market, lifetime: Life, samples: int, seed: int
     ) -> Exploration:
-        """The same, estimated from sampled workers."""
+        """The exploration, estimated from sampled workers."""
 
     def may_beat(self, lifetime_regret: float) -> bool:
         """False if the policy has no exact value, or if its exploration alone loses more."""

@@ -247,7 +247,7 @@ def _within_time(
 
 
 def _decision_time(market: Market, policy: Any, lifetime: Life, settings: dict[str, Any]) -> float:
-    """In seconds, by trial runs."""
+    """The seconds that one decision takes, by trial runs."""
     trial: dict[str, Any] = settings | {"periods": BATCHES, "warmup": 0, "paired": True}
     policy = (
         copy.deepcopy(policy) if hasattr(policy, "observe") else policy
@@ -269,7 +269,7 @@ def _usable(market: Market) -> Array:
 
 
 def _rare_capacity(market: Market) -> float:
-    """That of the rarest job that matters."""
+    """The capacity of the rarest job that matters."""
     rising = np.sort(_usable(market))
     matters = rising[rising.cumsum() > RARE_SHARE * rising.sum()]
     return float(matters[0]) if len(matters) else market.total_mass
@@ -282,7 +282,7 @@ def _scale(market: Market, life: Life, periods: int) -> float:
 
 
 def _two_digits(scale: float) -> float:
-    """So that it is easy to type again."""
+    """A scale in two digits, so that it is easy to type again."""
     return float(f"{scale:.2g}")
 
 

@@ -51,7 +51,7 @@ class Comparison(Summary):
 
     @property
     def standard_error(self) -> dict[str, float]:
-        """Of each ratio."""
+        """The standard error of each policy's ratio."""
         return {name: self.runs[name].standard_error for name in self.ratio}
 
     @property
@@ -62,7 +62,7 @@ class Comparison(Summary):
 
     @property
     def ceiling(self) -> float:
-        """Its upper end. In the long run, no policy that has to learn earns more."""
+        """A bound on W^N / V*. In the long run, no policy that has to learn earns more."""
         return self.ceiling_between[1]
 
     @property

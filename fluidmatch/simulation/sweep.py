@@ -29,13 +29,14 @@ from fluidmatch.support.errors import InputError, one_of, several, whole_number
 from fluidmatch.support.paths import PathLike
 from fluidmatch.support.resources import core_count
 from fluidmatch.support.seeds import Seed, check_seed
-from fluidmatch.support.text import Summary, table
+from fluidmatch.support.text import Summary, rows_of, table
 from fluidmatch.tables.writing import write_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 USUAL = Scenario()
+COLUMNS = "market", "scenario", "policy", "ratio", "standard_error"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,27 +87,15 @@ class Sweep(Summary):
             for way in ("either", "both")
         }
 
-    def rows(self) -> list[list[object]]:
-        """A table with a row for each market, scenario and policy."""
-        rows: list[list[object]] = [["market", "scenario", "policy", "ratio", "standard_error"]]
-        for record in self.records:
-            for scenario, result in zip(self.settings.scenarios, record["scenarios"], strict=True):
-                rows += [
-                    [
-                        record["number"],
-                        str(scenario),
-                        name,
-                        x,
-                        result["standard_error"].get(name, 0.0),
-                    ]
-                    for name, x in result["ratio"].items()
-                ]
-        return rows
-
     def table(self) -> list[dict[str, Any]]:
-        """The same rows as records, which a data frame takes."""
-        header, *rows = self.rows()
-        return [dict(zip(map(str, header), row, strict=True)) for row in rows]
+        """A record for each market, scenario and policy, which a data frame takes."""
+        return [
+            {"market": record["number"], "scenario": str(scenario), "policy": name, "ratio": ratio}
+            | {"standard_error": result["standard_error"].get(name, 0.0)}
+            for record in self.records
+            for scenario, result in zip(self.settings.scenarios, record["scenarios"], strict=True)
+            for name, ratio in result["ratio"].items()
+        ]
 
     def plot(self, *, ax: Any = None) -> Figure:
         """Each policy's distribution over the markets, in the first scenario."""
@@ -243,7 +232,7 @@ def sweep(
             stacklevel=2,
         )
     if store:
-        write_table(store.results, result.rows())
+        write_table(store.results, rows_of(result.table()) if result.records else [COLUMNS])
     return result
 
 

@@ -73,7 +73,7 @@ class Scenario:
         return market.replaced(mass=market.mass * mean_life(lifetime)) if self.literal else market
 
     def settled(self, markets: Iterable[Market], lifetime: Life) -> Scenario:
-        """The same with its defaults as numbers, but for a buffer that differs by market."""
+        """The scenario with its defaults as numbers, but for a buffer that differs by market."""
         buffer = self.buffer
         if buffer is None:
             read = (self.read(market, lifetime) for market in markets)
@@ -103,7 +103,7 @@ class Settings:
     own: dict[str, Any] = field(default_factory=dict, hash=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """In JSON's types. A user's code is there as its fingerprint."""
+        """The settings in JSON's types. A user's code is there as its fingerprint."""
         entries = {
             "seed": self.seed,
             "lifetime": self.lifetime

@@ -162,7 +162,7 @@ class Curve(Summary):
 
     @property
     def slope(self) -> float | None:
-        """The middle of that interval. Theorem 5.1 says that it tends to C."""
+        """The middle of `slope_between`. Theorem 5.1 says that it tends to C."""
         return None if self.slope_between is None else sum(self.slope_between) / 2
 
     def _fitted(self) -> list[Solution]:
@@ -176,8 +176,8 @@ class Curve(Summary):
         periods = np.abs(x[:, None] - x) / (self.period or math.inf)
         return np.asarray((periods > 0.5) & (np.abs(periods - periods.round()) < IN_PHASE))
 
-    def records(self) -> list[dict[str, Any]]:
-        """A flat record for each lifetime. Every regret is N times the regret per period."""
+    def table(self) -> list[dict[str, Any]]:
+        """A record for each lifetime, which a data frame takes. Every regret is times N."""
         records, has_asymptote = [], self.has_asymptote
         for point in self.points:
             best = point.optimum
@@ -199,10 +199,6 @@ class Curve(Summary):
             records.append(record)
         return records
 
-    def table(self) -> list[dict[str, Any]]:
-        """The records, which a data frame takes."""
-        return self.records()
-
     def plot(self, *, ax: Any = None, excess: bool = False) -> Figure:
         """N × regret against log N. With `excess`, a second panel has that less C log N."""
         return fluidmatch.figures.plot_theorem(self, ax=ax, excess=excess)
@@ -218,7 +214,7 @@ class Curve(Summary):
                 "out of time" if "learn_then_exploit" in p.late else _policy(p.learn_then_exploit),
                 *("out of time" if n in p.late else _policy(x) for n, x in p.policies.items()),
             ]
-            for p, record in zip(self.points, self.records(), strict=True)
+            for p, record in zip(self.points, self.table(), strict=True)
         ]
         lines = [
             "N × regret. A plain number is exact, [low, high] is proven, and ± is a standard "

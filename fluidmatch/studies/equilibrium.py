@@ -140,7 +140,9 @@ def equilibrium(
     temperatures = EXACT_TEMPERATURES if is_exact else SAMPLED_TEMPERATURES
     enough = FINE if is_exact else ROUGH + 1 / workers
     policy, excess = _cleared(policy, routings, policy.unit * temperatures, enough, FINE * is_exact)
-    return _result(policy, lifetime, routings(policy, enough), excess)
+    batches = routings(policy, enough)
+    error = 0.0 if is_exact else _standard_error(policy, batches, lambda other: routings(other, 0))
+    return _result(policy, lifetime, batches, excess, as_lifetime(lifetime).mean * error)
 
 
 def _is_exact(policy: PricedRule, lifetime: Life, method: str) -> bool:
@@ -221,16 +223,26 @@ def _cleared(
     return policy.at(frozen(prices), temperature), excess
 
 
-def _result(policy: PricedRule, lifetime: Life, batches: Array, excess: Array) -> Equilibrium:
-    market, prices = policy.market, policy.prices
-    more: dict[str, Any] = {"prices": prices, "policy": policy}
-    noise: Array | float = 0.0
-    if len(batches) > 1:
-        # A batch that used more of a job than there is would have paid its price for that.
-        net = [market.value(x) - market.demand(x) @ prices for x in batches]
-        error = np.std(net, ddof=1) / math.sqrt(len(batches))
-        more["standard_error"] = as_lifetime(lifetime).mean * float(error)
-        noise = demand_noise(market, batches)
+def _standard_error(
+    policy: PricedRule, batches: Array, routings: Callable[[PricedRule], Array]
+) -> float:
+    """The sampled value's error, by the delta method. A batch that used more of a priced job would
+    have met a higher price, so each batch is charged what the value falls by with that demand."""
+    market, priced = policy.market, np.flatnonzero(policy.prices)
+    raised = policy.prices + policy.temperature * np.eye(len(market.jobs))[priced]
+    moves = [(routings(policy.at(p, policy.temperature)) - batches).mean(axis=0) for p in raised]
+    demands = np.reshape([market.demand(move)[priced] for move in moves], (len(priced),) * 2)
+    worth = np.linalg.pinv(demands, 1e-3) @ [market.value(move) for move in moves]
+    net = [market.value(x) - market.demand(x)[priced] @ worth for x in batches]
+    return float(np.std(net, ddof=1) / math.sqrt(len(net)))
+
+
+def _result(
+    policy: PricedRule, lifetime: Life, batches: Array, excess: Array, error: float
+) -> Equilibrium:
+    market = policy.market
+    more: dict[str, Any] = {"prices": policy.prices, "policy": policy, "standard_error": error}
+    noise = demand_noise(market, batches)
     method = "sampled" if len(batches) > 1 else "lattice"
     found = Equilibrium.of(market, lifetime, batches.mean(axis=0), method, noise, **more)
     missed = np.abs(excess) * market.total_mass

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import secrets
-import stat
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,8 +12,6 @@ from typing import BinaryIO
 
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.paths import PathLike, check_output, located
-
-ACCESS_LIST = "system.posix_acl_access"
 
 
 @contextmanager
@@ -45,18 +43,15 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def _copy_rights(old: Path, new: Path) -> None:
+    """Another group must not gain the old one's rights, so the file then stays private."""
     status = old.stat()
-    mode = stat.S_IMODE(status.st_mode)
-    if hasattr(os, "chown"):
-        for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
-            with suppress(OSError):  # Only root may give a file away.
-                os.chown(new, owner, group)
-        if new.stat().st_gid != status.st_gid:  # Another group must not gain the old one's rights.
-            mode &= ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3
-    with suppress(OSError, AttributeError):
-        os.setxattr(new, ACCESS_LIST, os.getxattr(old, ACCESS_LIST))
-    with suppress(OSError):  # Some file systems have no modes.
-        new.chmod(mode)
+    for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+        with suppress(OSError, AttributeError):  # Only root may give a file away.
+            os.chown(new, owner, group)
+    if new.stat().st_gid == status.st_gid:
+        with suppress(OSError):  # Some file systems have no modes.
+            shutil.copystat(old, new)
+        new.touch()
 
 
 def write_text(path: PathLike, text: str) -> None:

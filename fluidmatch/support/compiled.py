@@ -5,13 +5,11 @@ from __future__ import annotations
 import atexit
 import hashlib
 import math
-import pickle
 import re
 import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -21,18 +19,12 @@ import numba
 from numba.extending import register_jitable
 
 from fluidmatch import __version__
+from fluidmatch.support.numba_internals import OPTIONS, forgiving
 from fluidmatch.support.resources import core_count
 
 PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(rb"^from fluidmatch([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
-_OPTIONS = {
-    "nogil": True,
-    "error_model": "numpy",
-    "forceinline": True,
-    "no_cfunc_wrapper": True,
-    "_nrt": False,  # Numba's runtime counts references, which would dominate small calls.
-}
 _LOOSE = {"reassoc", "contract", "nsz", "nnan"}
 
 
@@ -44,9 +36,9 @@ def kernel(function: Callable[..., Any], **more: Any) -> Any:
     """
     # numba's cache sees only the kernel's own file, so name it after all that the file imports.
     function.__qualname__ += "_" + _fingerprint(Path(function.__code__.co_filename))
-    options = _OPTIONS | more
+    options = OPTIONS | more
     try:
-        return _forgiving(numba.njit(cache=True, **options)(function))
+        return forgiving(numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder is writable, so compile afresh in each process.
         return numba.njit(**options)(function)
 
@@ -58,11 +50,11 @@ def loose_kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any], **more: Any) -> Any:
     """A part that only kernels call. It is quicker to compile, as Python needs no way into it."""
-    return register_jitable(**_OPTIONS | more)(function)
+    return register_jitable(**OPTIONS | more)(function)
 
 
 def loose_inlined(function: Callable[..., Any]) -> Any:
-    """The same, with sums as in a `loose_kernel`."""
+    """A part that only kernels call, with sums as in a `loose_kernel`."""
     return inlined(function, fastmath=_LOOSE)
 
 
@@ -82,29 +74,6 @@ def _fingerprint(file: Path) -> str:
     for path in sorted(sources):
         digest.update(sources[path])
     return digest.hexdigest()[:12]
-
-
-def _forgiving(compiled: Any) -> Any:
-    """Make a full disk or a damaged cache cost a compilation, and no more."""
-    store = getattr(compiled, "_cache", None)
-    if store is None:
-        return compiled
-    load, save = store.load_overload, store.save_overload
-
-    def load_if_whole(*arguments: Any) -> Any:
-        try:
-            return load(*arguments)
-        except Exception:  # Unpickling a damaged file can raise anything.
-            with suppress(OSError):
-                store.flush()
-            return None
-
-    def save_if_possible(*arguments: Any) -> None:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            save(*arguments)
-
-    store.load_overload, store.save_overload = load_if_whole, save_if_possible
-    return compiled
 
 
 def interruptibly(task: Callable[..., Any], *arguments: Any, deadline: float = math.inf) -> Any:

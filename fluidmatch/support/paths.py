@@ -114,7 +114,7 @@ def check_distinct(*outputs: PathLike | None) -> None:
 
 
 def check_unnamed_output(path: PathLike, role: str, is_ours: Callable[[bytes], object]) -> None:
-    """The same, for a file that the user did not name. It may replace only one of our own.
+    """Check an output that the user did not name. It may replace only one of our own.
 
     `role` says what would be written, and `is_ours` judges a file by its opening bytes.
     """

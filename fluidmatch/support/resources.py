@@ -39,19 +39,14 @@ def core_count() -> int:
         if not setting.isdecimal() or not 1 <= int(setting) <= 4096:
             raise InputError(f"FLUIDMATCH_THREADS is {setting!r}; set it from 1 to 4096.")
         return int(setting)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return max(1, math.ceil(min(cores or 1, _core_quota())))
+    return _usable_cores()
 
 
 @cache
-def _core_quota() -> float:
-    quotas = [math.inf]
-    for folder in _cgroups("cpu"):
-        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-            with suppress(OSError, ValueError):  # "max" and -1 stand for no limit.
-                quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
-                quotas.append(quota / period if quota > 0 else math.inf)
-    return min(quotas)
+def _usable_cores() -> int:
+    import joblib
+
+    return int(joblib.cpu_count())
 
 
 def memory_left() -> float:
@@ -89,7 +84,7 @@ def sharing_memory(sharers: int) -> Iterator[None]:
 def _container_room() -> Iterator[float]:
     """Each limit, less what is in use. Cached files do not count, since they give way."""
     layouts = ("memory.max", "anon"), ("memory.limit_in_bytes", "total_rss")
-    for folder in _cgroups("memory"):
+    for folder in _cgroups():
         for limit_file, used in layouts:
             with suppress(OSError, ValueError, KeyError):
                 limit = int((folder / limit_file).read_text())
@@ -97,13 +92,13 @@ def _container_room() -> Iterator[float]:
                 yield limit - int(dict(line.split() for line in lines)[used])
 
 
-def _cgroups(controller: str) -> Iterator[Path]:
+def _cgroups() -> Iterator[Path]:
     """The folders of this process's control group and of those above it, in either version."""
     with suppress(OSError, ValueError):
         for line in OWN_CGROUPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
-            if not controllers or controller in controllers.split(","):
-                root = CGROUP_ROOT / (controllers and controller)
+            if not controllers or "memory" in controllers.split(","):
+                root = CGROUP_ROOT / (controllers and "memory")
                 own = Path(path.lstrip("/"))
                 yield from (root / folder for folder in (own, *own.parents))
 

@@ -136,7 +136,7 @@ class GrowingLp:
         raise SolverFailedError("HiGHS could not solve a linear program.")
 
     def solve_precisely(self) -> tuple[Array, Array]:
-        """The same, to rounding in each row and column however small its entries are.
+        """The best x and duals, to rounding in each row and column however small its entries are.
 
         This is iterative refinement (Gleixner, Steffy and Wolter, 2016): what is still wrong is
         magnified, and solved for as another LP. Each row must be an equation or an upper limit.

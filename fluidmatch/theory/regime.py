@@ -48,7 +48,7 @@ class Regime(NamedTuple):
 
 
 def regime(market: Market, lives: Iterable[Life] = ()) -> Regime:
-    """That of a market, for lives like these."""
+    """The regime of a market, for lives like these."""
     for life in map(as_lifetime, lives):
         if not meets_footnote_6(life):
             return Regime(

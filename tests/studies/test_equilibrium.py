@@ -70,9 +70,12 @@ def test_dropping_rare_states_loses_under_a_millionth():
     assert cleared.value == pytest.approx(fm.evaluate(PAIR, cleared.policy, 60).value, abs=1e-7)
 
 
-def test_a_sample_is_as_far_off_as_its_standard_error_says():
-    exact = fm.equilibrium(FIG_1, "thompson", 12).lifetime_regret
-    runs = [fm.equilibrium(FIG_1, "thompson", 12, "sampled", 1000, seed) for seed in range(20)]
+@pytest.mark.parametrize(
+    ("market", "rule"), [(FIG_1, "thompson"), (FIG_1, "greedy"), (PAIR, "greedy")]
+)
+def test_a_sample_is_as_far_off_as_its_standard_error_says(market, rule):
+    exact = fm.equilibrium(market, rule, 24).lifetime_regret
+    runs = [fm.equilibrium(market, rule, 24, "sampled", 1000, seed) for seed in range(20)]
     errors = [(run.lifetime_regret - exact) / run.standard_error for run in runs]
     assert 0.6 < np.sqrt(np.mean(np.square(errors))) < 1.5
 
@@ -118,6 +121,20 @@ def test_a_curve_takes_rules_policies_and_their_makers():
     assert row["made"] == pytest.approx(row["optimum_high"])
     assert set(policies) <= {line.get_label() for line in curve.plot().axes[0].lines}
     assert "mine" in str(curve)
+
+
+def test_what_the_manual_says_of_the_papers_examples():
+    def regrets(market, lifetime):
+        row = fm.regret_curve(market, [lifetime], policies=["greedy", "thompson"]).table()[0]
+        return row["greedy"], row["deem"], row["thompson"]
+
+    greedy, deem, thompson = regrets(FIG_1, 50)
+    assert greedy < deem < thompson / 1.9
+    greedy, deem, thompson = regrets(PAIR, 50)
+    assert greedy < deem == pytest.approx(thompson, rel=0.05)
+    late = fm.equilibrium(PAIR, "greedy", 500, samples=2000)
+    deem = fm.evaluate(PAIR, fm.Deem(PAIR, 500), 500)
+    assert late.lifetime_regret - 3 * late.standard_error > deem.lifetime_regret
 
 
 def test_the_commands_give_the_same_regret():

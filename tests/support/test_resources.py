@@ -44,7 +44,6 @@ def test_a_lattice_past_the_processs_memory_is_refused_at_once():
                 "a/memory.max": "900000000",
                 "a/memory.stat": "anon 100000000",
                 "a/b/memory.max": "max",
-                "a/cpu.max": "100000 100000",
             },
         ),
         (
@@ -52,21 +51,18 @@ def test_a_lattice_past_the_processs_memory_is_refused_at_once():
             {
                 "memory/memory.limit_in_bytes": "900000000",
                 "memory/memory.stat": "total_rss 100000000",
-                "cpu/cpu.cfs_quota_us": "50000",
-                "cpu/cpu.cfs_period_us": "100000",
             },
         ),
     ],
 )
-def test_a_containers_limits_are_honoured(tmp_path, monkeypatch, line, files):
+def test_a_containers_memory_is_honoured(tmp_path, monkeypatch, line, files):
     for name, text in (files | {"own": line}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(resources, "CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(resources, "OWN_CGROUPS", tmp_path / "own")
-    monkeypatch.setattr(resources, "_core_quota", resources._core_quota.__wrapped__)
     monkeypatch.delenv("FLUIDMATCH_THREADS", raising=False)
-    assert (resources.core_count(), resources.memory_left()) == (1, 8e8 - resources.RESERVE)
+    assert resources.memory_left() == 8e8 - resources.RESERVE
     with pytest.raises(fm.TooLargeError, match=r"0\.55 GB is free"):
         fm.solve(CHAIN, 80, "lattice")
 

@@ -48,7 +48,7 @@ class Part(NamedTuple):
 
 
 class Edges(NamedTuple):
-    """Those that leave some nodes of one step, in the order of their nodes."""
+    """The edges that leave some nodes of one step, in the order of their nodes."""
 
     rows: Array  # [edge]: the position of its node
     actions: Array

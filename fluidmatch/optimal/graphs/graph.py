@@ -28,7 +28,7 @@ class Underway(NamedTuple):
     ends: Array  # The age at which its step ends
 
     def only(self, chosen: Array) -> Underway:
-        """Those that a mask picks."""
+        """The entries that a mask picks."""
         return Underway(self.edges[chosen], self.chances[chosen], self.ends[chosen])
 
     def beside(self, others: Underway) -> Underway:

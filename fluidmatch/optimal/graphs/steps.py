@@ -58,7 +58,7 @@ class Grading:
 
     @classmethod
     def single(cls, jobs: int, outcomes: int) -> Grading:
-        """That of a policy which looks at every outcome."""
+        """The grading of a policy which looks at every outcome."""
         cuts = np.ones((1, jobs, outcomes - 1), np.int64)
         return cls(np.ones(1, np.int64), cuts, np.ones(jobs, np.int64))
 
@@ -94,11 +94,11 @@ class Grading:
         return self._tables(problem)[0]
 
     def jumps(self, problem: Problem) -> Jumps:
-        """The same, summed over the grades that lead to one place."""
+        """The chances of the moves, summed over the grades that lead to one place."""
         return self._tables(problem)[1]
 
     def _tables(self, problem: Problem) -> tuple[Array, Jumps]:
-        """Those of the last problem are kept."""
+        """A problem's tables. The last problem's are kept."""
         if (tables := self._known.get(problem)) is None:
             self._known.clear()
             moves = _moves(self, problem)

@@ -32,7 +32,7 @@ def pack_graph(graph: Graph) -> dict[str, Any]:
 
 
 def unpack_graph(fields: Mapping[str, Any], problem: Problem) -> Graph:
-    """The same again, checked. Without `kinds`, every step is one period."""
+    """The graph in stored arrays, checked. Without `kinds`, every step is one period."""
     grading = Grading.single(problem.jobs, problem.outcomes)
     if "kinds" in fields:
         lengths, cuts, least_win = (exactly(fields[name], np.int64, name) for name in GRADING)

@@ -30,7 +30,7 @@ class EPOCHS:
 
 
 class LEVELS:
-    """Those of the first grid, in log-odds. Their steps are powers of 2, so that cells of one size
+    """The first grid's log-odds. Their steps are powers of 2, so that cells of one size
     line up on all axes. An outcome that moves two weights alike then leaves their ratio alone."""
 
     near: Final = (0, 1, 2, 4, 8)

@@ -63,7 +63,7 @@ class Errors(NamedTuple):
 
     @classmethod
     def by_epoch(cls, model: GridModel, runs: Sequence[tuple[float, Forward]]) -> list[Errors]:
-        """Those of a mixture of runs, whose policies may learn in different places."""
+        """The errors of a mixture of runs, whose policies may learn in different places."""
         for_life = np.sum([weight * run.for_life for weight, run in runs], axis=0)
         errors = []
         for number, epoch in enumerate(model.epochs):

@@ -5,12 +5,10 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import inlined, kernel
+from fluidmatch.support.numba_internals import add_lanes
 
 U: Any = np.uint64
 LANES, TILE = 4, 8
@@ -31,26 +29,6 @@ class Cohort(NamedTuple):
     rule: Array  # [node]
     periods: Array  # [half, action, lane]: the sum so far
     visits: Array  # [node, job]: the same for all lanes together, weighed by the prior
-
-
-@intrinsic
-def _add_scaled(_: Any, masses: Any, node: Any, lanes: Any, scale: Any) -> Any:
-    """masses[node] += scale × lanes, on one vector register. numba would take each lane alone."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = ir.VectorType(ir.DoubleType(), LANES)
-        numbers = ir.IntType(32)
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        place = builder.gep(builder.bitcast(data, vector.as_pointer()), [arguments[1]])
-        values = scales = vector(None)
-        for lane in range(LANES):
-            value = builder.extract_value(arguments[2], lane)
-            values = builder.insert_element(values, value, numbers(lane))
-            scales = builder.insert_element(scales, arguments[3], numbers(lane))
-        total = builder.fadd(builder.load(place, align=8), builder.fmul(values, scales))
-        builder.store(total, place, align=8)
-
-    return types.none(masses, types.uint64, lanes, scale), generate
 
 
 @inlined
@@ -105,12 +83,12 @@ def _step(
                 continue
             job = rule[node]
             if job != run:
-                _add_scaled(periods, U(run), sums, 1.0)
+                add_lanes(periods, U(run), sums, 1.0)
                 run = job
                 sums = (0.0, 0.0, 0.0, 0.0)
             sums = sums[0] + a, sums[1] + b, sums[2] + c, sums[3] + d
             if job == jobs:
-                _add_scaled(after, node, (a, b, c, d), stay)
+                add_lanes(after, node, (a, b, c, d), stay)
                 occupied_after[tile] = True
                 continue
             working += 1
@@ -121,9 +99,9 @@ def _step(
                 shown = a * chance[0], b * chance[1], c * chance[2], d * chance[3]
                 for corner in range(outcome * size, (outcome + U(1)) * size):
                     target = U(targets[job, node, corner])
-                    _add_scaled(after, target, shown, rounding[job, node, corner])
+                    add_lanes(after, target, shown, rounding[job, node, corner])
                     occupied_after[target // U(TILE)] = True
-    _add_scaled(periods, U(run), sums, 1.0)
+    add_lanes(periods, U(run), sums, 1.0)
     return working
 
 

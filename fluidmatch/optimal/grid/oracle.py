@@ -86,5 +86,4 @@ class GridOracle(Refinable):
 class ProofOracle(GridOracle):
     """Grids that serve the bound alone, which prove more for their size."""
 
-    WORK = 1.2e11
     has_policies = False

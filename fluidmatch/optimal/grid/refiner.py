@@ -42,7 +42,8 @@ class FIRST:
 class PASSES:
     """How the work is shared among them. Costs are for one node, in steps back by one age."""
 
-    share: Final = 1 / 12  # A grid that is only a step may take this share of the budget.
+    share: Final = 1 / 12  # A grid that is only a step may take this share of the budget,
+    least: Final = 2e8  # and half of all the work so far, or else this much.
     overrun: Final = 1.5  # So may one pass, or else so many times what was planned for it.
     next_grid: Final = 0.75  # Those on the next grid may take this much of the work that is left.
     set_up: Final = 180.0  # The cost of each job's moves, and of judging their errors
@@ -111,7 +112,7 @@ class Refiner:
         self.problem = problem
         self.meter = meter
         self._team = team
-        self._share = PASSES.share * meter.left
+        self._most = PASSES.share * meter.left
         self._calendar = calendar = Calendar.of(problem.life)
         types = len(problem.rows)
         work = FIRST.share * meter.left
@@ -126,6 +127,11 @@ class Refiner:
         self._slack = FIRST.slack
         self._pass_work = 0.0
         self.rounds = 0
+
+    @property
+    def _share(self) -> float:
+        """The work that a grid may take, if finer ones are to come."""
+        return min(self._most, max(PASSES.least, self.meter.spent / 2))
 
     @property
     def exhausted(self) -> bool:

@@ -43,7 +43,7 @@ class Traffic(NamedTuple):
 
     @classmethod
     def mixed(cls, weighted: Sequence[tuple[float, Traffic]]) -> Traffic:
-        """That of some runs, which each have this share of the workers."""
+        """The traffic of some runs, which each have this share of the workers."""
         weights, parts = zip(*weighted, strict=True)
         arriving, visits, regrets = (np.tensordot(weights, a, 1) for a in zip(*parts, strict=True))
         return cls(arriving, visits, regrets / sum(weights))

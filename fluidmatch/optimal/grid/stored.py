@@ -38,7 +38,7 @@ def pack_controller(policy: GridPolicy) -> dict[str, Any]:
 
 
 def unpack_controller(fields: Fields, problem: Problem) -> GridPolicy:
-    """The same again, checked."""
+    """The controller in stored arrays, checked."""
     epochs = [
         entry | {name: fields[f"{number}.{name}"] for name in (*Tree._fields, "rule", "changes")}
         for number, entry in enumerate(fields["epochs"])

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from numba.cpython.unsafe.numbers import trailing_zeros
-
 from fluidmatch.optimal.lattice.induction import MARK_SHIFT, Optimal, near_jobs
 from fluidmatch.optimal.lattice.layout import Layout, Signed, U
 from fluidmatch.optimal.lattice.walking import UNSCALE, Front, arrive, outcomes, take, words
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import inlined, kernel
+from fluidmatch.support.numba_internals import trailing_zeros
 
 MORE = 128
 """This bit of an edge's job says that the next edge leaves the same state."""
@@ -90,7 +89,7 @@ def _add_edges(
     count: float,
     size: int,
 ) -> int:
-    """Those of one state, which `count` paths reach. Returns the new number of edges."""
+    """Add the edges of a state that `count` paths reach. Returns the new number of edges."""
     (number, block, r), (prior, chances, rewards, margin, heavy, negligible) = place, criteria
     layer = layout.layers[number]
     jobs = len(chances)

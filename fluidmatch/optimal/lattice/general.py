@@ -71,7 +71,7 @@ class Size:
 
     @property
     def fits(self) -> bool:
-        """Whether it is within the limits."""
+        """Whether the problem is within the lattice's limits."""
         return self.ages <= MAX_AGES and self.bytes <= min(MAX_BYTES, memory_left() / 2)
 
 

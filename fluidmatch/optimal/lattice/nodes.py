@@ -29,7 +29,7 @@ class Nodes(NamedTuple):
     chances: Array  # [job, outcome, node]
 
     def work(self, actions: int) -> int:
-        """That of one node at one age, in about nanoseconds."""
+        """The work of one node at one age, in about nanoseconds."""
         return int(actions * len(self.weights) + 2 * self.children[..., 0].size)
 
 

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from numba.cpython.unsafe.numbers import trailing_zeros
-
 from fluidmatch.optimal.lattice.induction import Optimal
 from fluidmatch.optimal.lattice.layout import SCALE, Layout, Signed, U
 from fluidmatch.support.arrays import Array
 from fluidmatch.support.compiled import inlined, kernel
+from fluidmatch.support.numba_internals import trailing_zeros
 
 UNSCALE = SCALE**-2
 

@@ -147,6 +147,10 @@ class Master(ABC):
         self.centre = centre or self.centre
         self._idle_steps = 0
 
+    def start_afresh(self) -> None:
+        """Search from the proposal of the best bound, as if no step had been taken."""
+        self.restart(self.proof)
+
     def solve(self) -> None:  # noqa: B027
         """Bring `mixture` up to date, if taking a response does not always do that."""
 

@@ -119,7 +119,7 @@ class CapacityMaster(Master):
 
     @property
     def policy_prices(self) -> Array:
-        """Those that a policy should go by, after a history that it would not produce."""
+        """The prices that a policy should go by, after a history that it would not produce."""
         if self.steady_prices is not None:
             return self.steady_prices
         return (self.centre if self.upper >= self.known else self.proof).prices
@@ -160,6 +160,10 @@ class CapacityMaster(Master):
         self._least_radius = LEAST_RADIUS * max(self.first_radius, 2 * rise)
         self.restart(self.at(prices))
 
+    def start_afresh(self) -> None:
+        self._restarted_at = self.centre.prices
+        self.start_from(self.proof.prices)
+
     def adopt(self, columns: Iterable[Column]) -> None:
         """Put in the pool some policies that were found elsewhere."""
         self._pool(list(columns))
@@ -187,11 +191,11 @@ class CapacityMaster(Master):
             self._boxed_lp.add(*entries)
 
     def demand_of(self, column: Column) -> Array:
-        """Its use of each job."""
+        """A column's use of each job."""
         return column.totals(self._prior, self._payoff)[1]
 
     def _entries(self, column: Column) -> tuple[float, Array, int]:
-        """Its payoff, its demand past an even share of the supply, and its group."""
+        """A column's payoff, its demand past an even share of the supply, and its group."""
         payoff, demand = column.totals(self._prior, self._payoff)
         return payoff, demand - self.supply / self._groups, column.group
 

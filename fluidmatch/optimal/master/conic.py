@@ -87,26 +87,14 @@ class Program:
 
     def __init__(self, routing: Any, objective: Any, constraints: Sequence[Any]) -> None:
         import cvxpy as cp
-        from cvxpy.reductions.solvers.conic_solvers import clarabel_conif
 
-        class WithPlainCones(clarabel_conif.CLARABEL):
-            """Clarabel stalls on the generalised power cone, so cvxpy is to split that up."""
-
-            SUPPORTED_CONSTRAINTS = [  # noqa: RUF012
-                cone
-                for cone in clarabel_conif.CLARABEL.SUPPORTED_CONSTRAINTS
-                if cone != cp.PowConeND
-            ]
-
-            def name(self) -> str:
-                """It may not be "CLARABEL", yet a perspective looks it up in capitals."""
-                return "Clarabel"
+        from fluidmatch.support import cvxpy_internals as internals
 
         problem = cp.Problem(cp.Maximize(objective), constraints)
         data, chain, inverse = problem.get_problem_data(
-            WithPlainCones(), ignore_dpp=True, solver_opts={"use_quad_obj": False}
+            internals.WithPlainCones(), ignore_dpp=True, solver_opts={"use_quad_obj": False}
         )
-        first = data[cp.settings.PARAM_PROB].var_id_to_col[routing.id]
+        first = internals.first_column(data, routing)
         self._shape = routing.shape
         own = first + np.arange(routing.size).reshape(routing.shape, order="F").ravel()
         others = np.setdiff1d(np.arange(len(data["c"])), own)
@@ -122,9 +110,9 @@ class Program:
         self._c_routing = data["c"][own]
         self._c_others = data["c"][others] * columns
         self._b = data["b"] * rows
-        self._offset = float(inverse[-1][cp.settings.OFFSET])
+        self._offset = internals.objective_offset(inverse)
         self._transposed = self._a_routing.T, self._a_others.T
-        self._cones = clarabel_conif.dims_to_solver_cones(data["dims"])
+        self._cones = internals.dims_to_solver_cones(data["dims"])
         self.unit = float(np.abs(np.append(self._c_routing, self._c_others)).max()) or 1.0
         self.status, self.work = "", 0.0
 
@@ -179,7 +167,7 @@ class Program:
         return {variable: values[variable.id] for variable in self._variables}
 
     def duals(self, multipliers: Array | float) -> list[Any]:
-        """Those of each cvxpy constraint, given those of the cone program's rows."""
+        """The duals of each cvxpy constraint, given those of the cone program's rows."""
         values = self._undone(0.0, multipliers).dual_vars
         return [values.get(constraint.id, 0.0) for constraint in self.constraints]
 

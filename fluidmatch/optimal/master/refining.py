@@ -33,6 +33,7 @@ class Patience:
     ladder_slack: float = 0.1  # On a ladder it may stay at this share of the goal.
     still_rising: float = 10.0  # A rung that gained so many goals is too rough to prove.
     heavy: float = 0.03  # A policy with less weight in the mixture is not found again on each mesh.
+    coarse: int = 2  # So many first meshes prove little at any prices.
     polishing_steps: int = 12  # Ties move the optimum little, so few steps follow it.
 
 
@@ -53,12 +54,13 @@ def meshes(loop: RefiningLoop) -> Iterator[None]:
     is_last = False
     while not oracle.exhausted:
         own_gap = _step(loop, own_gap, proposals)
-        if not _is_spent(loop, own_gap, is_last):
-            continue
-        if is_last:
+        is_spent, known = _is_spent(loop, own_gap, is_last), len(master.columns)
+        if is_spent and is_last:
             return
-        known = len(master.columns)
-        yield
+        if is_spent or oracle.lingering:  # One pass at poor prices can be very long.
+            yield
+        if not is_spent:
+            continue
         used = {column: weight for weight, column in master.mixture}
         is_last = not oracle.refine(used, *_gap_and_goal(master, own_gap), master.usual_steps)
         # The policies of the first mesh are poor, and may have led the centre astray.
@@ -70,11 +72,15 @@ def meshes(loop: RefiningLoop) -> Iterator[None]:
 
 
 def proofs(loop: RefiningLoop) -> Iterator[None]:
-    """Bounds on ever finer meshes. Each is at the master's centre, which the other sources move."""
+    """Bounds on ever finer meshes. Each is at the master's centre, which the other sources move,
+    or else where the last bound was best."""
     master, oracle = loop.master, loop.oracle
     is_finer = True
     while is_finer:
+        before, proof = master.upper, master.proof
         loop.step(proposal=master.centre)
+        if master.upper == before and proof is not master.start and oracle.rounds > PATIENCE.coarse:
+            loop.step(proposal=proof)  # Rough policies can lead the centre astray.
         yield
         is_finer = oracle.refine({}, *_gap_and_goal(master, master.gap), 1)
 

@@ -127,6 +127,8 @@ class Rounds:
 def graphs(rounds: Rounds, is_first: bool) -> Iterator[None]:
     """Rounds, with proofs between them if this is the solve's first engine."""
     master, oracle = rounds.master, rounds.oracle
+    if not is_first:  # The first meshes' policies are poor, and may have led the centre astray.
+        master.start_afresh()
     oracle.set_stakes(master.centre.rewards, (master.known - master.lower) / master.centre.scale)
     # Even where only the policy is wanted, proofs guide it. But they see little of a long life.
     if is_first and (oracle.meter.budget.proofs or oracle.warmth == 1):

@@ -96,7 +96,7 @@ class PointsModel:
         return stages
 
     def plan(self, count: int) -> Plan:
-        """That of a graph with up to so many steps."""
+        """The plan of a graph with up to so many steps."""
         if count not in self._plans:
             kinds = kinds_of_steps(self.grading, count, reach_of(self.problem))
             ages = np.append(0, self.grading.lengths[kinds[:-1]].cumsum())
@@ -113,7 +113,7 @@ class Stage(NamedTuple):
     grades: tuple[int, ...]  # As a tuple, their number is known when a kernel is compiled.
 
     def work(self, nodes: float, next_nodes: float = 0) -> float:
-        """That of this step in a pass, which links anew if given the next step's nodes."""
+        """This step's work in a pass, which links anew if given the next step's nodes."""
         actions, grades, types = self.moves.shape
         choices = nodes * actions * types / BLOCK
         linking = LINK_WORK * (grades - 1) * next_nodes

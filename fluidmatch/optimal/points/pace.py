@@ -79,7 +79,7 @@ def grading_for(problem: Problem) -> Grading:
 
 
 def kinds_of_steps(grading: Grading, count: int, reach: int) -> Array:
-    """Those of so many steps. The last one lasts for life, and the others fall just short of
+    """The kind of each step. The last one lasts for life, and the others fall just short of
     `reach` by about as much as the longest."""
     if count >= reach or len(grading.lengths) == 1:
         return np.zeros(min(count, reach), np.int64)

@@ -20,7 +20,7 @@ class Period(NamedTuple):
 
 
 def periods_of(problem: Problem, losses: Losses, horizon: int) -> list[Period]:
-    """Those of the first ages."""
+    """The periods of the first ages."""
     jobs = problem.jobs + (not problem.idling_can_wait)
     rows = problem.rows
     life = problem.life

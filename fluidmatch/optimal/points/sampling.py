@@ -70,7 +70,7 @@ class Sampler:
     def beliefs(
         self, plan: Plan, width: int, last: tuple[PolicyGraph, Flow] | None, hints: Sequence[Array]
     ) -> list[Array]:
-        """Those of each step. With no last graph, the particles are given jobs at random."""
+        """Each step's beliefs. With no last graph, the particles are given jobs at random."""
         model, recipe = self._model, self._recipe
         particles = prior = padded(model.prior[None])
         ageless = prior[:0]

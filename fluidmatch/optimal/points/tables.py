@@ -123,7 +123,7 @@ class GroupTables:
             kernels.add_outcomes(stage, beliefs[self.members], scratch, totals)
 
     def add_regrets(self, age: int, beliefs: Array, scratch: Scratch, totals: Array) -> None:
-        """The same for `totals[n]`, after a period that teaches nothing."""
+        """Add the regrets to `totals[n]`, after a period that teaches nothing."""
         stage = self._stages[min(age, len(self._stages) - 1)]
         if len(stage.later):
             blank = stage._replace(chances=np.ones((1, 1, len(self.members)), np.float32))

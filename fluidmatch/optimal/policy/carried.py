@@ -42,7 +42,7 @@ def _routing(component: Component, problem: Problem) -> Array:
 
 
 def _components(policy: Any) -> Iterator[Component]:
-    """None, unless it is a table or a mixture."""
+    """The components of a table or a mixture. Any other policy has none."""
     if isinstance(policy, TablePolicy):
         yield table_graph(policy)
     for component in getattr(policy, "controllers", ()):

@@ -98,7 +98,7 @@ def _unpack_group_sequential(fields: Mapping[str, Any], problem: Problem) -> Gra
 
 
 def _unpack_sequential(fields: Mapping[str, Any], problem: Problem) -> Graph:
-    """The same for a test with a score, which was stored by its schedule and its rules."""
+    """The graph of a test with a score, which was stored by its schedule and its rules."""
     opening, last = (exactly(fields[name], np.uint8, name) for name in ("opening", "last"))
     require(last.ndim == 1 and opening.shape[1:] == last.shape, "rules")
     schedule = _schedule(fields, len(last), problem)

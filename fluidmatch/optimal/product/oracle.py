@@ -46,11 +46,11 @@ class Part(NamedTuple, Generic[O]):
     oracle: O
 
     def rewards(self, rewards: Array) -> Array:
-        """Its own of the whole market's."""
+        """The group's part of the whole market's rewards."""
         return rewards[self.block.group.cells]
 
     def mixture(self, mixture: Iterable[tuple[float, Column]]) -> Mixture:
-        """Its own columns of a mixture, as its oracle knows them."""
+        """The group's columns of a mixture, as its oracle knows them."""
         return [(w, self._own(c)) for w, c in mixture if c.group == self.block.number]
 
     def _own(self, column: Column) -> Column:

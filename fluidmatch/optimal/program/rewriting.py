@@ -11,11 +11,8 @@ from __future__ import annotations
 from typing import Any
 
 import cvxpy as cp
-from cvxpy.atoms.atom import Atom
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.atoms.geo_mean import GeoMean
-from cvxpy.atoms.pnorm import Pnorm
-from cvxpy.constraints.constraint import Constraint
+
+from fluidmatch.support.cvxpy_internals import Atom, Pnorm, Power, exact_geo_mean
 
 ROUNDED = 1e-15
 """An exponent that moved by more than this was changed. A float's own 1/3 moves by less."""
@@ -29,7 +26,7 @@ def rewritten(part: Any, implied: list[Any]) -> Any:
         return cp.Constant(0.0)
     if isinstance(part, cp.Parameter):
         return cp.Constant(part.value)
-    if not isinstance(part, Atom | Constraint):
+    if not isinstance(part, Atom | cp.Constraint):
         return part
     return _unrounded(with_arguments(part, [rewritten(arg, implied) for arg in part.args]))
 
@@ -49,7 +46,4 @@ def _unrounded(atom: Any) -> Any:
         return Power(*atom.args, *atom.get_data())
     if isinstance(atom, Pnorm):
         return Pnorm(*atom.args, atom.original_p, atom.axis, atom.keepdims)
-    exact = GeoMean.__new__(GeoMean)  # Its constructor has already dropped the weights of 0.
-    exact.__dict__.update(atom.copy().__dict__, approx_error=0.0)
-    exact.w = tuple(float(weight / sum(atom.p)) for weight in atom.p)
-    return exact
+    return exact_geo_mean(atom)

@@ -17,16 +17,13 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 from cvxpy import atoms
-from cvxpy.atoms.atom import Atom
-from cvxpy.atoms.elementwise.elementwise import Elementwise
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.atoms.geo_mean import GeoMean
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 from scipy import sparse
 
 from fluidmatch.checker.constraints import Point
 from fluidmatch.optimal.program.rewriting import with_arguments
 from fluidmatch.support.arrays import Array
+from fluidmatch.support.cvxpy_internals import Atom, Elementwise, GeoMean, Power
 
 SAMPLES = 9
 """Enough for a median that is right to a small factor."""

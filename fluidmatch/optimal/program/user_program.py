@@ -203,7 +203,7 @@ def _named(given: Any) -> list[tuple[str, Any]]:
 
 def _checked_constraint(name: str, constraint: Any) -> Any:
     subject = name[:1].upper() + name[1:]
-    if not isinstance(constraint, cp.constraints.constraint.Constraint):
+    if not isinstance(constraint, cp.Constraint):
         raise InputError(
             f"{subject} is {type(constraint).__name__}, not a cvxpy constraint. Compare an "
             "expression of x with <=, >= or ==."

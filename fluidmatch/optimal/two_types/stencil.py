@@ -43,7 +43,7 @@ class Stencil(NamedTuple):
 
 
 def stencil_work(problem: Problem, spacing: float) -> float:
-    """That of `stencil_regret`."""
+    """The work of `stencil_regret`."""
     return ACTION_WORK * (problem.jobs + 1) * problem.lifetime * 2 * _reach(problem, spacing)
 
 

@@ -31,7 +31,7 @@ DIGITS = 12
 
 
 def type_names(types: int) -> list[str]:
-    """Those of a fit."""
+    """The names of a fit's types."""
     return [f"type{i + 1}" for i in range(types)]
 
 

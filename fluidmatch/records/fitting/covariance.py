@@ -22,7 +22,7 @@ MAX_PARAMETERS = 6000
 
 
 class Covariance:
-    """That of the estimates. `moves[type]` says what each parameter does to `[job, outcome]`."""
+    """The estimates' covariance. `moves[type]` is each parameter's effect on `[job, outcome]`."""
 
     def __init__(self, mixture: Mixture, matrix: Array, moves: list[sparse.csr_array]) -> None:
         self._mixture = mixture
@@ -69,7 +69,7 @@ class Covariance:
 def covariance(
     data: Patterns, mixture: Mixture, guessed: Array, prior: float = 0.0
 ) -> Covariance | None:
-    """None where the information is singular, or too large. `prior` shrank the groups' shares."""
+    """A fit's covariance, or None if it is singular or too large. `prior` shrank the shares."""
     types, jobs, outcomes = mixture.chances.shape
     width = data.groups + jobs * (outcomes - 1)
     if types * width > MAX_PARAMETERS:

@@ -56,7 +56,7 @@ class Mixture:
 
     @property
     def point(self) -> Array:
-        """The same, as a point with one start."""
+        """The mixture, as a point with one start."""
         return np.column_stack([np.log(self.shares.T), log_odds(self.chances)])[:, None]
 
 

@@ -104,7 +104,7 @@ class Log(Summary):
 
     @property
     def group_names(self) -> tuple[str, ...]:
-        """In order of first appearance."""
+        """The groups, in order of first appearance."""
         return tuple(dict.fromkeys(self.groups))
 
     @property
@@ -126,7 +126,7 @@ class Log(Summary):
 
     @property
     def success_share(self) -> float:
-        """Of all the matches. In a graded log it is their mean value."""
+        """The share of matches that succeeded. In a graded log it is their mean value."""
         times = by_outcome(self.counts.sum(axis=0), len(self.values)).sum(axis=0)
         return float(times @ self.values / times.sum())
 
@@ -148,7 +148,7 @@ class Log(Summary):
         }
 
     def headline(self) -> str:
-        """The same, for people."""
+        """What was read and what was left out, for people."""
         left_out = [f"{counted(rows, 'row')} {why}" for why, rows in self.skipped.items()]
         if columns := self.unused_columns:
             left_out.append(f"the column{'s' * (len(columns) > 1)} {some_of(columns)}")
