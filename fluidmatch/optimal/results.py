@@ -457,6 +457,6 @@ def allowed_gap(regret: float, lifetime: Life, tolerance: float) -> float:
 
 def shortfall(value: float, bound: float) -> str:
     """The most that a value can be under the optimum, as a percentage rounded up to two digits."""
-    percent = 100 * max(bound - value, 0.0) / bound if bound > 0 else 0.0
+    percent = 100 * min(max(bound - value, 0.0) / bound, 1.0) if bound > 0 else 0.0
     unit = 10.0 ** (math.floor(math.log10(percent)) - 1) if percent > 0 else 1.0
     return f"{number(math.ceil(percent / unit) * unit, 3)}%"

@@ -227,14 +227,17 @@ def _standard_error(
     policy: PricedRule, batches: Array, routings: Callable[[PricedRule], Array]
 ) -> float:
     """The sampled value's error, by the delta method. A batch that used more of a priced job would
-    have met a higher price, so each batch is charged what the value falls by with that demand."""
+    have met a higher price, so each batch is charged what the value falls by with that demand.
+
+    Beside a kink that can hide much of the error, so the error with no charge is a floor.
+    """
     market, priced = policy.market, np.flatnonzero(policy.prices)
     raised = policy.prices + policy.temperature * np.eye(len(market.jobs))[priced]
     moves = [(routings(policy.at(p, policy.temperature)) - batches).mean(axis=0) for p in raised]
     demands = np.reshape([market.demand(move)[priced] for move in moves], (len(priced),) * 2)
     worth = np.linalg.pinv(demands, 1e-3) @ [market.value(move) for move in moves]
-    net = [market.value(x) - market.demand(x)[priced] @ worth for x in batches]
-    return float(np.std(net, ddof=1) / math.sqrt(len(net)))
+    net = [(value := market.value(x), value - market.demand(x)[priced] @ worth) for x in batches]
+    return float(np.std(net, axis=0, ddof=1).max() / math.sqrt(len(net)))
 
 
 def _result(

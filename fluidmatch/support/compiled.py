@@ -5,7 +5,6 @@ from __future__ import annotations
 import atexit
 import hashlib
 import math
-import re
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -18,12 +17,10 @@ from typing import Any, Self
 import numba
 from numba.extending import register_jitable
 
-from fluidmatch import __version__
 from fluidmatch.support.numba_internals import OPTIONS, forgiving
 from fluidmatch.support.resources import core_count
 
 PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^from fluidmatch([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 _LOOSE = {"reassoc", "contract", "nsz", "nnan"}
 
@@ -34,8 +31,8 @@ def kernel(function: Callable[..., Any], **more: Any) -> Any:
     Kernels release the GIL, so Python threads run them side by side. That keeps clear of
     numba's own thread pools, most of which break under fork or under concurrent calls.
     """
-    # numba's cache sees only the kernel's own file, so name it after all that the file imports.
-    function.__qualname__ += "_" + _fingerprint(Path(function.__code__.co_filename))
+    # numba's cache sees only the kernel's own file, so name it after all of our source.
+    function.__qualname__ += "_" + _fingerprint()
     options = OPTIONS | more
     try:
         return forgiving(numba.njit(cache=True, **options)(function))
@@ -59,21 +56,10 @@ def loose_inlined(function: Callable[..., Any]) -> Any:
 
 
 @cache
-def _fingerprint(file: Path) -> str:
-    """A digest of a module, and of every module of ours that it imports, however indirectly."""
-    sources: dict[Path, bytes] = {}
-    waiting = [file, Path(__file__)]
-    while waiting:
-        if (path := waiting.pop()) not in sources and path.is_file():
-            sources[path] = path.read_bytes()
-            for module, names in _IMPORT.findall(sources[path]):
-                home = PACKAGE.joinpath(*module.decode().split("."))
-                waiting += [home / f"{name}.py" for name in re.findall(r"\w+", names.decode())]
-                waiting.append(home.parent / f"{home.name}.py")
-    digest = hashlib.sha256(__version__.encode())
-    for path in sorted(sources):
-        digest.update(sources[path])
-    return digest.hexdigest()[:12]
+def _fingerprint() -> str:
+    """A digest of the package's source."""
+    sources = (path.read_bytes() for path in sorted(PACKAGE.rglob("*.py")))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
 
 def interruptibly(task: Callable[..., Any], *arguments: Any, deadline: float = math.inf) -> Any:

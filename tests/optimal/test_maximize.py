@@ -308,7 +308,7 @@ def test_the_flags_ask_the_common_questions(flags, objective, floor):
         ("--objective maxmin", "Did you mean 'max-min'"),
         ("--job-values easi=2", "Did you mean 'easy'"),
         ("--job-values easy=-1", "at least 0"),
-        ("--job-values easy=nan", "at least 0"),
+        ("--job-values easy=nan", "not a number"),
         ("--job-values easy=1,easy=2", "twice"),
         ("--job-values 1,3", "NAME=NUMBER"),
         ("--floor novice=0,4", "a point for decimals"),
