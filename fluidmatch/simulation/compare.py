@@ -97,6 +97,7 @@ def compare(
     policies
         Anything that `simulate` takes, or a dict of such by the names to show. By default it is all
         the built-in ones.
+        One may also be "optimal", or a function that makes one from a market and a lifetime.
     scale
         τ. By default, enough for the rarer jobs to arrive about once a period, where a run can
         afford that.

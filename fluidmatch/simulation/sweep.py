@@ -156,6 +156,7 @@ def sweep(
     policies
         Anything that `simulate` takes, or a dict of such by the names to show. Each run gets a deep
         copy. A folder remembers each policy's code and attributes, and refuses another of its name.
+        One may also be "optimal", or a function that makes one from a market and a lifetime.
     scenarios
         The `Scenario` or several in which to run them.
     workers

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from fluidmatch.support.errors import InputError, plain
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a\0"))
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _FORMULA = re.compile(r"'*[=+\-@]")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII)
@@ -26,7 +26,7 @@ LONGEST_NUMBER = 400
 
 def tidy(cell: str) -> str:
     """A cell without stray spaces, invisible marks, or the guards that keep it text."""
-    if not cell.isascii() or "\x1a" in cell:
+    if not (cell.isascii() and cell.isprintable()):
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
     cell = " ".join(cell.split())
     if cell.startswith('="') and cell.endswith('"') and cell.count('"') == 2:

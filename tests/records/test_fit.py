@@ -93,6 +93,7 @@ def test_capacities_are_given_split_or_assumed(write):
         (LONG.replace(",", ";").replace(";1\n", ";1,0\n"), ""),
         (LONG.replace(",1\n", ",YES\n").replace(",0\n", ",no\n"), ""),
         (LONG.replace(",1\n", ",True\n").replace(",0\n", ",FALSE\n"), ""),
+        (LONG.replace("ana", "ana\0\0", 1), ""),
         (LONG.replace(",", " , ").replace("\n", "\n\n,,\n"), ""),
         (LONG.replace("\n", ',"a, b\nc"\n'), ""),
         ("Export, May, 2026\n\n" + LONG, "Row 3 was taken as the header"),
