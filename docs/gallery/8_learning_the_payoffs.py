@@ -9,6 +9,7 @@ everyone's outcomes as it goes. We run it beside the planned policy, which knows
 import numpy as np
 
 import fluidmatch as fm
+from fluidmatch.simulation.plugin import Visit
 
 market = fm.load_market("expert-novice")
 
@@ -21,10 +22,10 @@ class Learner:
         self.fitted = None
         self.next_fit = 4
 
-    def observe(self, visit: fm.Visit, job: str, outcome: int) -> None:
+    def observe(self, visit: Visit, job: str, outcome: int) -> None:
         self.log.append({"worker": visit.worker, "job": job, "success": outcome})
 
-    def choose(self, visit: fm.Visit) -> str | int:
+    def choose(self, visit: Visit) -> str | int:
         if visit.period >= self.next_fit:
             self.fitted = fm.fit(self.log, types=2, starts=5)
             self.next_fit *= 2

@@ -41,7 +41,7 @@ def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         ) from None
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"Unknown encoding {found!r}; try utf-8, cp1252 or utf-16.") from error
-    if not encoding and not found.startswith("utf"):
+    if not encoding and not found.startswith("utf") and not data.isascii():
         notes.append(f"The file is not UTF-8. It was read as {found}; --encoding names another.")
     return text.removeprefix("\ufeff").encode(errors="replace")
 

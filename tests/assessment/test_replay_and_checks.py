@@ -209,7 +209,7 @@ def test_measured_quits_are_used_unless_others_are_stated(tmp_path):
     assert fm.regret_curve(market, [loyal]).solved[0].value == pytest.approx(fitted.payoff.item())
     fm.Matcher(market, loyal).save(tmp_path / "state.json")
     fm.Matcher.load(tmp_path / "state.json").save(tmp_path / "again.json")
-    assert json.loads((tmp_path / "again.json").read_text())["lifetime"]["quit"] == [0, 0]
+    assert json.loads((tmp_path / "again.json").read_text())["lifetime"] == 5
 
 
 def test_lives_are_the_logs_own():

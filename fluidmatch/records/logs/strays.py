@@ -30,6 +30,9 @@ FAR_OUTSIDE, NARROW, FEW_ROWS = 0.5, 0.25, 30
 """A column is unlike the others if it passes their range by this share. So is one that spans only
 the second share of it, in so many rows that this is no chance."""
 
+FAR_IN_FEW = 3.0
+"""In fewer rows the others may show little of their scale, so it must pass them by this share."""
+
 ROUNDING = 0.051
 """An average that is shown with one decimal is this near the true one."""
 
@@ -111,10 +114,11 @@ def _unlike_the_others(jobs: list[Column], reading: Reading) -> dict[str, str]:
     ratings = _ratings(rated)
     ranges = np.column_stack([np.nanmin(ratings, axis=0), np.nanmax(ratings, axis=0)])
     found = {}
+    far = FAR_OUTSIDE if len(ratings) >= FEW_ROWS else FAR_IN_FEW
     for k, (column, (low, high)) in enumerate(zip(rated, ranges, strict=True)):
         usual_low, usual_high = np.median(np.delete(ranges, k, axis=0), axis=0)
         span = usual_high - usual_low
-        outside = max(usual_low - low, high - usual_high) > FAR_OUTSIDE * span > 0
+        outside = max(usual_low - low, high - usual_high) > far * span > 0
         narrow = 0 < high - low <= NARROW * span and len(ratings) >= FEW_ROWS
         if outside or (narrow and len(rated) > 2):
             found[column.name] = (
