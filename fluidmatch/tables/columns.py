@@ -72,12 +72,16 @@ class Body:
 
 def read_columns(body: Body, wanted: Sequence[int], notes: list[str]) -> list[Column]:
     """Some columns of a body. Only empty rows, the header and a closing total are skipped."""
+    import pyarrow as pa
+
     cells = body.table.bulk(body.line, len(body.names), wanted) or _row_by_row(body, wanted)
     check_cell_count(len(cells[0]), len(wanted))
     lines = np.arange(body.line + 1, body.line + 1 + len(cells[0]), dtype=np.int32)
     names = [body.names[c] or f"#{c + 1}" for c in wanted]
     with ThreadPoolExecutor(core_count()) as pool:  # Arrow works without the interpreter's lock.
         columns = list(pool.map(_encoded, names, cells, [lines] * len(names)))
+    cells.clear()
+    pa.default_memory_pool().release_unused()  # Arrow would hold on to the text's memory.
     if (empty := _empty_rows(columns, body)).any():
         columns = [column.among(~empty) for column in columns]
     if not len(columns[0].codes):
