@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from fluidmatch.model.lifetime import Life
-from fluidmatch.model.market import Market
+from fluidmatch.model.market import Market, widest_pay_gap
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.optimal.results import Solution
 from fluidmatch.support.arrays import Array, frozen
@@ -85,7 +85,7 @@ def _pinning(
 ) -> tuple[T, Market]:
     """Pin the jobs that fall short, until no more do. `solved` gives an answer and its demand."""
     least = floors(market, share)
-    bonus = BONUS * (np.ptp(np.append(market.outcome_earnings, 0.0)) or 1.0)
+    bonus = BONUS * widest_pay_gap(market)
     own, pinned = market, np.zeros(len(least), bool)
     while True:
         answer, demand = solved(own)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fluidmatch.assessment.runs import Runs
-from fluidmatch.model.market import Market, supply
+from fluidmatch.model.market import Market, supply, widest_pay_gap
 from fluidmatch.optimal.budget import Budget
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.rivals import FIRST, average_score
@@ -81,7 +81,7 @@ class Tuner:
     ) -> None:
         self._market, self._runs, self._mean_life = market, runs, mean_life
         self._least, self._most, self._worth = least, supply(market), worth
-        self._unit = float(np.ptp(np.append(market.outcome_earnings, 0.0))) or 1.0
+        self._unit = widest_pay_gap(market)
         self._rng = np.random.default_rng(seed)
         self._training_tastes = self._tastes(runs)
 

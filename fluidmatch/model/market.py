@@ -557,6 +557,11 @@ def by_job(market: Market, values: Any, what: str, idle: bool = False) -> Any:
     return aligned(values, what, *namings_for(values, [] if unnamed else [names], names))
 
 
+def widest_pay_gap(market: Market) -> float:
+    """The most that two matches' pay can differ by, idling included, or 1 if nothing pays."""
+    return float(np.ptp(np.append(market.outcome_earnings, 0.0))) or 1.0
+
+
 def closed_jobs(market: Market) -> Array:
     """Which jobs never arrive. No policy counts on them, to earn or to learn."""
     return market.capacity == 0

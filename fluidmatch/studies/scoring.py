@@ -19,16 +19,17 @@ from fluidmatch.dynamics.policy import (
     History,
     count_outcomes,
     log_chance,
+    posterior,
     read_history,
     told,
 )
 from fluidmatch.model.groups import Group, find_group, group_priors, groups_of
-from fluidmatch.model.market import Market, closed_jobs, supply
+from fluidmatch.model.market import Market, closed_jobs, supply, widest_pay_gap
 from fluidmatch.policies.fixed_prices import Greedy, Thompson, Ucb, ucb_scores
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.rivals import FIRST, RIVALS
 from fluidmatch.support.arrays import Array, is_best, shares
-from fluidmatch.support.counts import as_rows, by_outcome
+from fluidmatch.support.counts import by_outcome
 from fluidmatch.support.errors import InputError, one_of
 
 RULES = "greedy", "thompson", "ucb", *RIVALS
@@ -63,12 +64,11 @@ class PricedRule(CountPolicy):
         self._rule: Any = QueuePolicy(rule) if isinstance(rule, str) else rule
         self._kind = self._rule.name if isinstance(self._rule, QueuePolicy) else None
         self.name: str = self._kind or getattr(rule, "__name__", type(rule).__name__)
-        self.unit = float(np.ptp(np.append(market.outcome_earnings, 0.0))) or 1.0
+        self.unit = widest_pay_gap(market)
         self.prices, self.temperature = np.zeros(len(market.jobs)), self.unit
         self._open = market.allowed & ~closed_jobs(market)
         names = [group.name for group in groups_of(market)]
         self._priors = dict(zip(names, group_priors(market), strict=True))
-        self._log_chances = log_chance(as_rows(market.chances)).T.copy()
         self._by_type = np.zeros(0)
 
     def at(self, prices: Array, temperature: float) -> PricedRule:
@@ -89,9 +89,7 @@ class PricedRule(CountPolicy):
     def choices_at(self, market: Market, counts: Array, age: int, group: Group) -> Array:
         if self._kind not in ("greedy", "thompson"):
             return self._chosen(self._scores(counts, age, group), self._open[group.types[0]])
-        prior = self._priors[group.name]
-        logs = counts @ self._log_chances + np.where(prior > 0, log_chance(prior), -np.inf)
-        belief = shares(np.exp(logs - logs.max(axis=1, keepdims=True)))
+        belief = posterior(self.market, counts, group)
         return np.asarray(
             (shares(is_best(belief)) if self._kind == "greedy" else belief) @ self._by_type
         )
