@@ -51,7 +51,14 @@ equal the masses. Seven in eight plain draws are of the first kind, which is by 
 
 
 def two_types(kind: str, rng: np.random.Generator) -> fm.Market:
-    """A market in one of the regimes, or one in round numbers, which are full of ties."""
+    """A market in one of the regimes; or one in round numbers, which are full of ties; or one whose
+    types are alike, and differ by 0.001 to 0.1 at each job."""
+    if kind == "alike":
+        jobs = rng.integers(2, 4)
+        first = rng.uniform(0.15, 0.85, jobs)
+        second = first + rng.choice([-1, 1], jobs) * 10 ** rng.uniform(-3, -1, jobs)
+        mass, capacity = rng.uniform(0.5, 1.5, 2), rng.uniform(0.5, 1.5, jobs) * 2 / jobs
+        return fm.Market([first, second], mass, capacity)
     if kind == "round":
         jobs = rng.integers(2, 4)
         mass, capacity = rng.integers(1, 10, 2) / 10, rng.integers(1, 10, jobs) / 10
@@ -74,7 +81,7 @@ def market_named(name: str) -> fm.Market:
     if "#" not in name:
         return fm.load_market(name)
     shape, seed = name.split(" #")
-    if shape in (*REGIMES, "round"):
+    if shape in (*REGIMES, "round", "alike"):
         return two_types(shape, np.random.default_rng(int(seed)))
     (types, jobs), rng = map(int, shape.split("x")), np.random.default_rng(int(seed))
     payoff = rng.random((types, jobs))

@@ -30,13 +30,15 @@ PEER_HEADER = [
     "Answers differ by",
 ]
 DRAWS = [
-    *((regime, 10**9, range(6000, 6004)) for regime in REGIMES),
-    ("round", 10**9, range(6000, 6016)),
-    ("3x3", 10**4, range(6010, 6030)),
-    ("3x3", 10**6, range(6010, 6030)),
-    ("4x3", 10**4, range(6010, 6030)),
+    *((regime, 10**9, range(7000, 7004)) for regime in REGIMES),
+    ("round", 10**9, range(7000, 7016)),
+    ("alike", 10**6, range(7000, 7010)),
+    ("alike", 10**9, range(7000, 7010)),
+    ("3x3", 10**4, range(7000, 7040)),
+    ("3x3", 10**6, range(7000, 7040)),
+    ("4x3", 10**4, range(7000, 7040)),
 ]
-"""The scheduler was tuned on markets of three and four types with seeds under 6010."""
+"""The engines were tuned on seeds under 7000."""
 
 CURVE_LIFETIMES, CURVE_DRAWS = [10**power for power in range(1, 10)], 12
 

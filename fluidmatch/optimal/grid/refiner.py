@@ -43,7 +43,7 @@ class PASSES:
     """How the work is shared among them. Costs are for one node, in steps back by one age."""
 
     share: Final = 1 / 12  # A grid that is only a step may take this share of the budget,
-    least: Final = 2e8  # and half of all the work so far, or else this much.
+    least: Final = 2e8  # and half of the grids' work so far, or else this much.
     overrun: Final = 1.5  # So may one pass, or else so many times what was planned for it.
     next_grid: Final = 0.75  # Those on the next grid may take this much of the work that is left.
     set_up: Final = 180.0  # The cost of each job's moves, and of judging their errors
@@ -125,13 +125,13 @@ class Refiner:
         grid = first_grid(types, problem.lifetime if has_policies else 1, nodes)
         self._model = GridModel(problem, dict.fromkeys(calendar.firsts, grid), team, work, meter)
         self._slack = FIRST.slack
-        self._pass_work = 0.0
+        self._pass_work = self._earlier_work = 0.0
         self.rounds = 0
 
     @property
     def _share(self) -> float:
         """The work that a grid may take, if finer ones are to come."""
-        return min(self._most, max(PASSES.least, self.meter.spent / 2))
+        return min(self._most, max(PASSES.least, (self._earlier_work + self._model.work) / 2))
 
     @property
     def exhausted(self) -> bool:
@@ -197,6 +197,7 @@ class Refiner:
         planned = float((prices - set_up) @ [grid.nodes for grid in finer]) / passes
         allowance = max(self._share, PASSES.overrun * planned)
         by_age = dict(zip(self._calendar.firsts, [*finer, finer[-1]], strict=False))
+        self._earlier_work += self._model.work
         self._model = GridModel(problem, by_age, self._team, allowance, self.meter)
         self._pass_work = 0.0
         return True

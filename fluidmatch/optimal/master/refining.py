@@ -31,7 +31,7 @@ class Patience:
     fair: float = 0.25  # The slack may stay at this share of a mesh's own gap,
     fine: float = 0.05  # and at this share on the last mesh, since no other will follow.
     ladder_slack: float = 0.1  # On a ladder it may stay at this share of the goal.
-    still_rising: float = 10.0  # A rung that gained so many goals is too rough to prove.
+    still_rising: float = 3.0  # A rung that gained so many goals is too rough to prove.
     heavy: float = 0.03  # A policy with less weight in the mixture is not found again on each mesh.
     coarse: int = 2  # So many first meshes prove little at any prices.
     polishing_steps: int = 12  # Ties move the optimum little, so few steps follow it.
@@ -86,8 +86,14 @@ def proofs(loop: RefiningLoop) -> Iterator[None]:
 
 
 def rungs(loop: RefiningLoop, ladder: Ladder) -> Iterator[None]:
-    """Settle the prices on each rung of a ladder, and then prove a bound at them."""
+    """Settle the prices on each rung of a ladder, and prove a bound where that might close the gap.
+    The last proof takes the work that no further rung could use."""
     master = loop.master
+
+    def prove() -> None:
+        centre = master.centre
+        loop.take(centre, ladder.bound(centre.rewards, master.goal / centre.scale))
+
     master.restart(_first_proposal(loop))
     is_first = True
     while ladder.climb(master.centre.rewards):
@@ -98,11 +104,11 @@ def rungs(loop: RefiningLoop, ladder: Ladder) -> Iterator[None]:
                 break
             loop.step(ladder.best_response)
         if is_first or master.lower - before < PATIENCE.still_rising * master.goal:
-            centre = master.centre
-            loop.take(centre, ladder.bound(centre.rewards, master.goal / centre.scale))
+            prove()
         is_first = False
         yield
         master.restart()
+    prove()
 
 
 def polish(loop: RefiningLoop) -> None:

@@ -165,7 +165,7 @@ def _leap(rounds: Rounds) -> Iterator[None]:
     while level is not None:
         rounds.run(level)
         yield
-        ahead = range(oracle.level + SCHEDULE.leap, oracle.level, -1)
+        ahead = range(oracle.level + SCHEDULE.leap, oracle.level - 1, -1)
         level = rounds.affordable_level(oracle.meter.left, ahead)
 
 

@@ -48,14 +48,14 @@ PACE_FINENESS, PACE_RESOLUTION = 2, 8
 
 
 def slow_job(problem: Problem, rewards: Array) -> int | None:
-    """The job that long steps should suit, if there is one: of the slow jobs, the quickest among
-    those that are best for a type, or else the cheapest."""
+    """The job that long steps should suit, if there is one: of the slow jobs, the slowest among
+    those that are best for a type, or else the cheapest. Bursts serve the quicker ones."""
     if not problem.is_binomial or len(problem.rows) != 2 or problem.lifetime < SHORTEST_SLOW:
         return None
     rates = evidence(problem)
     slow = np.flatnonzero((rates < SLOW) & (rates * problem.lifetime > NEGLIGIBLE))
     costs = problem.gaps(rewards)[problem.rows][:, slow].min(axis=0).round(7)
-    return int(slow[np.lexsort((-rates[slow], costs))[0]]) if len(slow) else None
+    return int(slow[np.lexsort((rates[slow], costs))[0]]) if len(slow) else None
 
 
 class GridWithLadder(GridOracle):
@@ -91,9 +91,9 @@ class SequentialLadder:
 
     def climb(self, rewards: Array) -> bool:
         """The second rung also chooses the pace, now that the rewards are about right."""
-        self._rung += 1
-        if self._rung == len(ROUNDS):
+        if self._rung + 1 == len(ROUNDS):
             return False
+        self._rung += 1
         if self._rung == 1:
             self._pace = self._best_pace(rewards)
         fineness, resolution, _ = ROUNDS[self._rung]

@@ -48,7 +48,8 @@ NEGLIGIBLE = 1e-3
 """A job that adds less to the log-odds in a whole life does not set the length of a step."""
 
 LEAST_CHANCE = 1e-30
-ENTRY_WORK, CYCLE_WORK = 0.6, 1e5
+ENTRY_WORK, CYCLE_WORK = 0.3, 1e5
+"""The work for each jump from each score, and for each cycle's calls from Python."""
 
 
 def log_ratios(problem: Problem) -> Array:

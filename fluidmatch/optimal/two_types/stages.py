@@ -27,7 +27,7 @@ MAX_ITERATIONS, SWEEPS = 200, 4
 NODE_WORK = 500
 """What an iteration costs for each node, apart from its linear system."""
 
-FACTOR_WORK = 100.0
+FACTOR_WORK = 50.0
 """What that system costs for each entry of its factors."""
 
 RECENT_STAGES = 10
