@@ -12,7 +12,7 @@ import fluidmatch as fm
 from benchmarks import peer_pomdp
 from benchmarks.measure import FRESH, check, isolated, markdown, market_named, timed
 from benchmarks.solvers import storm_on_chain
-from fluidmatch.optimal.engines import GRID
+from fluidmatch.optimal.engines import GRID, fits
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.theory.blind import value_ignoring_outcomes
 from fluidmatch.theory.known_types import payoff_gaps
@@ -83,7 +83,7 @@ def _peers(name: str, market: fm.Market, ours: dict[str, Any]) -> list[str]:
         return ", ".join("none" if np.isnan(x) else f"{x / best:.4f}" for x in values)
 
     on_a_grid = "refused"
-    if GRID.fits(Problem.of(market, LIFETIME)):
+    if fits(GRID, Problem.of(market, LIFETIME)):
         grid = isolated(solve_case, market, "grid", ours["seconds"])
         check(max(grid["value"], ours["value"]) <= min(grid["bound"], ours["bound"]), name)
         on_a_grid = pair(grid["value"], grid["bound"])

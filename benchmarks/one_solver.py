@@ -9,7 +9,7 @@ import numpy as np
 
 import fluidmatch as fm
 from benchmarks.measure import check, markdown, market_named, timed
-from fluidmatch.optimal.engines import LATTICE
+from fluidmatch.optimal.engines import LATTICE, fits
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.optimal.results import Solution
 from fluidmatch.support.errors import largest_that_fits
@@ -27,7 +27,7 @@ def with_three_grades(market: fm.Market) -> fm.Market:
 
 
 def _reach(market: fm.Market) -> int:
-    return largest_that_fits(lambda n: LATTICE.fits(Problem.of(market, n)), 1000)
+    return largest_that_fits(lambda n: fits(LATTICE, Problem.of(market, n)), 1000)
 
 
 def _exact_rows(names: list[str]) -> Iterator[list[object]]:

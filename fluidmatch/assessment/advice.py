@@ -13,6 +13,7 @@ from fluidmatch.matcher.sequences import FEWEST, width
 from fluidmatch.model.lifetime import mean_life
 from fluidmatch.model.market import Market
 from fluidmatch.simulation.queues import usual_buffer
+from fluidmatch.support.arrays import CLEAR
 from fluidmatch.support.counts import by_outcome
 from fluidmatch.support.errors import largest_that_fits
 from fluidmatch.support.text import counted
@@ -20,8 +21,6 @@ from fluidmatch.support.text import counted
 if TYPE_CHECKING:
     from fluidmatch.assessment.assessment import Assessment
 
-CLEAR = 2.0
-"""A replay shows a gain if it is so many standard errors above 0."""
 
 POWER = 0.8
 """The usual chance that a pilot of the advised size shows the gain."""

@@ -11,7 +11,7 @@ import numpy as np
 
 import fluidmatch
 from fluidmatch.assessment import advice
-from fluidmatch.assessment.advice import CLEAR, Pilot
+from fluidmatch.assessment.advice import Pilot
 from fluidmatch.assessment.checks import Check
 from fluidmatch.assessment.gains import Terms
 from fluidmatch.assessment.replay import Replay
@@ -20,7 +20,7 @@ from fluidmatch.matcher.matcher import Matcher
 from fluidmatch.optimal.results import Solution
 from fluidmatch.records.fitting.result import Fit
 from fluidmatch.simulation.queue_policy import QueuePolicy
-from fluidmatch.support.arrays import Array
+from fluidmatch.support.arrays import CLEAR, Array
 from fluidmatch.support.errors import InputError
 from fluidmatch.support.paths import PathLike
 from fluidmatch.support.seeds import Seed

@@ -3,6 +3,9 @@
 A job that the optimum would leave short is pinned: its capacity is cut to its floor, and a bonus
 makes sure that it fills. So the usual solver serves. A pinned job's true price is the solver's
 less the bonus. That is under 0, and weak duality then bounds the problem with the floors.
+
+`maximize` could take the floors as constraints. But it gives no `Solution`, and with a dozen jobs
+or more it is slower, or finds a poorer policy for the same effort.
 """
 
 from __future__ import annotations

@@ -70,9 +70,7 @@ def evaluate(
       fluidmatch evaluate expert-novice -N 100 --policy greedy
       fluidmatch evaluate chain -N 30 --policy policy.csv
     """
-    mean = o.whole(lifetime, "-N")
-    loaded = o.open_market(market, encoding, sheet)
-    n = o.life(loaded, mean, lifetimes, quit)
+    loaded, n = o.market_and_life(market, encoding, sheet, lifetime, lifetimes, quit)
     chosen = fluid_policy(policy, loaded, n)
     result = fm.evaluate(loaded, chosen, n, method, o.whole(samples, "--samples"), seed)
     keys = (
@@ -103,9 +101,7 @@ def equilibrium(
       fluidmatch equilibrium expert-novice --policy thompson -N 100
       fluidmatch equilibrium chain --policy running-average -N 8
     """
-    mean = o.whole(lifetime, "-N")
-    loaded = o.open_market(market, encoding, sheet)
-    n = o.life(loaded, mean, lifetimes, quit)
+    loaded, n = o.market_and_life(market, encoding, sheet, lifetime, lifetimes, quit)
     result = fm.equilibrium(
         loaded, policy.lower(), n, method, seed=seed, **o.counts(samples=samples)
     )

@@ -98,6 +98,35 @@ def life(market: Market, lifetime: int, kind: str, quit: str | None) -> Life:
     )
 
 
+def market_and_life(
+    name: str | None,
+    encoding: str | None,
+    sheet: str | None,
+    lifetime: str,
+    kind: str,
+    quit: str | None,
+) -> tuple[Market, Life]:
+    """The market and the lives that a command's flags describe. -N is checked first."""
+    mean = whole(lifetime, "-N")
+    market = open_market(name, encoding, sheet)
+    return market, life(market, mean, kind, quit)
+
+
+def check_plot(plot: Path | None, inputs: list[str | None]) -> None:
+    """Refuse, before the work, a --plot that cannot be written."""
+    if plot:
+        from fluidmatch.figures.files import check_figure_path
+
+        check_figure_path(plot, inputs)
+
+
+def save_figure(out: Path | None, draw: Callable[[], Any]) -> None:
+    """Write the figure that was asked for, if any, and say where."""
+    if out:
+        draw().save(out)
+        note(f"The figure is in {out}, and its data in {out.with_suffix('.csv')}.")
+
+
 def numbers(text: str, flag: str) -> list[float]:
     """The numbers in a comma-separated list."""
     from fluidmatch.tables.cells import parse_number
@@ -175,11 +204,10 @@ def save_table_or_figure(
     out: Path | None, records: list[dict[str, Any]], draw: Callable[[], Any]
 ) -> None:
     """Write what --out asks for."""
-    from fluidmatch.figures.files import FORMATS, data_path
+    from fluidmatch.figures.files import FORMATS
 
     if out and out.suffix.lower().lstrip(".") in FORMATS:
-        draw().save(out)
-        note(f"The figure is in {out}, and its data in {data_path(out)}.")
+        save_figure(out, draw)
     elif out:
         save_table(out, records)
 

@@ -10,7 +10,7 @@ import typer
 import fluidmatch as fm
 from fluidmatch.cli import options as o
 from fluidmatch.cli.fluid import fluid_policy
-from fluidmatch.cli.terminal import fields_of, life_fields, note, show
+from fluidmatch.cli.terminal import fields_of, life_fields, show
 from fluidmatch.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -63,10 +63,8 @@ def simulate(
       fluidmatch simulate chain --policy deem --buffer 1000 --plot queues.png
       fluidmatch simulate chain --buffer 0 --arrivals poisson --schedule 1,1,1,1,1,0.5,0.5
     """
-    mean = o.whole(lifetime, "-N")
-    loaded = o.open_market(market, encoding, sheet)
-    n = o.life(loaded, mean, lifetimes, quit)
-    _check_plot(plot, [market, policy])
+    loaded, n = o.market_and_life(market, encoding, sheet, lifetime, lifetimes, quit)
+    o.check_plot(plot, [market, policy])
     result = fm.simulate(
         loaded,
         _policy(policy, loaded, n, idle, price_scale),
@@ -79,7 +77,7 @@ def simulate(
         schedule=None if schedule is None else o.numbers(schedule, "--schedule"),
         **o.counts(buffer=buffer, periods=periods, warmup=warmup),
     )
-    _draw(result, plot)
+    o.save_figure(plot, result.plot)
     keys = (
         "ratio standard_error routing unmatched turned_away lost_jobs "
         "scale buffer periods warmup seed absent"
@@ -124,13 +122,11 @@ def compare(
       fluidmatch compare chain -N 30
       fluidmatch compare my-market.toml --policies greedy,planned --plot policies.png
     """
-    mean = o.whole(lifetime, "-N")
-    loaded = o.open_market(market, encoding, sheet)
-    n = o.life(loaded, mean, lifetimes, quit)
+    loaded, n = o.market_and_life(market, encoding, sheet, lifetime, lifetimes, quit)
     names = o.items(policies)
     if len({name.lower() for name in names}) < len(names):
         raise InputError(f"--policies is {policies!r}; give each policy once.")
-    _check_plot(plot, [market, *names])
+    o.check_plot(plot, [market, *names])
     result = fm.compare(
         loaded,
         n,
@@ -144,7 +140,7 @@ def compare(
         schedule=None if schedule is None else o.numbers(schedule, "--schedule"),
         **o.counts(buffer=buffer, periods=periods, warmup=warmup),
     )
-    _draw(result, plot)
+    o.save_figure(plot, result.plot)
     fields = fields_of(
         result, "ratio standard_error best ignoring_outcomes ceiling ceiling_between"
     )
@@ -167,16 +163,3 @@ def _price_scale(text: str | None) -> float | str | None:
     if text is None or text.lower() == "auto":
         return text and "auto"
     return parse_number(text.strip(), "--price-scale")
-
-
-def _check_plot(plot: Path | None, inputs: list[str | None]) -> None:
-    if plot:
-        from fluidmatch.figures.files import check_figure_path
-
-        check_figure_path(plot, inputs)
-
-
-def _draw(result: Any, plot: Path | None) -> None:
-    if plot:
-        result.plot().save(plot)
-        note(f"The figure is in {plot}, and its data in {plot.with_suffix('.csv')}.")

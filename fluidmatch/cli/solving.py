@@ -80,11 +80,8 @@ def solve(
       fluidmatch solve expert-novice --job-values easy=10,hard=30 --job-costs easy=1,hard=4
       fluidmatch solve expert-novice --floor novice=0.4
     """
-    from fluidmatch.model.market import check_lifetime
 
-    mean = check_lifetime(o.whole(lifetime, "-N"))
-    loaded = o.open_market(market, encoding, sheet)
-    n = o.life(loaded, mean, lifetimes, quit)
+    loaded, n = o.market_and_life(market, encoding, sheet, lifetime, lifetimes, quit)
     objective = one_of(objective.lower(), ("payoff", "max-min"), "objective")
     paid = _with_money(loaded, job_values=job_values, job_costs=job_costs)
     least = o.amounts(floor or [], "--floor", loaded.workers, "worker type")
@@ -96,11 +93,8 @@ def solve(
     if save_policy:
         method = _method_to_save(save_policy, loaded, n, method)
         check_output(save_policy, [market])
-    if plot:
-        from fluidmatch.figures.files import check_figure_path, data_path
-
-        check_figure_path(plot, [market])
-        check_distinct(save_policy, plot, data_path(plot))
+    o.check_plot(plot, [market])
+    check_distinct(save_policy, plot, plot and plot.with_suffix(".csv"))
     best: Solution | Optimum
     if objective == "payoff" and not least:
         best = fm.solve(paid, n, method, tolerance, effort, time_limit)
@@ -140,9 +134,7 @@ def solve(
     if save_policy:
         fm.save_policy(best.policy, save_policy)
         note(f"The policy is saved in {save_policy}.")
-    if plot:
-        drawn.plot().save(plot)
-        note(f"The figure is in {plot}, and its data in {data_path(plot)}.")
+    o.save_figure(plot, drawn.plot)
     show(summary, fields | names_of(loaded) | life_fields(loaded, n), as_json)
 
 

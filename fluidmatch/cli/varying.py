@@ -50,7 +50,6 @@ def vary(
     """
     import numpy as np
 
-    from fluidmatch.model.market import check_lifetime
     from fluidmatch.studies.study import MAX_POINTS
 
     flags = {"capacity": capacity, "mass": mass, "payoff": payoff}
@@ -62,8 +61,7 @@ def vary(
             "--job-values and --job-costs, such as --capacity JOB=0.3:1."
         )
     count = whole_number(o.whole(points, "--points"), "--points", 2, MAX_POINTS)
-    loaded = o.open_market(market, encoding, sheet)
-    life = o.life(loaded, check_lifetime(o.whole(lifetime, "-N")), lifetimes, quit)
+    loaded, life = o.market_and_life(market, encoding, sheet, lifetime, lifetimes, quit)
     field, text = given[0]
     name, cell, ends = _read_range(loaded, field, text)
     o.check_table_or_figure(out, market)

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import NullLocator, PercentFormatter
 
-from fluidmatch.assessment.advice import CLEAR
 from fluidmatch.assessment.assessment import Assessment
 from fluidmatch.figures.canvas import BLUE, GREEN, GREY, ORANGE, DataFigure, Sheet, Where, label
 from fluidmatch.model.lifetime import as_lifetime
+from fluidmatch.support.arrays import CLEAR
 from fluidmatch.support.text import rows_of
 
 MOST_JOBS = 10

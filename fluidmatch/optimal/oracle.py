@@ -65,11 +65,6 @@ class Oracle(ABC):
         return lifetime_obstacle(problem.lifetime)
 
     @classmethod
-    def fits(cls, problem: Problem) -> bool:
-        """Whether a problem is within this engine's limits. The methods below assume so."""
-        return cls.obstacle(problem) is None
-
-    @classmethod
     def variant(cls, problem: Problem) -> type[Oracle]:
         """The class that serves a problem under this name, if the engine has more than one."""
         return cls

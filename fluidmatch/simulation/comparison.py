@@ -13,6 +13,7 @@ from fluidmatch.model.lifetime import has_quits
 from fluidmatch.model.market import remarks
 from fluidmatch.optimal.results import Solution
 from fluidmatch.simulation.result import Simulation
+from fluidmatch.support.arrays import CLEAR
 from fluidmatch.support.text import Summary, bracket, table
 
 if TYPE_CHECKING:
@@ -21,9 +22,6 @@ if TYPE_CHECKING:
 YARDSTICK = "known-types"
 
 ONE_JOB_FOR_LIFE = "With quits, ignoring outcomes means that each worker keeps one job for life."
-
-CLEAR = 2.0
-"""A lead of so many standard errors is called clear."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -44,13 +44,14 @@ def made_for(policy: Any, market: Market, lifetime: Life) -> Any:
     return maker(market, lifetime) if is_maker(maker) else policy
 
 
+def name_of(policy: Any) -> str:
+    """What a policy or a rule is called in results."""
+    own = getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__)
+    return policy if isinstance(policy, str) else str(own)
+
+
 def named_policies(policies: Any) -> dict[str, Any]:
     """A dict or a list of policies, by their names."""
-
-    def name_of(policy: Any) -> str:
-        own = getattr(policy, "name", None) or getattr(policy, "__name__", type(policy).__name__)
-        return policy if isinstance(policy, str) else str(own)
-
     if isinstance(policies, Mapping):
         pairs = [(str(name), policy) for name, policy in policies.items()]
     else:

@@ -5,9 +5,8 @@ from __future__ import annotations
 import logging
 import os
 import time
-from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import as_completed
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -45,7 +44,8 @@ def run_locally(
 ) -> Generator[Record, None, None]:
     """In so many processes. One worker means this process.
 
-    A dead process breaks its whole pool, so each has a pool of its own, and is then replaced.
+    A dead process breaks its whole pool, and does not say which market it had. So the first
+    unfinished market then runs alone, until it has ended or has died `ATTEMPTS` times.
     """
     if min(workers, len(markets)) == 1:
         yield from (run_trial(number, market, settings) for number, market in markets.items())
@@ -53,31 +53,24 @@ def run_locally(
     from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
     limits = dict.fromkeys(THREAD_SETTINGS, str(max(core_count() // min(workers, len(markets)), 1)))
-    waiting = deque(markets)
-    deaths = Counter[int]()
-    idle: list[Any] = []
-    running: dict[Future[Record], tuple[int, Any]] = {}
-    try:
-        while waiting or running:
-            while waiting and len(running) < workers:
-                pool = idle.pop() if idle else ProcessPoolExecutor(1, env=limits)
-                with suppress(BrokenProcessPool):  # It died while it was idle.
-                    future = pool.submit(run_trial, waiting[0], markets[waiting[0]], settings)
-                    running[future] = waiting.popleft(), pool
-            for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
-                number, pool = running.pop(future)
-                if not isinstance(future.exception(), BrokenProcessPool):
-                    idle.append(pool)
-                    yield future.result()
-                    continue
-                deaths[number] += 1
-                if deaths[number] < ATTEMPTS:
-                    waiting.append(number)
-                else:
-                    cause = f"its process died {ATTEMPTS} times, perhaps for lack of memory"
-                    yield failure(number, RuntimeError(cause))
-    finally:
-        for pool in [*idle, *(pool for _, pool in running.values())]:
+    waiting, deaths = dict(markets), 0
+    while waiting:
+        batch = list(waiting)[: 1 if deaths else None]
+        # A new pool, since joblib's shared one may hold an older version of a user's module.
+        pool = ProcessPoolExecutor(min(workers, len(batch)), env=limits)
+        try:
+            futures = [pool.submit(run_trial, n, markets[n], settings) for n in batch]
+            for record in (future.result() for future in as_completed(futures)):
+                del waiting[record["number"]]
+                deaths = 0
+                yield record
+        except BrokenProcessPool:
+            deaths = (deaths + 1) % ATTEMPTS
+            if not deaths:
+                del waiting[batch[0]]
+                cause = "its process kept dying, perhaps for lack of memory"
+                yield failure(batch[0], RuntimeError(cause))
+        finally:
             pool.shutdown(kill_workers=True)
 
 

@@ -17,6 +17,7 @@ from fluidmatch.model.lifetime import Life, Lifetime, as_lifetime, mean_life
 from fluidmatch.model.market import Market, check_life, named_life
 from fluidmatch.optimal.action_values import ActionValues
 from fluidmatch.simulation.arrivals import Arrivals
+from fluidmatch.simulation.named import name_of
 from fluidmatch.simulation.plan import make_plan
 from fluidmatch.simulation.plugin import Chooser, HistoryChooser, PythonRunner
 from fluidmatch.simulation.queue_policy import QueuePolicy
@@ -325,7 +326,7 @@ def _runner(
             return run_periods(workforce, queues, rule, allowed, allowed.copy(), *batch)
 
         return policy.name, compiled, policy.window if policy.name == "deem" else 0
-    name = getattr(policy, "__name__", type(policy).__name__)
+    name = name_of(policy)
     if not isinstance(policy, Chooser):
         check_policy(market, policy)
         policy = HistoryChooser(policy, _fixed_lifetime(policy, given))

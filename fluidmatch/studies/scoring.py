@@ -26,6 +26,7 @@ from fluidmatch.dynamics.policy import (
 from fluidmatch.model.groups import Group, find_group, group_priors, groups_of
 from fluidmatch.model.market import Market, closed_jobs, supply, widest_pay_gap
 from fluidmatch.policies.fixed_prices import Greedy, Thompson, Ucb, ucb_scores
+from fluidmatch.simulation.named import name_of
 from fluidmatch.simulation.queue_policy import QueuePolicy
 from fluidmatch.simulation.rivals import FIRST, RIVALS
 from fluidmatch.support.arrays import Array, is_best, shares
@@ -63,7 +64,7 @@ class PricedRule(CountPolicy):
             )
         self._rule: Any = QueuePolicy(rule) if isinstance(rule, str) else rule
         self._kind = self._rule.name if isinstance(self._rule, QueuePolicy) else None
-        self.name: str = self._kind or getattr(rule, "__name__", type(rule).__name__)
+        self.name = name_of(rule)
         self.unit = widest_pay_gap(market)
         self.prices, self.temperature = np.zeros(len(market.jobs)), self.unit
         self._open = market.allowed & ~closed_jobs(market)
@@ -95,7 +96,12 @@ class PricedRule(CountPolicy):
         )
 
     def decide(self, counts: Array, group: str | None = None) -> Array:
-        """For workers who have never idled."""
+        """For workers who have never idled, so that a worker's counts add up to her age."""
+        tries = by_outcome(counts, len(self.market.values)).sum(axis=2)
+        if self._kind == "qualification-test" and (tries > self._rule.counted).any():
+            raise InputError(
+                "Counts do not show which outcomes were the tests. Call the policy with a history."
+            )
         own = find_group(self.market, group)
         return np.vstack(
             [self.choices_at(self.market, row[None], row.sum(), own) for row in counts]

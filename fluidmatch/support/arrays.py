@@ -13,6 +13,9 @@ A = TypeVar("A", bound=np.ndarray)
 TIE = 1e-9
 """Payoffs, log-likelihoods and shares of the total mass that differ by less than this tie."""
 
+CLEAR = 2.0
+"""A difference of so many standard errors is more than chance."""
+
 SMALLEST_SIZE = 1e-200
 """The largest value of a market, 1e100, can still be divided by this."""
 

@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 import fluidmatch as fm
 from fluidmatch.cli import app
 from fluidmatch.optimal import budget
-from fluidmatch.optimal.engines import ENGINES, choose_engines
+from fluidmatch.optimal.engines import ENGINES, choose_engines, fits
 from fluidmatch.optimal.oracle import Oracle
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support import progress
@@ -136,12 +136,12 @@ def test_the_second_engine_builds_on_the_first():
 @pytest.mark.parametrize(("shape", "lifetime"), [((12, 10), 30), ((30, 2), 20), ((3, 3), 10**4)])
 def test_a_refusal_recommends_only_what_fits(method, shape, lifetime):
     market = random_market(*shape)
-    if not ENGINES[method].fits(Problem.of(market, lifetime)):
+    if not fits(ENGINES[method], Problem.of(market, lifetime)):
         with pytest.raises(fm.TooLargeError) as refusal:
             fm.solve(market, lifetime, method)
         advised = re.findall(r"method '(\w+)'", str(refusal.value))
         assert advised
-        assert all(ENGINES[name].fits(Problem.of(market, lifetime)) for name in advised)
+        assert all(fits(ENGINES[name], Problem.of(market, lifetime)) for name in advised)
 
 
 @pytest.mark.parametrize("method", ["lattice", "grid", "points"])

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import fluidmatch as fm
 from fluidmatch.optimal.budget import Budget, Meter
-from fluidmatch.optimal.engines import ENGINES, LATTICE
+from fluidmatch.optimal.engines import ENGINES, LATTICE, fits
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.counts import as_rows, by_outcome, chances_above, count_position
@@ -35,7 +35,7 @@ def test_doubling_the_values_doubles_the_bracket_and_keeps_the_routing(method, l
 @pytest.mark.parametrize("values", [[0, 2], [1, 5], [-1, 3], [1, 0]])
 def test_two_outcomes_of_any_values_have_the_papers_reach_and_a_table(tmp_path, values):
     market = CHAIN.replaced(values=values)
-    assert [LATTICE.fits(Problem.of(market, n)) for n in (105, 106)] == [True, False]
+    assert [fits(LATTICE, Problem.of(market, n)) for n in (105, 106)] == [True, False]
     best = fm.solve(market, 4)
     assert best.value == pytest.approx(fm.solve(market, 4, "tree").value, abs=1e-8)
     fm.save_policy(best.policy, tmp_path / "p.csv")

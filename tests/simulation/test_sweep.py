@@ -94,7 +94,7 @@ def dying(folder, times):
     return run
 
 
-@pytest.mark.parametrize(("times", "failed"), [(1, []), (3, [1])])
+@pytest.mark.parametrize(("times", "failed"), [(1, []), (2, []), (99, [1])])
 def test_a_sweep_outlives_a_killed_process(tmp_path, monkeypatch, serial, times, failed):
     monkeypatch.setattr(runners, "run_trial", dying(tmp_path, times))
     result = fm.sweep(3, workers=2, **QUICK)

@@ -144,3 +144,10 @@ def test_the_commands_give_the_same_regret():
     alone = run("equilibrium", "expert-novice", "--policy", "greedy", "-N", "8")
     curve = run("curve", "expert-novice", "--policies", "greedy", "--lifetimes", "8")
     assert alone["lifetime_regret"] == curve["points"][0]["greedy"] > 0
+
+
+def test_counts_that_go_past_a_qualification_test_are_refused():
+    policy = fm.equilibrium(FIG_1, fm.QueuePolicy("qualification-test", tests=1), 4).policy
+    assert policy.decide(np.array([[1, 0, 0, 1]]))[0] == pytest.approx(policy([(0, 1), (1, 0)]))
+    with pytest.raises(fm.InputError, match="with a history"):
+        policy.decide(np.array([[1, 1, 0, 1]]))

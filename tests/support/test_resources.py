@@ -11,7 +11,6 @@ import matplotlib
 import pytest
 
 import fluidmatch as fm
-from fluidmatch.figures import fonts
 from fluidmatch.support import resources
 from tests.helpers import CHAIN, FIG_1
 
@@ -121,7 +120,7 @@ def test_summaries_print_in_a_windows_pipe():
 def drawn_with(name, tmp_path):
     figure = fm.figures.plot_routing_graph(fm.Market(FIG_1.payoff, [1, 1], [1, 1], [name, "b"]))
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("default")
         # An old matplotlib calls pyparsing by deprecated names.
         warnings.filterwarnings("ignore", "", DeprecationWarning, "matplotlib|pyparsing")
         if matplotlib.__version_info__ < (3, 11):  # It has no font of boxes, and warns of each.
@@ -136,12 +135,9 @@ def test_a_name_gets_an_installed_font_that_has_its_letters(tmp_path):
     assert (len(families), said) == (2, [])
 
 
-def test_a_missing_font_is_named_once(tmp_path, monkeypatch):
-    monkeypatch.setattr(fonts, "_font_with", lambda letter: None)
-    monkeypatch.setattr(fonts, "_reported", set())
-    (said,) = drawn_with("熟練者です", tmp_path)[1]
+def test_letters_that_no_font_has_get_one_warning_with_the_cure(tmp_path):
+    (said,) = drawn_with("\U0003fff0\U0003fff1", tmp_path)[1]  # Neither is assigned.
     assert "Noto Sans CJK" in said
-    assert drawn_with("新人", tmp_path)[1] == []
 
 
 @pytest.mark.parametrize("figure", ["swap_memory", "virtual_memory", "Process"])

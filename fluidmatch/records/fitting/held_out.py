@@ -11,7 +11,7 @@ import numpy as np
 from fluidmatch.records.fitting.em import Patterns
 from fluidmatch.records.fitting.search import Mixture, fit_mixture, shrunk
 from fluidmatch.support import progress
-from fluidmatch.support.arrays import Array
+from fluidmatch.support.arrays import CLEAR, Array
 
 FOLDS = 5
 
@@ -22,8 +22,8 @@ least so many matches."""
 STARTS_SHARE, TRAINING_WORKERS = 0.25, 10_000
 """Each fold's fit gets this share of the starts, and at most so many of the other workers."""
 
-CLEAR, SLIGHT = 2.0, 2.0
-"""More types must win by so many standard errors, and by this much more log-likelihood. Between
+SLIGHT = 2.0
+"""More types must win by `CLEAR` standard errors, and by this much more log-likelihood. Between
 two fits that nearly agree, the standard error alone is too small."""
 
 LADDER = 1, 2, 3, 4, 6, 8

@@ -18,15 +18,11 @@ from fluidmatch.records.fitting.em import Patterns
 from fluidmatch.records.fitting.held_out import HeldOut, Validation
 from fluidmatch.records.fitting.search import Mixture
 from fluidmatch.records.logs.log import Log
-from fluidmatch.support.arrays import Array
+from fluidmatch.support.arrays import CLEAR, Array
 from fluidmatch.support.text import Summary, number, table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-CLEAR = 2.0
-"""A difference of so many standard errors is more than chance."""
 
 
 class Estimation(NamedTuple):
