@@ -29,3 +29,8 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

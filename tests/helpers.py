@@ -2,6 +2,9 @@
 
 import io
 import math
+import os
+import subprocess
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -220,3 +223,22 @@ def workbook(sheets, finish=lambda book: None):
                 sheet.write_row(r, 0, row)
         finish(book)
     return stream.getvalue()
+
+
+def python(*arguments, cwd=None, **environment):
+    line = [sys.executable, *arguments]
+    return subprocess.run(
+        line, cwd=cwd, env=os.environ | environment, capture_output=True, check=False
+    )
+
+
+MONEY = {"job_values": [10, 30], "job_costs": [1, 4]}
+UNEVEN = fm.Market(
+    [[0.9, 0.8], [0.9, 0.1], [0.6, 0.5], [0.3, 0.9]],
+    [0.3, 0.3, 0.2, 0.2],
+    [0.4, 0.35],
+    jobs=FIG_1.jobs,
+    groups=["a", "a", "b", "c"],
+    eligible={"b": ["hard"], "c": []},
+    **MONEY,
+)

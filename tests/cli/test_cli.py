@@ -1,3 +1,5 @@
+"""The commands: their output, their errors and their files."""
+
 import json
 import signal
 import subprocess
@@ -11,10 +13,7 @@ import fluidmatch as fm
 from fluidmatch.cli import app, figures_app
 from tests.records.test_fit import LONG
 
-
-@pytest.fixture(autouse=True)
-def in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
 
 
 def run(line, status=0, command=app):

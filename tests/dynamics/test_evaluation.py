@@ -1,3 +1,5 @@
+"""Equations (1)-(6) for any policy: on the tree, on the lattice and in samples."""
+
 import pickle
 import zlib
 

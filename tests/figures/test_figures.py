@@ -1,3 +1,5 @@
+"""Figures show the numbers that were computed, and the committed ones are current."""
+
 import csv
 
 import matplotlib as mpl

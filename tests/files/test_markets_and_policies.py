@@ -1,3 +1,5 @@
+"""Markets and policies, as we save them and as people do."""
+
 import math
 
 import numpy as np

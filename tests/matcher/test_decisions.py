@@ -1,3 +1,5 @@
+"""What a matcher assigns, however its outcomes arrive."""
+
 import json
 import math
 from collections import Counter

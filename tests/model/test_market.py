@@ -1,3 +1,5 @@
+"""A market's checks, and that it cannot be changed."""
+
 import math
 import pickle
 

@@ -1,3 +1,5 @@
+"""The tree and the lattice, against each other and against independent solvers."""
+
 import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
 

@@ -1,3 +1,5 @@
+"""The grid engine: its splits, its bound and its controllers."""
+
 import math
 
 import numpy as np

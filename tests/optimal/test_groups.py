@@ -12,9 +12,8 @@ from scipy.optimize import linprog
 
 import fluidmatch as fm
 from fluidmatch.theory.blind import value_ignoring_outcomes
-from tests.helpers import CHAIN, FIG_1, LABELLED, LIMITED, PAID, PAIR, fewer
+from tests.helpers import CHAIN, FIG_1, LABELLED, LIMITED, MONEY, PAID, PAIR, fewer
 
-MONEY = {"job_values": [10, 30], "job_costs": [1, 4]}
 QUITTING = fm.Lifetime([0.3, 0, 0.2, 0, 0, 0, 0, 0.5], quit=[0.1, 0])
 
 

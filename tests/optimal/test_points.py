@@ -1,3 +1,5 @@
+"""The points engine: its policy graphs and its proofs."""
+
 import itertools
 import pickle
 

@@ -2,8 +2,6 @@
 
 from types import SimpleNamespace
 
-import highspy
-import numpy as np
 import pytest
 
 import fluidmatch as fm
@@ -11,7 +9,6 @@ from fluidmatch.optimal.budget import Budget, Meter
 from fluidmatch.optimal.engines import GRID, POINTS, PROOF
 from fluidmatch.optimal.master.scheduler import LEAST_WEIGHT, share_work
 from fluidmatch.optimal.solve import run_engines
-from fluidmatch.theory.linear import GrowingLp
 from tests.helpers import CHAIN, FREE, LIMITED, assert_attains, stars
 from tests.samples import TIED
 
@@ -70,10 +67,3 @@ def test_a_heading_gives_the_width_as_a_share_of_the_regret():
     best = fm.solve(CHAIN, 10**6, effort=1e-4)
     shown = float(str(best).partition("a width of ")[2].partition("%")[0]) / 100
     assert best.width <= shown <= 1.1 * best.width
-
-
-def test_a_fallback_of_highs_does_not_outlast_its_solve():
-    lp = GrowingLp(np.zeros(1), np.ones(1))
-    lp._set_options({"presolve": "off"})
-    lp._set_options({})
-    assert lp._solver.getOptions().presolve == highspy.Highs().getOptions().presolve

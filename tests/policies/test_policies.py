@@ -1,3 +1,5 @@
+"""DEEM, learn-then-exploit and the rules at fixed prices."""
+
 import math
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Fits, against published likelihoods and markets whose truth is known."""
+
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,35 +1,17 @@
-"""Money and groups in files, the simulator, the matcher, fits and commands."""
+"""Money and groups in fits, assessments and their commands."""
 
 import csv
-import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
 
 import fluidmatch as fm
-from fluidmatch.simulation.rules import NAMES
 from tests.cli.test_cli import data, run
-from tests.helpers import FIG_1, LABELLED, LIMITED, PAID, STORED, drawn_log, fewer
-from tests.optimal.test_groups import MONEY, assert_keeps_to_its_jobs, cases
+from tests.helpers import FIG_1, LABELLED, LIMITED, MONEY, PAID, UNEVEN, drawn_log
 from tests.records.test_fit import DATA
-from tests.samples import FULL
 
-UNEVEN = fm.Market(
-    [[0.9, 0.8], [0.9, 0.1], [0.6, 0.5], [0.3, 0.9]],
-    [0.3, 0.3, 0.2, 0.2],
-    [0.4, 0.35],
-    jobs=FIG_1.jobs,
-    groups=["a", "a", "b", "c"],
-    eligible={"b": ["hard"], "c": []},
-    **MONEY,
-)
-
-
-@pytest.fixture(autouse=True)
-def in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_a_scratch_folder")
 
 
 def labelled_log(sizes=(400, 400), odds=(0.85, 0.25), matches=12):
@@ -40,144 +22,6 @@ def labelled_log(sizes=(400, 400), odds=(0.85, 0.25), matches=12):
         log["worker"] = log["worker"] + 10_000 * number
         logs.append(log | {"region": np.full(len(log["job"]), f"r{number}")})
     return {name: np.concatenate([log[name] for log in logs]) for name in logs[0]}
-
-
-@fewer
-@given(cases())
-def test_a_market_survives_every_format(tmp_path_factory, case):
-    market = case[0]
-    for ending in ("toml", "json", "csv", "tsv", "xlsx"):
-        path = tmp_path_factory.mktemp("markets") / f"market.{ending}"
-        fm.save_market(market, path)
-        assert fm.load_market(path) == market
-    assert pickle.loads(pickle.dumps(market)) == market
-
-
-@pytest.mark.parametrize("ending", ["toml", "csv", "xlsx"])
-def test_awkward_names_are_not_taken_for_the_terms(ending):
-    market = fm.Market(
-        [[0.5, 0.2], [0.1, 0.3], [0.4, 0.4]],
-        [1, 2, 0],
-        [1, 2],
-        ["cost", "eligible", "job_value"],
-        ["group", "yes"],
-        job_costs=[-1, 0.125],
-        groups=["=1+1", "a b.c", "007"],
-        eligible={"a b.c": ["group"], "=1+1": []},
-    )
-    for version in (market, market.replaced(groups=None, eligible=None, job_costs=0)):
-        fm.save_market(version, f"market.{ending}")
-        assert fm.load_market(f"market.{ending}") == version
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "cause"),
-    [
-        ("yes,no", "yes,maybe", "holds 'maybe'; give yes or no"),
-        ("eligible,,new", "eligible,,", "names no group"),
-        ("eligible,,new", "eligible,,old", "group in eligible, 'old'"),
-        ("0.4,new", "0.4,", "'worker4' has no group"),
-        ("10.0,30.0", "10.0,inf", "'hard' has inf, which is not finite"),
-        ("job_cost", "Job Value", "both give the job_values"),
-    ],
-)
-def test_a_mistake_in_a_tables_terms_names_its_cause(old, new, cause):
-    Path("market.csv").write_text((STORED / "market-v3.csv").read_text().replace(old, new))
-    with pytest.raises(fm.InputError, match=cause):
-        fm.load_market("market.csv")
-
-
-@pytest.mark.parametrize(
-    ("method", "ending", "life"),
-    [
-        ("tree", "csv", 3),
-        ("lattice", "csv", 6),
-        ("lattice", "npz", fm.Lifetime.fixed(4, [0.1, 0])),
-        ("tree", "npz", fm.Lifetime([0.5, 0, 0.5])),
-        ("grid", "npz", 30),
-        ("points", "npz", 8),
-    ],
-)
-def test_a_saved_policy_keeps_its_routing_and_its_jobs(method, ending, life):
-    best = fm.solve(UNEVEN, life, method, effort=0.003)
-    fm.save_policy(best.policy, f"policy.{ending}")
-    loaded = fm.load_policy(f"policy.{ending}", UNEVEN)
-    assert fm.evaluate(UNEVEN, loaded, life).routing == pytest.approx(best.routing)
-    assert_keeps_to_its_jobs(UNEVEN, loaded, 0 if ending == "csv" else 2)
-
-
-def test_any_policy_for_groups_is_saved_as_a_table():
-    fm.save_policy(fm.Thompson(FULL), "policy.csv", lifetime=4)
-    loaded, original = fm.load_policy("policy.csv", FULL), fm.Thompson(FULL)
-    assert fm.evaluate(FULL, loaded, 4).value == pytest.approx(fm.evaluate(FULL, original, 4).value)
-    with pytest.raises(fm.InputError, match="'hard' to the group 'vetted'"):
-        fm.load_policy("policy.csv", FULL.replaced(eligible={"vetted": ["easy"]}))
-
-
-@pytest.mark.parametrize("life", [8, fm.Lifetime.geometric(5, [0.1, 0])])
-def test_the_simulator_approaches_the_optimum(life):
-    best = fm.solve(UNEVEN, life, effort=0.02)
-    ceiling = best.value / best.known_types.value
-    played = fm.simulate(UNEVEN, best.policy, life, scale=60, periods=250, buffer=400, warmup=60)
-    assert played.ratio == pytest.approx(ceiling, abs=0.01 + 4 * played.standard_error)
-    planned = fm.simulate(UNEVEN, "planned", life, scale=300, periods=1000)
-    assert planned.ratio == pytest.approx(ceiling, abs=0.015)
-
-
-@pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("may_idle", [True, False])
-def test_no_queue_policy_gives_an_ineligible_job_even_when_her_queue_is_empty(name, may_idle):
-    market = FULL.replaced(capacity=[0.1, 3])
-    result = fm.simulate(market, fm.QueuePolicy(name, may_idle), 6, periods=200)
-    assert not result.routing[2:, 1].any()
-    assert result.routing[:2, 1].any()
-    if name != "known-types":
-        matcher = fm.Matcher(market, 6, fm.QueuePolicy(name, may_idle))
-        matcher.add_jobs("hard", 90)
-        assert [matcher.assign("bo", group="new").job for _ in range(8)] == [None] * 8
-
-
-def test_the_plan_gains_from_the_label():
-    def earned(market):
-        return fm.compare(market, 3, ["planned"], scale=400, periods=400)
-
-    seen, unseen = earned(LABELLED), earned(LABELLED.replaced(groups=None))
-    assert seen.ratio["planned"] == pytest.approx(seen.ceiling, abs=0.006)
-    assert seen.ratio["planned"] > unseen.ceiling + 0.005
-    assert seen.ignoring_outcomes > unseen.ignoring_outcomes
-
-
-def test_a_python_policy_sees_the_group_and_is_held_to_its_jobs():
-    class Hard:
-        def choose(self, visit):
-            assert visit.belief[2:].sum() == pytest.approx(float(visit.group == "new"))
-            return "hard"
-
-    assert fm.simulate(LABELLED, Hard(), 2, periods=30).routing[:, 1].all()
-    with pytest.raises(fm.InputError, match="'hard' to the group 'new'"):
-        fm.simulate(LIMITED, Hard(), 2, periods=30)
-
-
-def test_the_matcher_remembers_one_group_for_each_worker():
-    matcher = fm.Matcher(FULL, 6)
-    matcher.add_jobs("easy", 50)
-    for call, cause in [
-        (lambda: matcher.assign("ana"), "group='vetted'"),
-        (lambda: matcher.assign("ana", group="old"), "Unknown group 'old'"),
-        (lambda: matcher.assign_many({"worker": ["a", "a "], "group": ["new", "vetted"]}), "Row 2"),
-        (lambda: fm.Matcher(FIG_1, 6).assign("ana", group="new"), "no groups"),
-    ]:
-        with pytest.raises(fm.InputError, match=cause):
-            call()
-    assert matcher.workers == ()
-    made = matcher.assign_many({"worker": ["ana", "bo", "ana"], "group": ["new", "vetted", None]})
-    assert [row["group"] for row in made.table()] == ["new", "vetted", "new"]
-    with pytest.raises(fm.InputError, match="'ana' is in the group 'new'"):
-        matcher.assign("ana", group="vetted")
-    with pytest.raises(fm.InputError, match="in the groups new"):
-        matcher.update(LABELLED.replaced(groups=["vetted", "vetted", "old", "old"]))
-    matcher.save("state.json")
-    assert fm.Matcher.load("state.json").assign("bo").scores == matcher.assign("bo").scores
 
 
 def test_a_fit_recovers_each_groups_shares_and_says_that_the_label_helps():
@@ -292,10 +136,3 @@ def test_plots_draw_one_group_at_a_time():
     assert tree.rows[1][1:4] == pytest.approx([1, 0.75, 0.25])
     outline = fm.figures.plot_polytope(LABELLED, [1], "hard", ("worker1", "worker4"))
     assert {tuple(row[1:]) for row in outline.rows[1:]} == {(0, 0), (0, 1), (1, 0), (1, 1)}
-
-
-def test_groups_that_look_alike_get_a_warning():
-    text = (STORED / "market-v3.csv").read_text().replace("0.1,vetted", "0.1,Vetted.")
-    Path("market.csv").write_text(text.replace(",", ";").replace("#version;", "#version,"))
-    with pytest.warns(UserWarning, match="'vetted' and 'Vetted.' look alike"):
-        assert len(set(fm.load_market("market.csv").groups)) == 3

@@ -1,3 +1,5 @@
+"""The queueing market and its rules, against the paper's appendices and the fluid model."""
+
 import math
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""Sweeps: in processes, on a cluster, and resumed from a folder."""
+
 import json
 import os
 import shutil

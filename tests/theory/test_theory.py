@@ -1,3 +1,5 @@
+"""V*, the constant C, imbalance, Lemma A.6's paths and the regimes."""
+
 import math
 from itertools import combinations
 
