@@ -14,7 +14,7 @@ from typer.testing import CliRunner
 import fluidmatch as fm
 from fluidmatch.cli import app
 from fluidmatch.files.markets import FORMATS
-from tests.helpers import FIG_1, STORED, fewer, replay_wide, stars, wide_problem
+from tests.helpers import FIG_1, fewer, replay_wide, stars, wide_problem
 from tests.samples import QUITTING
 
 Lifetime = fm.Lifetime
@@ -95,12 +95,9 @@ def test_a_graded_matcher_learns_and_is_saved(tmp_path, policy):
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
-def test_a_graded_market_is_saved_and_its_samples_open(tmp_path, suffix):
+def test_a_graded_market_is_saved(tmp_path, suffix):
     fm.save_market(stars(), tmp_path / f"m{suffix}")
     assert fm.load_market(tmp_path / f"m{suffix}") == stars()
-    stored = fm.load_market(STORED / f"market-v2{suffix}")
-    assert (stored, stored.origin.lifetimes) == (stars(), QUITTING)
-    assert stored.origin.assumed == ("Capacity is a guess.",)
 
 
 def test_any_policy_of_a_wider_model_is_saved_as_an_archive(tmp_path):

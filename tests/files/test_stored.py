@@ -5,7 +5,7 @@ import pytest
 import fluidmatch as fm
 from fluidmatch.files.markets import FORMATS
 from tests.helpers import CHAIN, STORED, replay
-from tests.samples import FULL, MARKETS, POLICIES
+from tests.samples import FULL, MARKETS, POLICIES, QUITTING
 
 
 def test_the_table_lists_every_stored_market_and_policy():
@@ -16,7 +16,11 @@ def test_the_table_lists_every_stored_market_and_policy():
 @pytest.mark.parametrize("ending", FORMATS)
 @pytest.mark.parametrize("name", MARKETS)
 def test_a_stored_market_is_the_one_that_was_saved(name, ending):
-    assert fm.load_market(STORED / f"{name}{ending}") == MARKETS[name]
+    stored = fm.load_market(STORED / f"{name}{ending}")
+    assert stored == MARKETS[name]
+    if name == "market-v2":
+        assert stored.origin.lifetimes == QUITTING
+        assert stored.origin.assumed == ("Capacity is a guess.",)
 
 
 @pytest.mark.parametrize("name", POLICIES)
@@ -24,8 +28,10 @@ def test_a_stored_policy_earns_what_it_did_and_can_be_saved_again(tmp_path, name
     market, life, value = POLICIES[name]
     policy = fm.load_policy(STORED / name, market)
     fm.save_policy(policy, tmp_path / "again.npz")
-    for each in (policy, fm.load_policy(tmp_path / "again.npz", market)):
-        assert fm.evaluate(market, each, life).value == pytest.approx(value, abs=1e-10)
+    old = fm.evaluate(market, policy, life)
+    new = fm.evaluate(market, fm.load_policy(tmp_path / "again.npz", market), life)
+    assert old.value == pytest.approx(value, abs=1e-10)
+    assert new.routing == pytest.approx(old.routing, abs=1e-15)
 
 
 def test_a_stored_policy_with_exact_nodes_acts_as_it_is_evaluated():

@@ -120,7 +120,7 @@ def test_auto_takes_the_engine_that_suits(shape, lifetime, seconds, names):
     assert [engine.name for engine in chosen] == names.split()
 
 
-def test_the_second_engine_builds_on_the_first():
+def test_the_engines_together_beat_each_alone():
     market = random_market(4, 12)
     grid, points = (
         fm.solve(market, 30, "grid", 1e-4, 0.001),

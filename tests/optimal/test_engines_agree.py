@@ -1,7 +1,6 @@
 """Each engine serves every market, any rewards and one archive."""
 
 import itertools
-import json
 
 import numpy as np
 import pytest
@@ -14,7 +13,19 @@ from fluidmatch.optimal.engines import ENGINES, LATTICE, fits
 from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.compiled import Team
 from fluidmatch.support.counts import as_rows, by_outcome, chances_above, count_position
-from tests.helpers import CHAIN, FIG_1, PAIR, STORED, fewer, replay_wide, stars, wide_problem
+from tests.helpers import (
+    CHAIN,
+    FIG_1,
+    PAIR,
+    assert_attains,
+    blind_value,
+    fewer,
+    markets,
+    replay,
+    replay_wide,
+    stars,
+    wide_problem,
+)
 
 Lifetime = fm.Lifetime
 
@@ -120,17 +131,6 @@ def test_quits_after_every_outcome_only_shorten_a_geometric_life():
     assert plain.value * shorter <= quitting.upper_bound * mean
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("*-policy-v*.npz")), ids=lambda path: path.stem)
-def test_an_older_archive_is_saved_as_the_one_archive(tmp_path, path):
-    market = fm.Market.from_dict(json.loads(str(np.load(path)["header"]))["market"])
-    old = fm.load_policy(path, market)
-    fm.save_policy(old, tmp_path / "new.npz")
-    assert json.loads(str(np.load(tmp_path / "new.npz")["header"]))["format"] == "fluidmatch-policy"
-    new = fm.load_policy(tmp_path / "new.npz", market)
-    life = getattr(old, "lifetime", 2)
-    assert (fm.evaluate(market, new, life).routing == fm.evaluate(market, old, life).routing).all()
-
-
 @pytest.mark.parametrize("method", ENGINES)
 def test_each_engines_policy_is_saved_evaluated_and_simulated(tmp_path, method):
     market, life = stars([2, 2]), Lifetime([0.25, 0, 0.25, 0.5], [0.3, 0.05, 0])
@@ -150,3 +150,30 @@ def test_a_row_of_counts_has_each_jobs_wins_first():
     for job, outcome in itertools.product(range(4), range(3)):
         assert rows[1, count_position(job, outcome, 3)] == table[1, job, outcome]
     assert chances_above(np.array([0.5, 0.25, 0.25])).tolist() == [0.5, 0.25]
+
+
+@pytest.mark.parametrize(("method", "types"), [("grid", 4), ("points", 14)])
+@given(data=st.data(), lifetime=st.integers(1, 15))
+def test_a_bracket_holds_the_exact_value(method, types, data, lifetime):
+    market = data.draw(markets(types, 3))
+    bracket = fm.solve(market, lifetime, method, 0.02, 0.005)
+    exact, slack = fm.solve(market, lifetime, "lattice"), 1e-12 * market.total_mass
+    assert blind_value(market) - 1000 * slack <= bracket.value <= exact.upper_bound + slack
+    assert exact.value <= bracket.upper_bound + slack
+    if method == "grid":
+        relaxed = fm.lagrangian_value(market, lifetime)
+        assert fm.lagrangian_bound(market, lifetime, None, 0.05, 0.005) >= relaxed - 100 * slack
+
+
+@pytest.mark.parametrize(("method", "types"), [("grid", 3), ("points", 7)])
+@fewer
+@given(data=st.data(), lifetime=st.integers(1, 4))
+def test_a_brackets_saved_policy_replays_to_its_value(
+    tmp_path_factory, method, types, data, lifetime
+):
+    market, path = data.draw(markets(types, 3)), tmp_path_factory.mktemp("p") / "policy.npz"
+    best = fm.solve(market, lifetime, method, 0.05, 0.005)
+    fm.save_policy(best.policy, path)
+    policy = fm.load_policy(path, market)
+    assert_attains(market, replay(market, policy, lifetime), best.value)
+    assert fm.evaluate(market, policy, lifetime, "tree").routing == pytest.approx(best.routing)

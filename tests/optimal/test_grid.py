@@ -85,16 +85,6 @@ def test_neighbouring_cells_share_their_nodes():
     assert len(np.unique(grid.weights, axis=0)) == grid.nodes < grid.tree.corners.size / 2
 
 
-@given(markets(4, 3), st.integers(1, 16))
-def test_a_bracket_holds_the_exact_value(market, lifetime):
-    bracket, exact = fm.solve(market, lifetime, "grid", 0.02, 0.005), fm.solve(market, lifetime)
-    slack = 1e-12 * market.total_mass
-    assert bracket.value <= exact.upper_bound + slack
-    assert exact.value <= bracket.upper_bound + slack
-    relaxed = fm.lagrangian_value(market, lifetime)
-    assert fm.lagrangian_bound(market, lifetime, None, 0.05, 0.005) >= relaxed - 100 * slack
-
-
 @given(markets(3, 2), st.integers(2, 60), st.sets(st.integers(1, 20)), st.integers(0, 99))
 def test_any_epochs_and_a_stationary_rest_give_a_true_bound(market, lifetime, borders, seed):
     market = fm.Market(market.payoff, market.prior + 0.1, np.zeros(len(market.jobs)))
@@ -160,12 +150,6 @@ def test_the_bounds_own_workers_lose_what_it_says():
         grid = model.epochs[0].grid
     lost = (early.visits * (grid.weights @ losses.now(0)[:, :-1]) / grid.totals[:, None]).sum()
     assert lost + second.regret == pytest.approx(induced.regret, rel=1e-5)
-
-
-@given(markets(3, 2), st.integers(1, 4))
-def test_a_brackets_policy_replays_to_its_value(market, lifetime):
-    best = fm.solve(market, lifetime, "grid", 0.05, 0.005)
-    assert_attains(market, replay(market, best.policy, lifetime), best.value)
 
 
 def test_a_long_lived_policy_starts_as_its_evaluation_says():

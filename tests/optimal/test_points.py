@@ -20,7 +20,7 @@ from fluidmatch.optimal.points.relaxation import GroupRelaxation
 from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.optimal.solve import best_response
 from fluidmatch.support.compiled import Team
-from tests.helpers import assert_attains, blind_value, fewer, markets, random_market, replay
+from tests.helpers import assert_attains, blind_value, markets, random_market
 
 LARGE = random_market(12, 10)
 
@@ -28,15 +28,6 @@ LARGE = random_market(12, 10)
 @pytest.fixture(scope="module")
 def large():
     return fm.solve(LARGE, 30, effort=0.03)
-
-
-@given(markets(14, 3), st.integers(1, 14))
-def test_a_bracket_holds_the_exact_value(market, lifetime):
-    bracket = fm.solve(market, lifetime, "points", 0.02, 0.005)
-    exact, slack = fm.solve(market, lifetime, "lattice"), 1e-12 * market.total_mass
-    assert bracket.value <= exact.upper_bound + slack
-    assert exact.value <= bracket.upper_bound + slack
-    assert bracket.value >= blind_value(market) - 1000 * slack
 
 
 @pytest.mark.parametrize(("types", "jobs", "lifetime"), [(8, 3, 20), (40, 2, 24), (200, 2, 9)])
@@ -101,16 +92,6 @@ def test_the_sorting_network_sorts_all_zeros_and_ones(size):
     for first, second in tables.sorting_network(size):
         rows[first], rows[second] = rows[first] | rows[second], rows[first] & rows[second]
     assert (np.diff(rows, axis=0) <= 0).all()
-
-
-@fewer
-@given(markets(7, 3), st.integers(1, 4))
-def test_a_saved_policy_replays_to_its_value(tmp_path_factory, market, lifetime):
-    best, path = fm.solve(market, lifetime, "points", 0.05, 0.005), tmp_path_factory.mktemp("p")
-    fm.save_policy(best.policy, path / "policy.npz")
-    policy = fm.load_policy(path / "policy.npz", market)
-    assert_attains(market, replay(market, policy, lifetime), best.value)
-    assert fm.evaluate(market, policy, lifetime, "tree").routing == pytest.approx(best.routing)
 
 
 @given(markets(5, 3), st.integers(1, 4), st.integers(0, 99))

@@ -20,9 +20,8 @@ from fluidmatch.cli import app
 from fluidmatch.records.logs.options import UnsettledError
 from fluidmatch.records.logs.overview import UnnamedColumnsError
 from fluidmatch.tables import containers
-from tests.helpers import FIG_1, SHARED
+from tests.helpers import FIG_1, drawn_log
 
-LOGS = SHARED / "logs"
 HEADERS = {
     "worker": ["worker", "user_id", "Anon.Student.Id", "anon_id", "helper", "who"],
     "job": ["job", "task_type", "KC..Default.", "skill_name", "area", "what"],
@@ -137,25 +136,53 @@ def test_a_log_with_no_header_is_shown_and_no_column_is_suggested(write):
     )
 
 
-@pytest.mark.skipif(not LOGS.exists(), reason="The sample logs are not beside the project.")
+def saved_as(shape):
+    """One made-up log in a shape that public logs have: its text, and the options that it needs."""
+    log = pd.DataFrame(drawn_log(FIG_1, [8] * 60))
+    worker, won = log.worker + 100, log.success.astype(int)
+    job, words = log.job.eq("hard").astype(int), np.array(["INCORRECT", "CORRECT"])[won]
+    clean = {"worker": worker, "job": job, "success": won}
+    by_number = {"worker_column": 2, "job_column": 3, "success_column": 4}
+
+    def text(columns, **style):
+        return pd.DataFrame(columns).to_csv(index=False, **style)
+
+    if shape == "ratings with no header":
+        cells = {0: worker, 1: job + 7, 2: 2 + 3 * won, 3: 881250949 + 3600 * log.index}
+        roles = {role: column - 1 for role, column in by_number.items()}
+        return text(cells, header=False, sep="\t"), roles | {"no_header": True, "threshold": 4}
+    if shape == "an item's id first":
+        return text({"id": log.index % 7, "anon_id": worker, "kind": job, "ok": won}), by_number
+    if shape == "sessions":
+        cells = {"Row": log.index, "Anon.Student.Id": worker, "KC": job, "Outcome": words}
+        return text(cells | {"Session.Id": log.index // 4}), by_number
+    if shape == "answers as numbers":
+        cells = {"worker": worker, "answer": [f"0{x}" for x in np.where(won, job, 5)]}
+        return text(cells | {"truth": 1.0 * job}), {"by_truth": True}
+    if shape == "a third outcome":
+        cells = {"student": worker, "skill": job, "outcome": words}
+        return text(cells) + "100,0,STUDY\n", {"ignore_value": "STUDY"}
+    if shape == "a stray quote":
+        return text(clean | {"text": "plain"}, sep="\t").replace("plain", '"so', 1), {}
+    return text(clean) + f"Total,{job.sum()},{won.sum()}\n" * (shape == "a total"), {}
+
+
 @pytest.mark.parametrize(
-    "path", [p for p in LOGS.glob("*") if "key" not in p.name], ids=lambda p: p.name
+    "shape",
+    [
+        "ratings with no header",
+        "an item's id first",
+        "sessions",
+        "answers as numbers",
+        "a third outcome",
+        "a stray quote",
+        "a total",
+    ],
 )
-def test_each_sample_log_gives_the_clean_fit(path):
-    columns = {
-        "bare-answers.txt": {"worker": 1, "question": 2, "answer": 3},
-        "bare-ratings.data": {"worker": 1, "job": 2, "success": 3},
-        "item-id.csv": {"worker": 2, "job": 3, "success": 4},
-        "sessions.csv": {"worker": 2, "job": 3, "success": 4},
-    }
-    options = {f"{role}_column": c for role, c in columns.get(path.name, {}).items()}
-    options |= {"no_header": path.name.startswith("bare"), "by_truth": "answers" in path.name}
-    options |= {"truth": LOGS / "bare-key.txt"} if path.name == "bare-answers.txt" else {}
-    options |= {"threshold": 4} if "ratings" in path.name else {}
-    options |= {"ignore_value": "STUDY"} if "third" in path.name else {}
-    assert fm.fit(path, 2, starts=10, prior=0, **options).log_likelihood == pytest.approx(
-        -365.69497, abs=1e-4
-    )
+def test_each_usual_shape_of_a_public_log_has_the_clean_counts(write, shape):
+    text, options = saved_as(shape)
+    clean = fm.read_log(drawn_log(FIG_1, [8] * 60))
+    assert records(fm.read_log(write("log.txt", text), **options)) == records(clean)
 
 
 BIG = 2**53 + 1
