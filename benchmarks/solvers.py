@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -147,17 +147,20 @@ def _draws(shape: str, lifetime: int, seeds: range) -> list[str]:
 
 def curves() -> str:
     """Whole curves of two types, with the bound, DEEM and learn-then-exploit at each lifetime."""
-    names = ["difficult-pair", "expert-novice", *(f"2x2 #{seed}" for seed in range(CURVE_DRAWS))]
+    draws = [f"2x2 #{seed}" for seed in range(CURVE_DRAWS)]
     _compile_brackets()
     fm.regret_curve(fm.load_market("expert-novice"), CURVE_LIFETIMES)
-    return markdown(["Market", "N × regret", "Closed", "Time", "Share of T"], map(_curve, names))
+    sets = {"The two examples": ["difficult-pair", "expert-novice"], f"{len(draws)} of 2x2": draws}
+    rows = ([title, *_curves(names)] for title, names in sets.items())
+    return markdown(["Markets", "Closed", "Median time", "Worst time"], rows)
 
 
-def _curve(name: str) -> list[str]:
-    curve, seconds = timed(lambda: fm.regret_curve(market_named(name), CURVE_LIFETIMES))
-    closed = sum(best.converged for best in curve.solved)
-    cost = f"{seconds:.1f} s", f"{seconds / storm_on_chain()[0]['seconds']:.1%}"
-    return [name, curve.regime, f"{closed} of {len(curve.points)}", *cost]
+def _curves(names: list[str]) -> list[str]:
+    runs = [timed(partial(fm.regret_curve, market_named(n), CURVE_LIFETIMES)) for n in names]
+    closed = [best.converged for curve, _ in runs for best in curve.solved]
+    times = [seconds for _, seconds in runs]
+    cost = f"{np.median(times):.1f} s", f"{max(times):.1f} s"
+    return [f"{sum(closed)} of {len(closed)}", *cost]
 
 
 def section_7_ceilings() -> str:

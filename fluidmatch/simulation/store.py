@@ -17,7 +17,9 @@ from fluidmatch.support.formats import check_version, opening, read_bytes
 from fluidmatch.support.paths import PathLike, check_unnamed_output, is_file, located
 
 FORMAT, VERSION = "fluidmatch-sweep", 3
-"""Version 1 has only built-in policies and the paper's lives. From 3 on, a buffer may be null."""
+"""Version 1 has only built-in policies and the paper's lives. From 2 on, `lifetime` may be a table,
+and `own` describes each other policy: a `QueuePolicy` by its settings, and a user's code by its
+fingerprint. From 3 on, a `buffer` of null differs by market."""
 
 _RESULTS = re.compile(rb"market,scenario,policy,ratio,standard_error\r?\n")
 

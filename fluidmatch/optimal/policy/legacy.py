@@ -1,4 +1,9 @@
-"""The archives that earlier releases wrote, as the entries of today's. They are only read."""
+"""The archives that earlier releases wrote, as the entries of today's. They are only read.
+
+Seven formats came before `fluidmatch-policy`, and `VERSIONS` lists them. In that one, versions up
+to 4 have components of the kind `sequential`, up to 3 of the kind `grid`, and up to 2 of the kind
+`group-sequential`. A grid opens as a controller of one epoch, and the tests open as graphs.
+"""
 
 from __future__ import annotations
 
