@@ -385,13 +385,6 @@ class Market(Summary):
         """The least power of two that no match's pay passes in size."""
         return power_of_two(np.abs(self.outcome_earnings).max())
 
-    def in_units(self) -> Market:
-        """The same market, with what it pays divided by `unit`. That rounds nothing."""
-        unit = self.unit
-        if self.has_money:
-            return self._with(job_values=self.job_values / unit, job_costs=self.job_costs / unit)
-        return self._with(values=self.values / unit, payoff=self.payoff / unit)
-
     @property
     def total_mass(self) -> float:
         """Σρ."""
@@ -464,11 +457,6 @@ def idle_notes(market: Market) -> list[str]:
 def remarks(market: Market, life: Life) -> list[str]:
     """The lines that a summary ends with."""
     return [*(f"Note: {note}" for note in idle_notes(market)), *market.origin.remarks(life)]
-
-
-def uses_terms(market: Market) -> bool:
-    """Whether a market has job values, costs or groups. Its files then need a later version."""
-    return market.has_money or bool(market.groups)
 
 
 def example(name: str) -> Market:

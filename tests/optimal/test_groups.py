@@ -267,7 +267,6 @@ def test_terms_follow_names_and_survive_other_changes():
     assert FIG_1.replaced(job_values=[1, 1], job_costs=0).to_dict() == FIG_1.to_dict()
     assert LIMITED.replaced(jobs=["a", "b"]).eligible == {"new": ("a",)}
     assert LIMITED.replaced(values=[0, 5]).allowed.tolist() == LIMITED.allowed.tolist()
-    assert PAID.in_units().earnings * PAID.unit == pytest.approx(PAID.earnings)
 
 
 @pytest.mark.parametrize(
