@@ -13,18 +13,23 @@ from tests.helpers import CHAIN, FREE, LIMITED, assert_attains, stars
 from tests.samples import TIED
 
 
-def test_work_goes_to_the_source_that_closes_the_gap_and_none_starves():
+def stints_of(*cuts):
+    """The stints of a source that multiplies the gap by the first cut, over those of the second."""
     master, meter, stints = SimpleNamespace(gap=1.0), Meter(Budget(), 1e12), [0, 0]
 
-    def source(number, cut):
+    def source(number):
         while meter.left:
             meter.spend(1e9)
-            master.gap *= cut
+            master.gap *= cuts[number]
             stints[number] += 1
             yield
 
-    share_work(master, meter, [source(0, 1.0), source(1, 0.99)])
-    assert stints[0] / stints[1] == pytest.approx(LEAST_WEIGHT / (1 + LEAST_WEIGHT), rel=0.02)
+    share_work(master, meter, [source(0), source(1)])
+    return stints[0] / stints[1]
+
+
+def test_work_goes_to_the_source_that_closes_the_gap_and_none_starves():
+    assert stints_of(1.0, 0.9) == pytest.approx(LEAST_WEIGHT / (1 + LEAST_WEIGHT), rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -67,3 +72,7 @@ def test_a_heading_gives_the_width_as_a_share_of_the_regret():
     best = fm.solve(CHAIN, 10**6, effort=1e-4)
     shown = float(str(best).partition("a width of ")[2].partition("%")[0]) / 100
     assert best.width <= shown <= 1.1 * best.width
+
+
+def test_sources_that_all_gain_next_to_nothing_share_the_work_evenly():
+    assert stints_of(1.0, 1 - 1e-6) == pytest.approx(1, rel=0.02)

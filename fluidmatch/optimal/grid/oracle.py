@@ -87,3 +87,5 @@ class ProofOracle(GridOracle):
     """Grids that serve the bound alone, which prove more for their size."""
 
     has_policies = False
+    WORK = 2.9e11
+    """It joins only with three or four types, where the hardest brackets are."""

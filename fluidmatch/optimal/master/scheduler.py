@@ -48,7 +48,8 @@ def share_work(master: Master, meter: Meter, searches: Sequence[Iterator[None]])
     sources = [Source(search) for search in searches]
     start = meter.spent
     while sources:
-        best = max(source.rate for source in sources) or 1.0
+        # Where no source is on course to halve the gap, the best of them deserves little more.
+        best = max(math.log(2) / max(meter.left, 1.0), *(source.rate for source in sources))
         # The next stint is about as long as the last, and would bring its source to this load.
         loads = [(s.spent + s.last) / (LEAST_WEIGHT + s.rate / best) for s in sources]
         has_head_start = meter.spent - start < min(HEAD_START, HEAD_SHARE * meter.left)
