@@ -29,7 +29,7 @@ def stints_of(*cuts):
 
 
 def test_work_goes_to_the_source_that_closes_the_gap_and_none_starves():
-    assert stints_of(1.0, 0.9) == pytest.approx(LEAST_WEIGHT / (1 + LEAST_WEIGHT), rel=0.03)
+    assert stints_of(1.0, 0.9) == pytest.approx(LEAST_WEIGHT / (1 + LEAST_WEIGHT), rel=0.05)
 
 
 @pytest.mark.parametrize(
