@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 LEAST_GAIN = 5e-4
-"""Less than this would be printed as no gain."""
+"""A smaller gain would be printed as 0."""
 
 MOST_ROWS = 8
 
@@ -118,7 +118,7 @@ class Assessment(Summary):
 
     @property
     def least_gain(self) -> float:
-        """Less than this counts as none."""
+        """The smallest gain that counts as any."""
         return LEAST_GAIN * (1 if self.is_share else self.optimum.known_types.value)
 
     @property

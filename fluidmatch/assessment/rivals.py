@@ -117,7 +117,7 @@ class Tuner:
         return periods / self._mean_life
 
     def _blind_prices(self) -> Array:
-        """Those at which a stranger is indifferent among the jobs that ignoring outcomes uses."""
+        """The prices at which a stranger is indifferent among the jobs of ignoring outcomes."""
         means = self._runs.means.mean(axis=0)
         order = np.argsort(-means)
         room = (self._most - self._least)[order].cumsum() + self._least.sum()

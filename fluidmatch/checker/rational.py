@@ -160,7 +160,7 @@ class ExactProblem:
         return Column(decisions, payoff * self._unit, demand * self._unit)
 
     def _by_last_counts(self, decisions: Decisions) -> tuple[Fraction, Array]:
-        """From the counts with which its workers stop."""
+        """A policy's payoff and demand, from the counts with which its workers stop."""
         lattice = self.lattice
         totals = np.zeros(lattice.chances.shape[1], dtype=object)
         stopped = np.full(lattice.size(lattice.lifetime), lattice.jobs)

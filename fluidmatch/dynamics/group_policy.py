@@ -55,7 +55,7 @@ class GroupPolicy:
 
     @property
     def lifetime(self) -> Life | None:
-        """The one that its parts were made for, if they say."""
+        """The lifetime that the groups' policies were made for, if they say."""
         return next(filter(None, (getattr(part, "lifetime", None) for part in self.parts)), None)
 
     @property
@@ -82,7 +82,7 @@ class GroupPolicy:
         return Evaluation.of(market, lifetime, routing, methods[-1], truncation=truncation)
 
     def by_age(self, market: Market, lifetime: Life, ages: int) -> Array:
-        """The same flows for each of the first ages: see `ages.py`."""
+        """Each type's flows at each of the first ages: see `ages.py`."""
         flows = np.zeros((len(market.workers), len(market.actions), ages))
         for own, part in zip(self._groups, self.parts, strict=True):
             group = own._replace(types=find_group(market, own.name).types)

@@ -153,7 +153,7 @@ def _by_cohorts(market: Market, policy: Any, lifetime: Life, periods: int) -> Ar
 def _on_the_tree(
     market: Market, policy: Callable[..., ArrayLike], lifetime: Life, periods: int
 ) -> tuple[Array, Profiles]:
-    """The same flows, and each period's profile."""
+    """Each period's flows and profile, history by history."""
     life = as_lifetime(lifetime)
     ages = life.horizon(TAIL)
     groups = groups_of(market)

@@ -46,7 +46,7 @@ SHORT = (1, 2, 3, 4, 5, 6, 7, 9, 11, 14, 18, 24, 32, 42, 56, 75, 85, 100)
 """About eight to a decade. The lattice solves these."""
 
 LEVEL = (180, 300, *(10**k for k in range(3, 10)))
-"""For a curve that has levelled off."""
+"""The lifetimes for a curve that has levelled off."""
 
 LONGEST, LONGEST_RANDOM = 10**9, 10**5
 PRICED = (1, 2, 3, 4, 5, 7, 10, 14, 20, 30, 50, 120, 300, 1000)

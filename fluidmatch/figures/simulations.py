@@ -34,7 +34,7 @@ from fluidmatch.theory.known_types import solve_known_types
 PAPER_TABLE_1 = {"ucb": 0.7973, "thompson": 0.8301, "greedy": 0.8355, "deem": 0.9330}
 PAPER_INDISTINGUISHABLE = 181
 OWN_COLOURS = SKY, "#8B4513", "#4B0082"
-"""For users' policies: none that a built-in one has."""
+"""The colours of users' policies, which no built-in one has."""
 _LOOKS = {
     "ucb": ("UCB", PURPLE, "-"),
     "thompson": ("Thompson", GREEN, "--"),

@@ -101,7 +101,7 @@ def _parts(policy: Policy) -> list[Policy]:
 
 
 def _is_stored(policy: Policy) -> bool:
-    """Whether it has a form that a file holds as it is."""
+    """Whether a policy has a form that a file holds as it is."""
     return all(isinstance(part, Archived) for part in _parts(policy))
 
 

@@ -85,7 +85,7 @@ def assigned(
 def _decision(
     ledger: Ledger, worker: Worker, group: int, belief: Array, allowed: Array
 ) -> Decision:
-    """It may change her label, and the random state."""
+    """The policy's choice for a worker. This may change her label, and the random state."""
     setup, counters = ledger.setup, ledger.counters
     market, policy, rule = setup.market, setup.policies[worker.arm], setup.rules[worker.arm]
     queues, own = counters.queues(worker.cell), setup.groups[group]

@@ -429,7 +429,7 @@ class Matcher:
 
     @_reads
     def open_assignments(self, worker: WorkerId | None = None) -> list[OpenAssignment]:
-        """Those whose outcomes have not come, oldest first: each `id`, `worker` and `job`."""
+        """The assignments with no outcome yet, oldest first: each `id`, `worker` and `job`."""
         return results.still_open(self._ledger, worker)
 
     def log(self, path: PathLike | None = None) -> list[dict[str, Any]]:

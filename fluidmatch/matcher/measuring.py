@@ -64,7 +64,7 @@ class Books:
 
 
 def report_of(ledger: Ledger) -> Report:
-    """It reads every assignment, within a transaction."""
+    """A matcher's report. This reads every assignment, so call it within a transaction."""
     setup, counters = ledger.setup, ledger.counters
     with ledger.checking():
         books = Books(ledger)

@@ -50,7 +50,7 @@ class Solved:
 
     @classmethod
     def read(cls, archive: bytes, market: Market) -> Solved:
-        """From what `of` stored."""
+        """The solved policy in a stored archive."""
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder) / "policy.npz").write_bytes(archive)
             return cls(load_policy(path, market), archive)

@@ -100,7 +100,7 @@ def group_prior(market: Market, group: Group) -> Array:
 
 
 def group_priors(market: Market) -> Array:
-    """`[group, type]`: the same for each group."""
+    """`[group, type]`: each type's share of each group's arrivals."""
     return np.array([group_prior(market, group) for group in groups_of(market)])
 
 

@@ -253,7 +253,7 @@ class Lifetime:
         return np.divide(there[1:], there[:-1], out=np.zeros(ages - first), where=there[:-1] > 0)
 
     def stay(self, age: int, periods: int = 1) -> float:
-        """The same at one age, or for so many periods from it."""
+        """The chance that a life goes on from one age, for so many periods."""
         if self.is_memoryless:
             return float((1 - 1 / self.mean) ** periods)
         if age + periods >= self.longest or self.kind == "fixed":
@@ -274,7 +274,7 @@ class Lifetime:
         return float(self._remaining[age])
 
     def periods(self, keep: Array, ages: int, first: int = 0) -> Array:
-        """`[age, *keep.shape]`: the same, if she also stays with the chance `keep` each period."""
+        """`[age, *keep.shape]`: her mean periods left, if she stays with the chance `keep` too."""
         shape = ages - first, *keep.shape
         if self.is_memoryless:
             return np.broadcast_to(self.mean / (1 + (self.mean - 1) * (1 - keep)), shape)
@@ -320,7 +320,7 @@ class Lifetime:
         return 1 - np.array(self.quit or np.zeros(outcomes))
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
-        """So many lengths, at random."""
+        """The lengths of so many lives, drawn at random."""
         if self.kind == "poisson":
             return 1 + rng.poisson(self.mean - 1, count)
         if self.kind == "geometric":

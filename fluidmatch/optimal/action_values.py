@@ -53,7 +53,7 @@ EVERY_AGE, LATER_EPOCHS = 60, 30
 """The first ages each have their own α-vectors. The rest share epochs, short at both ends."""
 
 POINTS_EFFORT = 0.15
-"""For the points engine, with no proofs to pay for."""
+"""The effort of a run of the points engine, which has no proofs to pay for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,7 +245,7 @@ def _on_a_grid(market: Market, lifetime: int, prices: Array) -> ActionValues:
 
 
 def _from_vectors(solution: Solution) -> ActionValues:
-    """From the policy graph of each group."""
+    """The action values from the policy graph of each group."""
     market = solution.market
     policy: Any = solution.policy
     problem = Problem.of(market, solution.lifetime)

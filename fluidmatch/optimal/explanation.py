@@ -47,7 +47,7 @@ def _periods_until(result: Result, age: int) -> Array:
 
 
 def explanation(result: Result) -> str:
-    """At most a screen of text."""
+    """A result's policy in words, in at most a screen of text."""
     market = result.market
     life = as_lifetime(result.lifetime)
     usual = round(life.mean) if life.is_papers else min(round(life.mean), LONGEST_WIDE)
@@ -97,7 +97,7 @@ def _endings(market: Market, late_routing: Array) -> list[str]:
 
 
 def _shares(periods: Array) -> Array:
-    """Among those who have not quit."""
+    """Each type's share of periods on each action, among those who have not quit."""
     totals = periods.sum(axis=1, keepdims=True)
     return np.divide(periods.clip(min=0), totals, out=np.zeros(periods.shape), where=totals > 1e-9)
 

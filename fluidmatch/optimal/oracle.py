@@ -113,7 +113,7 @@ class Restriction(Protocol):
     """The most that one of their actions lost in that pass, over a life."""
 
     enough: float
-    """They are of use until the master's slack is down to this."""
+    """These policies are of use until the master's slack is down to this."""
 
     def best_response(self, charges: Array) -> Response:
         """The best of them, if each job's rewards fall by its charge. There is no bound."""
@@ -136,7 +136,7 @@ class Restrictable(Oracle):
 
     @abstractmethod
     def follow_last_pass(self) -> Response:
-        """That pass's own policy."""
+        """The best policy of the last full pass."""
 
 
 class Ladder(Protocol):
@@ -197,7 +197,7 @@ class Smooth(Oracle):
     """The work of the smallest proof that shows anything."""
 
     level: int
-    """That of the present graph, or -1 before the first."""
+    """The present graph's level of size, or -1 before the first."""
 
     temperature: float
     """How soft the next response's choices are."""
@@ -217,7 +217,7 @@ class Smooth(Oracle):
 
     @abstractmethod
     def usual_temperature(self, level: int) -> float:
-        """The one that suits a graph of that level."""
+        """The temperature that suits a graph of some level."""
 
     @abstractmethod
     def graph_work(self, level: int, responses: int) -> float:

@@ -171,7 +171,7 @@ class Problem:
 
     @cached_property
     def keep(self) -> Array:
-        """`[type, action]`: the same, before the outcome is known."""
+        """`[type, action]`: the chance of not quitting, before the outcome is known."""
         return keep_chances(self.chances, self.life)
 
     def periods_left(self, age: int) -> Array:
@@ -297,7 +297,7 @@ class Losses:
         return np.maximum(self.known(age)[:, None] - self.rewards - later, 0.0)
 
     def by_age(self, ages: int) -> Array:
-        """`[age, type, action]`: the same for so many first ages, or one row if they are alike."""
+        """`[age, type, action]`: the loss of taking it once, or one row if all ages are alike."""
         if not self._life.quits or self._life.is_memoryless:
             return self.now(0)[None]
         self.known(ages)

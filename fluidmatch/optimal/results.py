@@ -366,7 +366,7 @@ class Optimum(Bracket):
         )
 
     def _shown(self, duals: Array) -> Array:
-        """Without the convex solver's noise."""
+        """Some dual variables, without the convex solver's noise."""
         return np.where(np.abs(duals) < DUAL_NOISE * self.certificate.unit, 0.0, duals)
 
     def _dual_lines(self) -> list[str]:
@@ -405,7 +405,7 @@ class Nearest(Result):
 
     @property
     def distance(self) -> float:
-        """From the policy's routing to the target."""
+        """The Euclidean distance from the policy's routing to the target."""
         return float(np.linalg.norm(self.routing - self.target))
 
     @property

@@ -63,7 +63,7 @@ LIVES, LEAST_PERIODS, LONGEST_SETTLING = 20, 1000, 1000
 """A run measures so many lives or periods. Before that, queues get up to so long to fill."""
 
 EFFORT = 0.1
-"""For the ceiling, where it is a bracket."""
+"""The effort for the ceiling, where it is a bracket."""
 
 CEILING_TIME, PLAN_TIME, RUNS_TIME = 0.25, 0.25, 0.85
 """Under a time limit, each of these in turn gets this share of what is left."""

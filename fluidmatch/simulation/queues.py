@@ -51,7 +51,7 @@ def usual_buffer(rate: float) -> int:
 
 
 def endless_jobs(market: Market) -> Array:
-    """Those whose queues are always full, unless a schedule stops them."""
+    """The jobs whose queues are always full, unless a schedule stops them."""
     return np.asarray(market.capacity > ENDLESS * market.total_mass)
 
 

@@ -84,7 +84,7 @@ class Point:
     late: tuple[str, ...] = ()
     """The entries that the time limit left out."""
     policies: dict[str, Evaluation | None] = field(default_factory=dict)
-    """Those that the user asked for, by name."""
+    """The evaluations of the policies that the user asked for, by name."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

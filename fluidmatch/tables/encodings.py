@@ -20,7 +20,7 @@ ENCODINGS = [
     "gb18030",
     "cp949",
 ]
-"""Those that spreadsheets save in. Among all that it knows, chardet misreads half of the files that
+"""The encodings of spreadsheets. Among all that it knows, chardet misreads half of the files that
 have only a few accented names."""
 
 _UTF8_LETTER = re.compile(rb"[\xc2-\xc5][\x80-\xbf][\w,;]")

@@ -42,7 +42,7 @@ def _greedily(payoffs: Array, demands: Array, room: Array) -> Array:
 
 
 def value_ignoring_outcomes(market: Market, lifetime: Life = 1) -> float:
-    """That policy's payoff rate."""
+    """The payoff rate of the best policy that ignores outcomes."""
     payoffs, _ = lifelong_totals(market, lifetime)
     return market.total_mass * float((payoffs * shares_ignoring_outcomes(market, lifetime)).sum())
 

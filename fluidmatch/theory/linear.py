@@ -55,12 +55,12 @@ class SparseColumns(NamedTuple):
 
     @classmethod
     def of(cls, columns: Array) -> SparseColumns:
-        """From `[column, row]`."""
+        """The columns of a dense `[column, row]` array."""
         column, row = columns.nonzero()
         return cls(column.searchsorted(np.arange(len(columns) + 1)), row, columns[column, row])
 
     def beside(self, other: SparseColumns) -> SparseColumns:
-        """These columns, and then those."""
+        """These columns, followed by some others."""
         starts = np.append(self.starts[:-1], self.starts[-1] + other.starts)
         return SparseColumns(starts, *map(np.append, self[1:], other[1:]))
 

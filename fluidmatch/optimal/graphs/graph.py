@@ -32,7 +32,7 @@ class Underway(NamedTuple):
         return Underway(self.edges[chosen], self.chances[chosen], self.ends[chosen])
 
     def beside(self, others: Underway) -> Underway:
-        """These and those."""
+        """These edges, followed by some others."""
         return Underway._make(map(np.concatenate, zip(self, others, strict=True)))
 
 

@@ -43,7 +43,7 @@ def unpack_graph(fields: Mapping[str, Any], problem: Problem) -> Graph:
 
 
 def checked_graph(graph: Graph, problem: Problem) -> Graph:
-    """One that came from a file."""
+    """A graph that came from a file, once its arrays have been checked."""
     _check_grading(graph.grading, problem)
     _check_shapes(graph)
     _check_chances(graph)

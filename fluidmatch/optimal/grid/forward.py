@@ -94,7 +94,7 @@ def periods_by_age(model: GridModel, controller: Controller, problem: Problem, a
 
 
 def look_ages(model: GridModel) -> list[int]:
-    """Those at which a run looks."""
+    """The ages at which a run looks whether its workers may settle."""
     ages, last = [0], model.problem.life.horizon(TAIL) - 1
     while ages[-1] < last:
         later = ages[-1] + max(ages[-1] // LOOKS.growth, LOOKS.least_gap)

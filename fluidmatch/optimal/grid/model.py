@@ -112,7 +112,7 @@ class GridModel:
         self.allowance = allowance
         self.work = 0.0
         self.pass_work = 0.0
-        """The same, less that of setting up."""
+        """The work so far, less that of setting up."""
         self._meter = meter or Meter(Budget(), np.inf)
         self.span = problem.outcomes * len(problem.rows)
         """The corners that one job can lead to."""
@@ -174,11 +174,11 @@ class Epoch:
 
     @cached_property
     def entry_splits(self) -> Any:
-        """`[arrival, node]`: the same for the bound."""
+        """`[arrival, node]`: the share of each arrival that the bound sends to each node."""
         return sparse_rows(*self.grid.split(self.arrivals)[:2], self.grid.nodes)
 
     def on_arrival(self, regrets: Array) -> Array:
-        """From a bound at each node, one at each arrival."""
+        """A bound on the regret at each arrival, given one at each node."""
         return np.asarray(self.entry_splits @ regrets)
 
     def _moves(self, landing: Callable[[Array, Array], tuple[Array, Array]]) -> Moves:

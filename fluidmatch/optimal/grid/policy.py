@@ -32,7 +32,7 @@ class GridPolicy:
     problem: Problem
     controller: Controller
     own_routing: Array | None = None
-    """That in its own problem, if the search that made it has found it."""
+    """Its routing in its own problem, if the search that made it has found that."""
     _filters: RecentFilters[Place] = field(default_factory=RecentFilters, init=False, repr=False)
 
     def routing(self, problem: Problem) -> Array:
@@ -42,7 +42,7 @@ class GridPolicy:
             return routing_of(model, self.controller, problem)
 
     def by_age(self, problem: Problem, ages: int) -> Array:
-        """`[age, type, action]`: the same, for each of the first ages."""
+        """`[age, type, action]`: her chance of being there at that age, and taking that action."""
         with Team() as team:
             model = GridModel(self.problem, self.controller.grids, team)
             return periods_by_age(model, self.controller, problem, ages)

@@ -95,7 +95,7 @@ class Attempt:
 
 
 Attempts = Sequence[tuple[float, Attempt]]
-"""With weights that add up to 1."""
+"""Some attempts, with weights that add up to 1."""
 
 
 class Refiner:

@@ -23,10 +23,10 @@ from fluidmatch.optimal.problem import Problem
 from fluidmatch.support.arrays import Array
 
 MOVE_WORK = 2.0
-"""For each corner of each outcome, in moving one node's masses."""
+"""The work of moving one node's masses, for each corner of each outcome."""
 
 FACTOR_WORK = 60.0
-"""For each entry in the factors of a sparse linear system."""
+"""The work for each entry in the factors of a sparse linear system."""
 
 LEAST_RELAXED = 1e-10
 """The bound's own workers only show where to refine, so a lighter mass of them is dropped."""

@@ -54,7 +54,7 @@ def with_prior(problem: Problem, fields: Fields) -> Problem:
 
 
 def checked_controller(epochs: Sequence[Fields], settled: int, problem: Problem) -> GridPolicy:
-    """The one with these fields for each epoch."""
+    """The controller with these fields for each epoch, checked."""
     ages = [*(entry["first"] for entry in epochs), settled + 1]
     require(all(type(age) is int for age in ages) and ages[0] == 0, "ages")
     require((np.diff(ages) > 0).all(), "ages")

@@ -30,7 +30,7 @@ LONGEST_LIFE = 600
 """A factor below 2^-650 is dropped. Up to 2^N paths reach a state, so N must be well below 650."""
 
 MAX_BYTES = 3 * 10**9
-"""For the tables. With the policies, the peak is then 4 to 5 GB."""
+"""The most memory for the tables. With the policies, the peak is then 4 to 5 GB."""
 
 REACHED, POLICIES = 0.035, 30
 """The share of the states that a policy usually reaches, and how many policies a master keeps."""

@@ -113,7 +113,7 @@ class LatticeOracle(Restrictable):
         return self._lattice.mix([(weight, self._decisions(column)) for weight, column in mixture])
 
     def _decisions(self, column: Column) -> Decisions | None:
-        """None stands for idling."""
+        """A column's decisions, or None for the policy that idles."""
         if not column.lifelong:
             return column.policy
         if column.policy.action == self.problem.jobs:

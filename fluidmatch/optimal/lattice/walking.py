@@ -58,7 +58,7 @@ def outcomes(layout: Layout, number: int, block: int, r: int, job: int) -> tuple
 
 @inlined
 def periods_left(layout: Layout, number: int, r: int) -> int:
-    """At a place in any block of a layer."""
+    """The periods that a worker has left, at a place in any block of a layer."""
     return layout.layers[number]["height"] - (U(layout.below[r]) - r)
 
 

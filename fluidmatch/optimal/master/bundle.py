@@ -35,13 +35,13 @@ SERIOUS = 0.1
 """A step that gains this share of what it predicted moves the centre."""
 
 GOOD = 0.5
-"""One that gains this share lengthens the stride."""
+"""A step that gains this share of what it predicted lengthens the stride."""
 
 LENGTHEN = 2.0
 """The stride grows by this after a good step, and twice over when it promises too little."""
 
 SHORTEN = 0.7
-"""It shrinks by this after a step that lost."""
+"""The stride shrinks by this after a step that lost."""
 
 RETRIES = 4
 """A step that predicts under the share `SERIOUS` of the slack is taken again, further. After so

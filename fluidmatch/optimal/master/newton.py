@@ -128,7 +128,7 @@ class NewtonRounds(Rounds):
         return float(np.abs(self._spare[self._unbalanced]).sum() / self.oracle.temperature)
 
     def _newton_step(self, curvature: Array) -> Array:
-        """With Levenberg and Marquardt's damping."""
+        """Newton's step in the prices, with Levenberg and Marquardt's damping."""
         free = self._unbalanced
         spare = self._spare[free]
         damping = self._damping * (np.abs(spare) + STEPS.shared_damping * np.abs(spare).mean())

@@ -85,7 +85,7 @@ class PointsModel:
 
     @cached_property
     def _stages(self) -> list[Stage]:
-        """One for each kind of step."""
+        """The tables of moves, for each kind of step."""
         stages = []
         for kind, table in enumerate(
             self.grading.moves(self.problem)[self.rows].transpose(1, 2, 3, 0)

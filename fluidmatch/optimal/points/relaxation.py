@@ -26,7 +26,7 @@ HALVINGS, MAX_PARTITIONS, PARTITIONED_TYPES = 10, 4, 80
 more groups none does, so the work goes to finer tables, and the more so with many types."""
 
 MAX_NODES = 1e8
-"""At 4 bytes each."""
+"""The most nodes in a proof's tables, at 4 bytes each."""
 
 CLUSTERING_ROUNDS = 3
 

@@ -39,7 +39,7 @@ LONG_LIFE = Recipe(0.5, 0.4, 0.3, 0.3, cell=0.3, tempering=0.5, tries=2)
 
 
 def recipe_for(model: PointsModel) -> Recipe:
-    """The one that suits its life."""
+    """The recipe that suits a model's life."""
     return LONG_LIFE if is_long(model.problem) else SHORT_LIFE
 
 

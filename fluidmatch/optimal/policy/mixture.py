@@ -65,7 +65,7 @@ class MixturePolicy:
 
     @cached_property
     def losses(self) -> Losses:
-        """At its prices, in the market's unit."""
+        """What each action loses at the policy's prices, in the market's unit."""
         rewards = self.market.adjusted_payoff(self.prices) / self.market.unit
         return Losses(Problem.of(self.market, self.lifetime), rewards)
 

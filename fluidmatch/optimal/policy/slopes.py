@@ -24,7 +24,7 @@ from fluidmatch.optimal.problem import Losses, Problem
 from fluidmatch.support.arrays import Array
 
 STEP = 1e-7
-"""That of a finite difference. It is near the root of the rounding, which balances the errors."""
+"""A finite difference's step. It is near the root of the rounding, which balances the errors."""
 
 
 def chance_slopes(market: Market, policy: Any, lifetime: Life, rewards: Array) -> Array:

@@ -112,11 +112,11 @@ class SequentialLadder:
         return Response([Column(test, test.routing(self._problem))])
 
     def bound(self, rewards: Array, goal: float) -> Response:
-        """On a grid as fine as this rung."""
+        """A bound, proven on a grid as fine as this rung."""
         return Response(bound=self._prove(rewards, ROUNDS[self._rung].noise, goal))
 
     def _best_pace(self, rewards: Array) -> Pace:
-        """The one whose test has the least regret."""
+        """The pace whose rough test has the least regret."""
         slow = self._pace.slow
         rates = evidence(self._problem)
         gaps = self._problem.gaps(rewards)

@@ -74,7 +74,7 @@ def cut_short(log: Log) -> list[str]:
 
 
 def estimate_quits(log: Log) -> Quits:
-    """From a log with a row for each match."""
+    """The chance of quitting after each outcome, from a log with a row for each match."""
     if log.timeline is None:
         raise InputError(
             "Quits can be estimated only from a log with a row for each match, in order. This one "

@@ -90,7 +90,7 @@ def _of_object(whole: dict[str, Any], reading: Reading) -> Frame:
 
 
 def _holds(value: Any, kind: type) -> bool:
-    """Whether it is a list of such things, and not empty."""
+    """Whether a value is a list of one kind of thing, and not empty."""
     return isinstance(value, list) and bool(value) and all(isinstance(x, kind) for x in value)
 
 
