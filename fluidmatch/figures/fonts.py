@@ -7,7 +7,7 @@ import warnings
 from contextlib import suppress
 from functools import cache, lru_cache
 
-from matplotlib import font_manager, get_cachedir
+from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -29,7 +29,7 @@ def supply_fonts(figure: Figure) -> None:
                 warnings.warn(
                     "No installed font has all the letters of the names, so some are drawn as "
                     "boxes. Install the Noto fonts (Noto Sans CJK for Chinese or Japanese), "
-                    f"delete matplotlib's list of fonts in {get_cachedir()}, and start again.",
+                    "and start Python again.",
                     stacklevel=1,  # From one place, Python shows it once.
                 )
 
@@ -37,11 +37,21 @@ def supply_fonts(figure: Figure) -> None:
 @cache
 def _family_with(letter: str) -> str:
     """An installed font that has a letter, or "". Upright sans-serif ones come first."""
+    manager = font_manager.fontManager
+    # matplotlib lists the fonts once and for all, and so misses any that were installed since.
+    for file in _system_fonts() - {font.fname for font in manager.ttflist}:
+        with suppress(OSError, RuntimeError, ValueError):
+            manager.addfont(file)
     fonts = sorted(
-        font_manager.fontManager.ttflist,
+        manager.ttflist,
         key=lambda f: (f.name.startswith(BOXES), f.style != "normal", "Sans" not in f.name, f.name),
     )
     return next((font.name for font in fonts if letter in _letters_in(font.fname)), "")
+
+
+@cache
+def _system_fonts() -> frozenset[str]:
+    return frozenset(font_manager.findSystemFonts())
 
 
 @lru_cache(maxsize=16)

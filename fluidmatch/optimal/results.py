@@ -264,7 +264,8 @@ class Solution(Bracket):
 
     def __str__(self) -> str:
         exact = self.exact
-        width = f"{bracket(*self.lifetime_regret_between)}, width {number(100 * self.width, 2)}%"
+        between = self.lifetime_regret_between
+        width = f"{bracket(*between)}, width {shortfall(*between)}"
         digits = 11 if exact else 8 + len(str(round(mean_life(self.lifetime)))) // 2
         rows = [
             ["value of the policy", number(self.value, digits)],

@@ -170,8 +170,9 @@ def test_the_stencil_is_a_true_bound_and_a_close_one(market, lifetime, seed):
 
 
 def test_two_types_who_are_alike_at_every_job_learn_on_the_slowest_that_costs_nothing():
-    """The last job alone sorts them in a few million periods, and has room for 50 times that."""
+    """The last job alone sorts them in about a million periods, and has room for 50 million."""
     market = fm.Market([[0.5374, 0.6869], [0.5534, 0.6824]], [1, 1], [5, 1.05])
     best = fm.solve(market, 10**9, effort=0.01)
     assert best.converged
     assert best.lifetime_regret < 0.01
+    assert "e+02%" not in str(best)
