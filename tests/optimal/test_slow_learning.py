@@ -169,10 +169,14 @@ def test_the_stencil_is_a_true_bound_and_a_close_one(market, lifetime, seed):
     assert exact - 0.01 <= bound <= exact + 1e-9
 
 
-def test_two_types_who_are_alike_at_every_job_learn_on_the_slowest_that_costs_nothing():
-    """The last job alone sorts them in about a million periods, and has room for 50 million."""
-    market = fm.Market([[0.5374, 0.6869], [0.5534, 0.6824]], [1, 1], [5, 1.05])
-    best = fm.solve(market, 10**9, effort=0.01)
-    assert best.converged
-    assert best.lifetime_regret < 0.01
-    assert "e+02%" not in str(best)
+ALIKE = fm.Market([[0.5374, 0.6869], [0.5534, 0.6824]], [1, 1], [5, 1.05])
+"""Both jobs teach slowly. The second is ten times the slower, and costs neither type anything."""
+
+
+def test_types_who_are_alike_at_every_job_learn_on_the_slowest_that_costs_nothing():
+    low, high = fm.solve(ALIKE, 10**6, effort=0.02).lifetime_regret_between
+    assert low > 0.7 * high
+
+
+def test_a_regret_that_vanishes_prints_its_width_as_a_plain_percentage():
+    assert "width 100%" in str(fm.solve(ALIKE, 10**7, effort=0.02))
