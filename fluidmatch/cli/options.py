@@ -123,8 +123,10 @@ def check_plot(plot: Path | None, inputs: list[str | None]) -> None:
 def save_figure(out: Path | None, draw: Callable[[], Any]) -> None:
     """Write the figure that was asked for, if any, and say where."""
     if out:
+        from fluidmatch.figures.files import data_path
+
         draw().save(out)
-        note(f"The figure is in {out}, and its data in {out.with_suffix('.csv')}.")
+        note(f"The figure is in {out}, and its data in {data_path(out)}.")
 
 
 def numbers(text: str, flag: str) -> list[float]:

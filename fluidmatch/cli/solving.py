@@ -80,6 +80,7 @@ def solve(
       fluidmatch solve expert-novice --job-values easy=10,hard=30 --job-costs easy=1,hard=4
       fluidmatch solve expert-novice --floor novice=0.4
     """
+    from fluidmatch.figures.files import data_path
 
     loaded, n = o.market_and_life(market, encoding, sheet, lifetime, lifetimes, quit)
     objective = one_of(objective.lower(), ("payoff", "max-min"), "objective")
@@ -94,7 +95,7 @@ def solve(
         method = _method_to_save(save_policy, loaded, n, method)
         check_output(save_policy, [market])
     o.check_plot(plot, [market])
-    check_distinct(save_policy, plot, plot and plot.with_suffix(".csv"))
+    check_distinct(save_policy, plot, plot and data_path(plot))
     best: Solution | Optimum
     if objective == "payoff" and not least:
         best = fm.solve(paid, n, method, tolerance, effort, time_limit)

@@ -23,9 +23,10 @@ def supply_fonts(figure: Figure) -> None:
         }
         if letters:
             letters -= _letters_in(font_manager.findfont(text.get_fontproperties()))
-            families = [*text.get_fontfamily(), *map(_family_with, sorted(letters))]
+            found = [_family_with(letter) for letter in sorted(letters)]
+            families = [*text.get_fontfamily(), *found]
             text.set_fontfamily(list(dict.fromkeys(filter(None, families))))
-            if any(not name or name.startswith(BOXES) for name in map(_family_with, letters)):
+            if any(not name or name.startswith(BOXES) for name in found):
                 warnings.warn(
                     "No installed font has all the letters of the names, so some are drawn as "
                     "boxes. Install the Noto fonts (Noto Sans CJK for Chinese or Japanese), "
@@ -37,21 +38,21 @@ def supply_fonts(figure: Figure) -> None:
 @cache
 def _family_with(letter: str) -> str:
     """An installed font that has a letter, or "". Upright sans-serif ones come first."""
-    manager = font_manager.fontManager
-    # matplotlib lists the fonts once and for all, and so misses any that were installed since.
-    for file in _system_fonts() - {font.fname for font in manager.ttflist}:
-        with suppress(OSError, RuntimeError, ValueError):
-            manager.addfont(file)
+    _add_new_fonts()
     fonts = sorted(
-        manager.ttflist,
+        font_manager.fontManager.ttflist,
         key=lambda f: (f.name.startswith(BOXES), f.style != "normal", "Sans" not in f.name, f.name),
     )
     return next((font.name for font in fonts if letter in _letters_in(font.fname)), "")
 
 
 @cache
-def _system_fonts() -> frozenset[str]:
-    return frozenset(font_manager.findSystemFonts())
+def _add_new_fonts() -> None:
+    """matplotlib lists the fonts once and for all, and so misses any that were installed since."""
+    manager = font_manager.fontManager
+    for file in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
+        with suppress(OSError, RuntimeError, ValueError):
+            manager.addfont(file)
 
 
 @lru_cache(maxsize=16)

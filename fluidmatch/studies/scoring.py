@@ -97,11 +97,13 @@ class PricedRule(CountPolicy):
 
     def decide(self, counts: Array, group: str | None = None) -> Array:
         """For workers who have never idled, so that a worker's counts add up to her age."""
-        tries = by_outcome(counts, len(self.market.values)).sum(axis=2)
-        if self._kind == "qualification-test" and (tries > self._rule.counted).any():
-            raise InputError(
-                "Counts do not show which outcomes were the tests. Call the policy with a history."
-            )
+        if self._kind == "qualification-test":
+            tries = by_outcome(counts, len(self.market.values)).sum(axis=2)
+            if (tries > self._rule.counted).any():
+                raise InputError(
+                    "Counts do not show which outcomes were the tests. "
+                    "Call the policy with a history."
+                )
         own = find_group(self.market, group)
         return np.vstack(
             [self.choices_at(self.market, row[None], row.sum(), own) for row in counts]
