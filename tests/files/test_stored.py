@@ -1,5 +1,8 @@
 """What an earlier release stored still opens, whole."""
 
+import json
+
+import numpy as np
 import pytest
 
 import fluidmatch as fm
@@ -31,7 +34,9 @@ def test_a_stored_policy_earns_what_it_did_and_can_be_saved_again(tmp_path, name
     old = fm.evaluate(market, policy, life)
     new = fm.evaluate(market, fm.load_policy(tmp_path / "again.npz", market), life)
     assert old.value == pytest.approx(value, abs=1e-10)
-    assert new.routing == pytest.approx(old.routing, abs=1e-15)
+    assert new.routing == pytest.approx(old.routing, abs=1e-15 if name.endswith(".csv") else 0)
+    header = json.loads(str(np.load(tmp_path / "again.npz")["header"]))
+    assert header["format"] == "fluidmatch-policy"
 
 
 def test_a_stored_policy_with_exact_nodes_acts_as_it_is_evaluated():

@@ -15,8 +15,6 @@ from fluidmatch.optimal.solve import run_engines
 from tests.helpers import CHAIN, FIG_1, LABELLED, LIMITED, PAID, random_market, stars
 
 STEP = 1e-4
-
-
 KINK = FIG_1.replaced(capacity=[0.4, 0.6])
 
 

@@ -34,6 +34,14 @@ def test_long_records_on_many_jobs_reach_one_peak_from_any_seed(seed):
     assert not any("Only one start" in text for text in result.warnings)
 
 
+@needs_records
+def test_answers_and_their_key_fit_as_they_do_joined():
+    result = fm.fit(
+        DATA / "dogs-answers.csv", 3, truth=DATA / "dogs-truth.csv", by_truth=True, prior=0
+    )
+    assert result.log_likelihood == pytest.approx(-4599.7296, abs=1e-3)
+
+
 def test_a_rugged_likelihood_is_climbed_past_the_true_types():
     rng = np.random.default_rng(3)
     payoff = np.clip(rng.uniform(0.3, 0.8, 60) + rng.normal(0, 0.09, (5, 60)), 0.02, 0.98)
